@@ -1,0 +1,26 @@
+//! Hearth gives every app on a machine an offline-first, end-to-end encrypted database.
+//!
+//! [`client`] is this crate's only promised API. The other modules are the daemon, in the order
+//! of their imports: each uses only those before it.
+
+#[doc(hidden)]
+pub mod env;
+#[doc(hidden)]
+pub mod error;
+
+#[doc(hidden)]
+pub mod identity;
+
+#[doc(hidden)]
+pub mod wire;
+
+#[doc(hidden)]
+pub mod store;
+
+#[doc(hidden)]
+pub mod sync;
+
+pub mod client;
+
+#[doc(hidden)]
+pub mod cli;

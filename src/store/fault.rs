@@ -1,0 +1,64 @@
+//! Failures of the disk and of redb, as errors that say what to do.
+
+use std::io;
+
+use crate::error::{Error, ErrorKind};
+
+const DAMAGED: &str = "damaged";
+
+/// A file holds something that Hearth did not write there.
+pub fn damaged(what: &str) -> Error {
+    ErrorKind::Storage.says(format!("{what} is damaged")).with(DAMAGED, true)
+}
+
+pub fn is_damage(error: &Error) -> bool {
+    error.details().contains_key(DAMAGED)
+}
+
+impl From<io::Error> for Error {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded | io::ErrorKind::FileTooLarge => {
+                ErrorKind::Storage.says("the disk is full; make room, then try again")
+            }
+            _ => ErrorKind::Storage.says(format!("the disk failed: {error}")),
+        }
+    }
+}
+
+impl From<redb::Error> for Error {
+    fn from(error: redb::Error) -> Self {
+        match error {
+            redb::Error::Io(error)
+                if !matches!(error.kind(), io::ErrorKind::InvalidData | io::ErrorKind::UnexpectedEof) =>
+            {
+                error.into()
+            }
+            redb::Error::PreviousIo | redb::Error::DatabaseClosed => {
+                ErrorKind::Storage.says("the disk failed a moment ago; try again")
+            }
+            // redb's own words may quote a key, so they are left out.
+            _ => damaged("a database file"),
+        }
+    }
+}
+
+macro_rules! through_redb_error {
+    ($($narrow:ident),*) => {$(
+        impl From<redb::$narrow> for Error {
+            fn from(error: redb::$narrow) -> Self {
+                redb::Error::from(error).into()
+            }
+        }
+    )*};
+}
+
+through_redb_error!(
+    StorageError,
+    TableError,
+    DatabaseError,
+    TransactionError,
+    CommitError,
+    CompactionError,
+    SetDurabilityError
+);

@@ -1,0 +1,331 @@
+//! The log: events as they travel, and the encrypted entries that have not left or never do.
+//!
+//! It holds no key and reads no content, so the built-in relay keeps its events in one too.
+
+use std::ops::Bound;
+use std::sync::Arc;
+
+use nostr::{Event, EventId, Kind, PublicKey};
+use redb::{Database, ReadOnlyTable, ReadableDatabase, ReadableTable, Table, TableDefinition};
+use serde::{Deserialize, Serialize};
+
+use super::disk::{Backend, DiskFile};
+use super::fault::damaged;
+use super::table::{Bytes, Entries, Lookup};
+use crate::error::Result;
+use crate::identity::WriterKey;
+use crate::wire;
+
+/// Entries by [`Seq`].
+const ENTRIES: TableDefinition<Bytes, Bytes> = TableDefinition::new("entries");
+/// Drafts by [`Seq`], apart from the entries so that a start finds them without a scan.
+const DRAFTS: TableDefinition<Bytes, Bytes> = TableDefinition::new("drafts");
+/// Everything else, by [`Mark`] and key.
+const MARKS: TableDefinition<Bytes, Bytes> = TableDefinition::new("marks");
+
+const CACHE_BYTES: usize = 4 << 20;
+const EVENT: u8 = 0;
+const LOCAL: u8 = 1;
+
+/// A place in this device's log. It is never used twice, and means nothing elsewhere.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Seq(pub u64);
+
+impl Seq {
+    pub fn key(self) -> [u8; 8] {
+        self.0.to_be_bytes()
+    }
+
+    pub fn read(bytes: &[u8]) -> Result<Self> {
+        bytes.try_into().map(|bytes| Self(u64::from_be_bytes(bytes))).map_err(|_| damaged("a position"))
+    }
+}
+
+/// The kinds of small facts that the log keeps beside its entries.
+#[derive(Clone, Copy)]
+#[repr(u8)]
+pub enum Mark {
+    /// An event's id, to its place.
+    Id = b'i',
+    /// Author, date and id, to the event's place.
+    Author = b'a',
+    /// A gift wrap's receiver, date and id, to its place.
+    Receiver = b'p',
+    /// The highest place ever used, written when an entry is removed.
+    HighWater = b'h',
+    /// An event that is not to be stored again.
+    Dropped = b'd',
+    /// The place of an event that no link has confirmed, to how many changes it holds.
+    Unsent = b'u',
+    /// A keyed hash of a local value's name, to its place.
+    Local = b'l',
+    /// Facts about the log as a whole, by name.
+    Meta = b'm',
+}
+
+pub enum Entry {
+    Event(Event),
+    /// An encrypted value that never syncs.
+    Local(Vec<u8>),
+}
+
+/// An event as an index lists it. Orders by date, then id, as NIP-77 does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Listed {
+    pub created_at: u64,
+    pub id: EventId,
+    pub seq: Seq,
+}
+
+pub type Scan<'a, T> = Box<dyn DoubleEndedIterator<Item = Result<T>> + 'a>;
+
+pub struct Log(Database);
+
+impl Log {
+    /// Opens a log, or creates it in an empty file. After an I/O error it must be opened again.
+    pub fn open(file: Arc<dyn DiskFile>) -> Result<Self> {
+        let log = Self(Database::builder().set_cache_size(CACHE_BYTES).create_with_backend(Backend(file))?);
+        if log.0.begin_read()?.list_tables()?.next().is_none() {
+            log.write(|writer| writer.put_mark(Mark::HighWater, &[], &Seq(0).key()))?;
+        }
+        Ok(log)
+    }
+
+    pub fn read(&self) -> Result<LogSnapshot> {
+        let txn = self.0.begin_read()?;
+        Ok(LogSnapshot([txn.open_table(ENTRIES)?, txn.open_table(DRAFTS)?, txn.open_table(MARKS)?]))
+    }
+
+    /// Runs `work` in one transaction, which is durable when this returns `Ok`.
+    pub fn write<T>(&self, work: impl FnOnce(&mut LogWriter) -> Result<T>) -> Result<T> {
+        let txn = self.0.begin_write()?;
+        let tables = [txn.open_table(ENTRIES)?, txn.open_table(DRAFTS)?, txn.open_table(MARKS)?];
+        let mut writer = LogWriter { tables, last: Seq(0), changed: false };
+        writer.last = writer.last_seq()?;
+        let result = work(&mut writer)?;
+        let changed = writer.changed;
+        drop(writer);
+        if changed {
+            txn.commit()?
+        } else {
+            txn.abort()?
+        }
+        Ok(result)
+    }
+
+    /// Gives free space back to the file system. No snapshot may be open.
+    pub fn shrink(&mut self) -> Result<()> {
+        self.0.compact(redb::CompactionMode::Maximum)?;
+        Ok(())
+    }
+}
+
+pub struct LogSnapshot([ReadOnlyTable<Bytes, Bytes>; 3]);
+
+pub struct LogWriter<'txn> {
+    tables: [Table<'txn, Bytes, Bytes>; 3],
+    last: Seq,
+    changed: bool,
+}
+
+/// Reading the log, from a snapshot or from inside a write.
+pub trait LogRead {
+    /// The entries, the drafts and the marks.
+    fn tables(&self) -> [&dyn Lookup; 3];
+
+    fn last_seq(&self) -> Result<Seq> {
+        let mut last = self.mark(Mark::HighWater, &[])?.map_or(Ok(Seq(0)), |bytes| Seq::read(&bytes))?;
+        for table in &self.tables()[..2] {
+            if let Some(entry) = table.prefixed(&[])?.next_back() {
+                last = last.max(Seq::read(entry?.0.value())?);
+            }
+        }
+        Ok(last)
+    }
+
+    fn entry(&self, seq: Seq) -> Result<Option<Entry>> {
+        self.tables()[0].find(&seq.key())?.map(|bytes| decode(bytes.value())).transpose()
+    }
+
+    /// The entries past `seq`, oldest first.
+    fn entries_after(&self, seq: Seq) -> Result<Scan<'_, (Seq, Entry)>> {
+        let entries = self.tables()[0].between(Bound::Excluded(&seq.key()), Bound::Unbounded)?;
+        Ok(Box::new(entries.map(|entry| {
+            let (key, value) = entry?;
+            Ok((Seq::read(key.value())?, decode(value.value())?))
+        })))
+    }
+
+    fn event(&self, seq: Seq) -> Result<Option<Event>> {
+        Ok(match self.entry(seq)? {
+            Some(Entry::Event(event)) => Some(event),
+            _ => None,
+        })
+    }
+
+    fn find(&self, id: &EventId) -> Result<Option<Seq>> {
+        self.mark(Mark::Id, id.as_bytes())?.map(|bytes| Seq::read(&bytes)).transpose()
+    }
+
+    /// The events of one [`Mark::Author`] or [`Mark::Receiver`] dated `since..=until`, oldest first.
+    fn listed(&self, index: Mark, key: WriterKey, since: u64, until: u64) -> Result<Scan<'_, Listed>> {
+        let low = mark_key(index, &listing(key, since, &[0; 32]));
+        let high = mark_key(index, &listing(key, until, &[0xff; 32]));
+        let marks = self.tables()[2].between(Bound::Included(&low), Bound::Included(&high))?;
+        Ok(Box::new(marks.map(|mark| {
+            let (key, seq) = mark?;
+            let (date, id) = key.value().get(33..).and_then(<[u8]>::split_first_chunk).ok_or_else(bad_entry)?;
+            let id = EventId::from_slice(id).map_err(|_| bad_entry())?;
+            Ok(Listed { created_at: u64::from_be_bytes(*date), id, seq: Seq::read(seq.value())? })
+        })))
+    }
+
+    /// All the events that `author` signed, oldest first.
+    fn signed_by(&self, author: WriterKey) -> Result<Vec<Listed>> {
+        self.listed(Mark::Author, author, 0, u64::MAX)?.collect()
+    }
+
+    /// The drafts, oldest first, by [`Seq::key`].
+    fn drafts(&self) -> Result<Entries<'_>> {
+        self.tables()[1].prefixed(&[])
+    }
+
+    fn mark(&self, mark: Mark, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        Ok(self.tables()[2].find(&mark_key(mark, key))?.map(|value| value.value().to_vec()))
+    }
+
+    /// The keys and values of the marks of one kind whose key starts with `prefix`.
+    fn marks(&self, mark: Mark, prefix: &[u8]) -> Result<Scan<'_, (Vec<u8>, Vec<u8>)>> {
+        Ok(Box::new(self.tables()[2].prefixed(&mark_key(mark, prefix))?.map(|entry| {
+            let (key, value) = entry?;
+            Ok((key.value()[1..].to_vec(), value.value().to_vec()))
+        })))
+    }
+}
+
+impl LogRead for LogSnapshot {
+    fn tables(&self) -> [&dyn Lookup; 3] {
+        [&self.0[0], &self.0[1], &self.0[2]]
+    }
+}
+
+impl LogRead for LogWriter<'_> {
+    fn tables(&self) -> [&dyn Lookup; 3] {
+        [&self.tables[0], &self.tables[1], &self.tables[2]]
+    }
+}
+
+impl LogWriter<'_> {
+    /// The last place used, this transaction included.
+    pub fn last(&self) -> Seq {
+        self.last
+    }
+
+    /// Stores an event whose id and signature were checked. Returns `None` if it is here already.
+    pub fn add_event(&mut self, event: &Event) -> Result<Option<Seq>> {
+        if self.find(&event.id)?.is_some() {
+            return Ok(None);
+        }
+        let mut bytes = vec![EVENT];
+        wire::encode_event(event, &mut bytes);
+        let seq = self.append(0, &bytes)?;
+        for (mark, key) in listings(event) {
+            self.put_mark(mark, &key, &seq.key())?;
+        }
+        Ok(Some(seq))
+    }
+
+    pub fn add_local(&mut self, sealed: &[u8]) -> Result<Seq> {
+        self.append(0, &[&[LOCAL], sealed].concat())
+    }
+
+    pub fn add_draft(&mut self, sealed: &[u8]) -> Result<Seq> {
+        self.append(1, sealed)
+    }
+
+    /// Removes an entry, and an event from the indexes too. Returns what was there.
+    pub fn remove(&mut self, seq: Seq) -> Result<Option<Entry>> {
+        let entry = self.entry(seq)?;
+        if let Some(Entry::Event(event)) = &entry {
+            for (mark, key) in listings(event) {
+                self.remove_mark(mark, &key)?;
+            }
+        }
+        self.take(0, seq)?;
+        Ok(entry)
+    }
+
+    pub fn remove_draft(&mut self, seq: Seq) -> Result<()> {
+        self.take(1, seq)
+    }
+
+    pub fn put_mark(&mut self, mark: Mark, key: &[u8], value: &[u8]) -> Result<()> {
+        self.changed = true;
+        self.tables[2].insert(&mark_key(mark, key)[..], value)?;
+        Ok(())
+    }
+
+    /// Returns whether the mark was there.
+    pub fn remove_mark(&mut self, mark: Mark, key: &[u8]) -> Result<bool> {
+        let removed = self.tables[2].remove(&mark_key(mark, key)[..])?.is_some();
+        self.changed |= removed;
+        Ok(removed)
+    }
+
+    /// Makes this empty log the same as `source`, entry for entry.
+    pub fn copy_from(&mut self, source: &dyn LogRead) -> Result<()> {
+        self.changed = true;
+        for (from, to) in source.tables().into_iter().zip(&mut self.tables) {
+            for entry in from.prefixed(&[])? {
+                let (key, value) = entry?;
+                to.insert(key.value(), value.value())?;
+            }
+        }
+        Ok(())
+    }
+
+    fn append(&mut self, table: usize, bytes: &[u8]) -> Result<Seq> {
+        self.changed = true;
+        self.last.0 += 1;
+        self.tables[table].insert(&self.last.key()[..], bytes)?;
+        Ok(self.last)
+    }
+
+    fn take(&mut self, table: usize, seq: Seq) -> Result<()> {
+        self.changed |= self.tables[table].remove(&seq.key()[..])?.is_some();
+        if self.tables[table].last()?.is_none_or(|(key, _)| key.value() < &seq.key()[..]) {
+            self.put_mark(Mark::HighWater, &[], &self.last.key())?;
+        }
+        Ok(())
+    }
+}
+
+fn decode(bytes: &[u8]) -> Result<Entry> {
+    match bytes.split_first() {
+        Some((&EVENT, event)) => wire::decode_event(event).map(Entry::Event).ok_or_else(bad_entry),
+        Some((&LOCAL, sealed)) => Ok(Entry::Local(sealed.to_vec())),
+        _ => Err(bad_entry()),
+    }
+}
+
+fn bad_entry() -> crate::error::Error {
+    damaged("an entry of the log")
+}
+
+fn mark_key(mark: Mark, key: &[u8]) -> Vec<u8> {
+    [&[mark as u8], key].concat()
+}
+
+fn listing(key: WriterKey, created_at: u64, id: &[u8; 32]) -> Vec<u8> {
+    [&key.0[..], &created_at.to_be_bytes(), id].concat()
+}
+
+fn listings(event: &Event) -> Vec<(Mark, Vec<u8>)> {
+    let under = |key: PublicKey| listing(key.into(), event.created_at.as_secs(), event.id.as_bytes());
+    let mut marks = vec![(Mark::Id, event.id.as_bytes().to_vec()), (Mark::Author, under(event.pubkey))];
+    if event.kind == Kind::GiftWrap {
+        marks.extend(event.tags.public_keys().next().map(|key| (Mark::Receiver, under(*key))));
+    }
+    marks
+}
