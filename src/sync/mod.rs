@@ -1,1 +1,4 @@
 //! The protocol as state machines, and the WebSocket client and server around them.
+
+pub mod dial;
+pub mod url;
