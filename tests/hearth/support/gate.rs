@@ -1,0 +1,167 @@
+//! A forwarder in front of a relay: it can be cut, speak TLS, or rewrite the messages that pass.
+//!
+//! An account's relays are the same on all its devices, so cutting a gate takes them all offline.
+
+use std::error::Error;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use futures_util::{SinkExt, StreamExt};
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use serde_json::Value;
+use tokio::io::copy_bidirectional;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::runtime::{Builder, Runtime};
+use tokio::sync::watch;
+use tokio_rustls::TlsAcceptor;
+use tokio_rustls::rustls::ServerConfig;
+use tokio_rustls::rustls::crypto::ring;
+use tokio_rustls::rustls::pki_types::PrivateKeyDer;
+use tokio_tungstenite::tungstenite::Message;
+
+use super::{Relay, own_address};
+
+/// A Nostr message, and where it is going.
+pub enum Frame {
+    ToRelay(Value),
+    ToDevice(Value),
+}
+
+type Script = dyn Fn(Frame) -> Vec<Frame> + Send + Sync;
+type Ended = Result<(), Box<dyn Error + Send + Sync>>;
+
+#[derive(Clone)]
+enum Layer {
+    Plain,
+    Tls(TlsAcceptor),
+    Script(Arc<Script>),
+}
+
+pub struct Gate {
+    pub url: String,
+    /// Each connection holds a receiver for as long as it lives.
+    open: watch::Sender<bool>,
+    dials: Arc<AtomicUsize>,
+    _runtime: Runtime,
+}
+
+impl Gate {
+    pub fn before(relay: &Relay) -> Self {
+        Self::new("ws", own_address(), relay.address, Layer::Plain)
+    }
+
+    /// A `wss://` address with a certificate from this authority.
+    pub fn tls(relay: &Relay, authority: &Authority) -> Self {
+        let address = own_address();
+        Self::tls_named(relay, authority, address, &address.ip().to_string())
+    }
+
+    /// A `wss://` address whose certificate is sound, but for another host.
+    pub fn tls_for_another_host(relay: &Relay, authority: &Authority) -> Self {
+        Self::tls_named(relay, authority, own_address(), "another.invalid")
+    }
+
+    fn tls_named(relay: &Relay, authority: &Authority, address: SocketAddr, name: &str) -> Self {
+        Self::new("wss", address, relay.address, Layer::Tls(authority.acceptor(name)))
+    }
+
+    /// A relay with habits: each message is replaced by what the script returns for it.
+    pub fn scripted(relay: &Relay, script: impl Fn(Frame) -> Vec<Frame> + Send + Sync + 'static) -> Self {
+        Self::new("ws", own_address(), relay.address, Layer::Script(Arc::new(script)))
+    }
+
+    fn new(scheme: &str, address: SocketAddr, target: SocketAddr, layer: Layer) -> Self {
+        let runtime = Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
+        let listener = runtime.block_on(TcpListener::bind(address)).unwrap();
+        let (open, dials) = (watch::Sender::new(true), Arc::new(AtomicUsize::new(0)));
+        let (switch, counter) = (open.clone(), dials.clone());
+        runtime.spawn(async move {
+            while let Ok((device, _)) = listener.accept().await {
+                counter.fetch_add(1, Ordering::SeqCst);
+                let (mut open, layer) = (switch.subscribe(), layer.clone());
+                tokio::spawn(async move {
+                    tokio::select! {
+                        biased;
+                        _ = open.wait_for(|open| !open) => {}
+                        _ = forward(device, target, layer) => {}
+                    }
+                });
+            }
+        });
+        Self { url: format!("{scheme}://{address}"), open, dials, _runtime: runtime }
+    }
+
+    /// Drops every connection, and each new one until `reopen`.
+    pub fn cut(&self) {
+        self.open.send_replace(false);
+        super::eventually("the gate's connections are gone", || self.open.receiver_count() == 0);
+    }
+
+    pub fn reopen(&self) {
+        self.open.send_replace(true);
+    }
+
+    /// How many connections have been tried, whether or not they got through.
+    pub fn dials(&self) -> usize {
+        self.dials.load(Ordering::SeqCst)
+    }
+}
+
+async fn forward(mut device: TcpStream, target: SocketAddr, layer: Layer) -> Ended {
+    let mut relay = TcpStream::connect(target).await?;
+    device.set_nodelay(true)?;
+    relay.set_nodelay(true)?;
+    match layer {
+        Layer::Plain => copy_bidirectional(&mut device, &mut relay).await?,
+        Layer::Tls(acceptor) => copy_bidirectional(&mut acceptor.accept(device).await?, &mut relay).await?,
+        Layer::Script(script) => return rewrite(device, relay, &*script).await,
+    };
+    Ok(())
+}
+
+async fn rewrite(device: TcpStream, relay: TcpStream, script: &Script) -> Ended {
+    let url = format!("ws://{}", relay.peer_addr()?);
+    let mut device = tokio_tungstenite::accept_async(device).await?;
+    let (mut relay, _) = tokio_tungstenite::client_async(url, relay).await?;
+    loop {
+        let (message, address): (_, fn(Value) -> Frame) = tokio::select! {
+            message = device.next() => (message, Frame::ToRelay),
+            message = relay.next() => (message, Frame::ToDevice),
+        };
+        let Message::Text(text) = message.ok_or("closed")?? else { continue };
+        for frame in script(address(serde_json::from_str(&text)?)) {
+            match frame {
+                Frame::ToRelay(message) => relay.send(Message::text(message.to_string())).await?,
+                Frame::ToDevice(message) => device.send(Message::text(message.to_string())).await?,
+            }
+        }
+    }
+}
+
+/// A certificate authority that no system trusts.
+pub struct Authority(CertifiedIssuer<'static, KeyPair>);
+
+impl Authority {
+    pub fn generate() -> Self {
+        let mut params = CertificateParams::default();
+        params.distinguished_name.push(DnType::CommonName, "Hearth test authority");
+        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        Self(CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap())
+    }
+
+    /// The text of a file for `SSL_CERT_FILE`.
+    pub fn pem(&self) -> String {
+        self.0.pem()
+    }
+
+    fn acceptor(&self, host: &str) -> TlsAcceptor {
+        let key = KeyPair::generate().unwrap();
+        let certificate = CertificateParams::new([host.to_owned()]).unwrap().signed_by(&key, &self.0).unwrap();
+        let key = PrivateKeyDer::Pkcs8(key.serialize_der().into());
+        let builder = ServerConfig::builder_with_provider(ring::default_provider().into());
+        let builder = builder.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
+        let config = builder.with_single_cert(vec![certificate.into()], key);
+        Arc::new(config.unwrap()).into()
+    }
+}

@@ -1,0 +1,24 @@
+//! A synchronous harness around the real binary. Whatever it starts ends when its value is dropped.
+#![allow(dead_code, unused_imports)]
+
+mod account;
+mod connection;
+mod device;
+mod gate;
+mod leaks;
+mod nostr_client;
+mod process;
+mod python;
+mod relay;
+mod wait;
+
+pub use account::Account;
+pub use connection::{Connection, Failure};
+pub use device::{Device, pair};
+pub use gate::{Authority, Frame, Gate};
+pub use leaks::{Secrets, files_under};
+pub use nostr_client::NostrClient;
+pub use process::{Output, Process, hearth, run, scratch};
+pub use python::{python, subdivisions_file};
+pub use relay::{Relay, own_address};
+pub use wait::{PATIENCE, eventually, eventually_eq, wait_for};
