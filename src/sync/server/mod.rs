@@ -1,0 +1,23 @@
+//! The relay's side of NIP-01, 09, 11, 42 and 77, over any log.
+//!
+//! A [`Session`] is one connection's protocol, with no I/O and no clock. [`serve`] puts sockets
+//! around it, for any [`Host`].
+
+mod access;
+mod connection;
+mod http;
+mod keep;
+pub mod limits;
+mod listener;
+mod message;
+mod reconcile;
+mod search;
+mod session;
+mod subscriptions;
+
+pub use access::{Anyone, Policy, Proved};
+pub use keep::{Verdict, keep};
+pub use listener::{Host, serve};
+pub use message::Refusal;
+pub use reconcile::Budget;
+pub use session::Session;
