@@ -12,6 +12,9 @@ pub mod error;
 pub mod identity;
 
 #[doc(hidden)]
+pub mod model;
+
+#[doc(hidden)]
 pub mod wire;
 
 #[doc(hidden)]

@@ -1,13 +1,20 @@
 //! What a device keeps: its home, the log that is the truth, and the view that is a cache.
 
+mod cipher;
 mod disk;
 mod fault;
 mod home;
 mod log;
+mod pages;
+mod row;
 mod table;
+mod view;
 
+pub use cipher::Cipher;
 pub use disk::{Disk, DiskFile, Folder, MemoryDisk};
 pub use fault::{damaged, is_damage};
 pub use home::{AccountFile, Home, LOG, VIEW};
-pub use log::{Entry, Listed, Log, LogRead, LogSnapshot, LogWriter, Mark, Seq};
+pub use log::{Entry, Listed, Log, LogRead, LogSnapshot, LogWriter, Mark, Scan, Seq};
+pub use row::{Reading, Row, Shared};
 pub use table::{Entries, Guard, Lookup, successor};
+pub use view::{Space, View, ViewRead, ViewSnapshot, ViewWriter, decode_note};

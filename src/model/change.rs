@@ -1,0 +1,77 @@
+//! A change: the cells that one write gives one record.
+
+use super::{Fields, Origin, Stamp};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
+pub enum Base {
+    Live,
+    Tombstone,
+}
+
+/// A set's element, added or removed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Element {
+    pub field: String,
+    /// Canonical JSON.
+    pub value: String,
+    pub present: bool,
+}
+
+/// All that the change's run has added to one assignment of a counter.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Share {
+    pub field: String,
+    pub assignment: Stamp,
+    pub total: i64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Change {
+    pub id: String,
+    pub origin: Origin,
+    pub base: Option<Base>,
+    pub set: Fields,
+    pub unset: Vec<String>,
+    pub elements: Vec<Element>,
+    pub shares: Vec<Share>,
+    pub archived: Option<bool>,
+    /// The change that this one takes back. Only history reads it; it is no cell.
+    pub undoes: Option<Stamp>,
+}
+
+impl Change {
+    pub fn new(id: impl Into<String>, origin: Origin) -> Self {
+        Self { id: id.into(), origin, ..Self::default() }
+    }
+
+    pub fn put(id: impl Into<String>, origin: Origin, fields: Fields) -> Self {
+        Self {
+            id: id.into(),
+            origin,
+            base: Some(Base::Live),
+            set: fields,
+            unset: Vec::new(),
+            elements: Vec::new(),
+            shares: Vec::new(),
+            archived: None,
+            undoes: None,
+        }
+    }
+
+    pub fn delete(id: impl Into<String>, origin: Origin) -> Self {
+        Self { base: Some(Base::Tombstone), ..Self::new(id, origin) }
+    }
+
+    /// Whether this is a whole record and nothing more.
+    pub fn is_plain_put(&self) -> bool {
+        self.base == Some(Base::Live) && self.only_sets()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.base.is_none() && self.set.is_empty() && self.only_sets()
+    }
+
+    fn only_sets(&self) -> bool {
+        self.unset.is_empty() && self.elements.is_empty() && self.shares.is_empty() && self.archived.is_none()
+    }
+}

@@ -1,0 +1,14 @@
+//! Values, stamps, changes and how they merge. Pure: no I/O and no clock.
+
+mod cells;
+mod change;
+mod fields;
+pub mod json;
+mod stamp;
+#[cfg(test)]
+pub mod testing;
+
+pub use cells::Cells;
+pub use change::{Base, Change, Element, Share};
+pub use fields::{Fields, MAX_ID_BYTES, MAX_RECORD_BYTES, check_id, is_system_id, push_record};
+pub use stamp::{Author, Origin, Run, Stamp};

@@ -1,0 +1,47 @@
+//! When a cell was written, and by whom.
+
+use serde::{Deserialize, Serialize};
+
+use crate::env::Millis;
+use crate::identity::{WriterKey, hex_id};
+
+hex_id!(
+    /// The random id of one run of a daemon.
+    Run,
+    8
+);
+
+/// Wall time, raised above every stamp that its writer had seen on the record.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Stamp(pub Millis, pub Run);
+
+impl Stamp {
+    /// A member's stamp above this is void. The owner's may go higher, so no member can lock the
+    /// owner out of a record.
+    pub const MEMBER_LIMIT: Millis = Millis(1 << 52);
+    /// The largest time that every JSON parser reads exactly.
+    pub const LIMIT: Millis = Millis((1 << 53) - 1);
+
+    pub fn after(seen: Self, now: Millis, run: Run) -> Self {
+        Self(now.max(Millis(seen.0.0 + 1)), run)
+    }
+
+    pub fn time(self) -> Millis {
+        self.0
+    }
+}
+
+/// Whom a cell is credited to. The owner is one author, whichever of their two keys signed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Author {
+    #[default]
+    Owner,
+    Member(WriterKey),
+}
+
+/// Orders the writes to one address.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Origin {
+    pub stamp: Stamp,
+    pub author: Author,
+}

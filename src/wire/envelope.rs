@@ -1,0 +1,52 @@
+//! The key that seals one author's events under one secret, and the tag that names it.
+
+use base64_simd::STANDARD as BASE64;
+use nostr::Event;
+use nostr::nips::nip44::v2::{self, ConversationKey};
+
+use super::{DATA_KIND, sign, tag, tag_values};
+use crate::env::Env;
+use crate::identity::{Secret, Signer, WriterKey, hex_id};
+
+const TAG: &str = "epoch";
+
+hex_id!(
+    /// A keyed hash of the author, so that no public tag links one writer to another.
+    EpochTag,
+    8
+);
+
+impl EpochTag {
+    pub fn of(event: &Event) -> Option<Self> {
+        Self::parse(tag_values(event, TAG).next()?).filter(|_| event.kind == DATA_KIND)
+    }
+}
+
+#[derive(Clone)]
+pub struct Envelope {
+    key: Secret,
+    pub tag: EpochTag,
+}
+
+impl Envelope {
+    pub fn new(secret: &Secret, author: WriterKey) -> Self {
+        Self { key: secret.derive("content", &[]), tag: EpochTag::truncating(secret.derive("tag", &author.0).expose()) }
+    }
+
+    /// `plaintext` must hold 1 to 65,408 bytes, as every payload does.
+    pub fn seal(&self, env: &Env, signer: &Signer, created_at: u64, plaintext: &str) -> Event {
+        let sealed = v2::encrypt_to_bytes_with_rng(&mut env.rng(), &self.conversation(), plaintext.as_bytes())
+            .expect("a payload is within NIP-44's bounds");
+        let tags = vec![tag(TAG, &self.tag.to_string())];
+        sign(env, signer, DATA_KIND, created_at, tags, BASE64.encode_to_string(sealed))
+    }
+
+    pub fn open(&self, event: &Event) -> Option<Vec<u8>> {
+        let sealed = BASE64.decode_to_vec(&event.content).ok().filter(|sealed| sealed.first() == Some(&2))?;
+        v2::decrypt_to_bytes(&self.conversation(), &sealed).ok()
+    }
+
+    fn conversation(&self) -> ConversationKey {
+        ConversationKey::new(*self.key.expose())
+    }
+}

@@ -1,0 +1,156 @@
+//! One line of a payload's text, written and read.
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+
+use serde::Deserialize;
+use serde_json::value::RawValue;
+
+use crate::env::Millis;
+use crate::identity::WriterKey;
+use crate::model::{Author, Base, Change, Element, Fields, MAX_ID_BYTES, Origin, Run, Share, Stamp, json};
+
+pub enum Line {
+    Change(Change),
+    /// From a newer version, or malformed. Its event is kept and counted.
+    Unknown,
+}
+
+impl Line {
+    /// A change with no `by` is credited to `signer`.
+    pub fn parse(text: &[u8], signer: Author) -> Self {
+        let Ok(text) = std::str::from_utf8(text) else { return Self::Unknown };
+        serde_json::from_str::<ChangeLine>(text)
+            .ok()
+            .and_then(|line| line.check(signer))
+            .map_or(Self::Unknown, Self::Change)
+    }
+}
+
+/// Appends a change and a line end. `signer` is whose event will carry it.
+pub fn push_change(out: &mut String, change: &Change, signer: Author) {
+    let Origin { stamp: Stamp(time, run), author } = change.origin;
+    out.push_str(r#"{"id":"#);
+    json::push_string(out, &change.id);
+    let _ = write!(out, r#","t":{},"r":"{run}""#, time.0);
+    if let (Author::Member(key), true) = (author, author != signer) {
+        let _ = write!(out, r#","by":"{key}""#);
+    }
+    if change.base == Some(Base::Tombstone) {
+        out.push_str(r#","delete":true"#);
+    }
+    if change.base == Some(Base::Live) || !change.set.is_empty() {
+        out.push_str(if change.base == Some(Base::Live) { r#","put":"# } else { r#","set":"# });
+        out.push_str(change.set.as_str());
+    }
+    if !change.unset.is_empty() {
+        let _ = write!(out, r#","unset":{}"#, json::array(change.unset.iter().map(|name| json::quote(name))));
+    }
+    for (name, present) in [("add", true), ("remove", false)] {
+        let mut sets = BTreeMap::<_, Vec<_>>::new();
+        for element in change.elements.iter().filter(|element| element.present == present) {
+            sets.entry(&element.field).or_default().push(&element.value);
+        }
+        if !sets.is_empty() {
+            let sets = Fields::from_sorted(sets.into_iter().map(|(field, values)| (field, json::array(values))));
+            let _ = write!(out, r#","{name}":{}"#, sets.as_str());
+        }
+    }
+    if !change.shares.is_empty() {
+        let shares = change.shares.iter().map(|Share { field, assignment: Stamp(time, run), total }| {
+            format!(r#"[{},[{},"{run}"],{total}]"#, json::quote(field), time.0)
+        });
+        let _ = write!(out, r#","inc":{}"#, json::array(shares));
+    }
+    if let Some(archived) = change.archived {
+        let _ = write!(out, r#","archived":{archived}"#);
+    }
+    if let Some(Stamp(time, run)) = change.undoes {
+        let _ = write!(out, r#","undoes":[{},"{run}"]"#, time.0);
+    }
+    out.push_str("}\n");
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct ChangeLine<'a> {
+    id: String,
+    t: Millis,
+    r: Run,
+    by: Option<WriterKey>,
+    #[serde(borrow)]
+    put: Option<&'a RawValue>,
+    #[serde(default)]
+    delete: bool,
+    #[serde(borrow)]
+    set: Option<&'a RawValue>,
+    #[serde(default)]
+    unset: Vec<String>,
+    #[serde(default, borrow)]
+    add: BTreeMap<String, Vec<&'a RawValue>>,
+    #[serde(default, borrow)]
+    remove: BTreeMap<String, Vec<&'a RawValue>>,
+    #[serde(default)]
+    inc: Vec<(String, Stamp, i64)>,
+    archived: Option<bool>,
+    undoes: Option<Stamp>,
+}
+
+impl ChangeLine<'_> {
+    fn check(self, signer: Author) -> Option<Change> {
+        let base = match (self.put, self.delete, self.set) {
+            (Some(_), false, None) => Some(Base::Live),
+            (None, delete, _) => delete.then_some(Base::Tombstone),
+            _ => return None,
+        };
+        let (id_field, set) = match self.put.or(self.set) {
+            Some(raw) => Fields::parse(raw.get()).ok()?,
+            None => (None, Fields::default()),
+        };
+        let mut elements = Vec::new();
+        for (sets, present) in [(self.add, true), (self.remove, false)] {
+            for (field, values) in sets {
+                for value in values {
+                    let value = json::canonical(value.get()).ok()?.into_owned();
+                    elements.push(Element { field: field.clone(), value, present });
+                }
+            }
+        }
+        let shares: Vec<_> =
+            self.inc.into_iter().map(|(field, assignment, total)| Share { field, assignment, total }).collect();
+        let mut names = elements.iter().map(|element| &element.field).chain(shares.iter().map(|share| &share.field));
+        let sound = id_field.is_none()
+            && names.all(|name| name != "id")
+            && (1..=MAX_ID_BYTES).contains(&self.id.len())
+            && self.t <= Stamp::LIMIT;
+        let origin = Origin { stamp: Stamp(self.t, self.r), author: self.by.map_or(signer, Author::Member) };
+        let (unset, archived, undoes) = (self.unset, self.archived, self.undoes);
+        sound.then_some(Change { id: self.id, origin, base, set, unset, elements, shares, archived, undoes })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::model::testing::{any_change, config, merged};
+
+    proptest! {
+        #![proptest_config(config())]
+
+        #[test]
+        fn a_change_crosses_with_the_same_cells(change in any_change()) {
+            let mut text = String::new();
+            push_change(&mut text, &change, Author::Owner);
+            let Line::Change(read) = Line::parse(text.as_bytes(), Author::Owner) else { panic!("{text}") };
+            prop_assert_eq!(merged([&read]), merged([&change]));
+        }
+    }
+
+    #[test]
+    fn a_line_with_an_unknown_name_is_not_half_applied() {
+        let line = br#"{"id":"a","t":1,"r":"0000000000000000","put":{},"splice":[1]}"#;
+        assert!(matches!(Line::parse(line, Author::Owner), Line::Unknown));
+    }
+}
