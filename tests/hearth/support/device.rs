@@ -194,6 +194,11 @@ impl Device {
     }
 
     #[track_caller]
+    pub fn pending(&self) -> u64 {
+        self.status()["pending"].as_u64().unwrap()
+    }
+
+    #[track_caller]
     pub fn sync(&self) -> Value {
         self.call("sync", json!({}))
     }
@@ -212,6 +217,11 @@ impl Device {
     #[track_caller]
     pub fn put(&self, collection: &str, record: Value) {
         self.call("record.put", json!({"collection": collection, "record": record}));
+    }
+
+    #[track_caller]
+    pub fn put_all(&self, collection: &str, records: &[Value]) {
+        self.call("record.bulkPut", json!({"collection": collection, "records": records}));
     }
 
     /// A record, null when it is absent.

@@ -3,6 +3,8 @@
 
 mod account;
 mod connection;
+mod crash;
+mod data;
 mod device;
 mod gate;
 mod leaks;
@@ -14,6 +16,8 @@ mod wait;
 
 pub use account::Account;
 pub use connection::{Connection, Failure};
+pub use crash::{assert_all_present, write_until_killed};
+pub use data::{noise, numbered};
 pub use device::{Device, pair};
 pub use gate::{Authority, Frame, Gate};
 pub use leaks::{Secrets, files_under};
