@@ -21,7 +21,13 @@ pub mod wire;
 pub mod store;
 
 #[doc(hidden)]
+pub mod engine;
+
+#[doc(hidden)]
 pub mod sync;
+
+#[doc(hidden)]
+pub mod api;
 
 pub mod client;
 

@@ -7,6 +7,7 @@ use std::io;
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
 use redb::{BackendError, StorageBackend};
@@ -152,6 +153,52 @@ impl DiskFile for MemoryFile {
 
     fn sync(&self) -> io::Result<()> {
         Ok(())
+    }
+}
+
+/// A file that refuses all work after its first failure.
+#[derive(Debug)]
+pub(super) struct Fused {
+    file: Arc<dyn DiskFile>,
+    blown: AtomicBool,
+}
+
+impl Fused {
+    pub fn new(file: Arc<dyn DiskFile>) -> Self {
+        Self { file, blown: AtomicBool::new(false) }
+    }
+
+    pub fn is_blown(&self) -> bool {
+        self.blown.load(Ordering::SeqCst)
+    }
+
+    fn guard<T>(&self, work: impl FnOnce(&dyn DiskFile) -> io::Result<T>) -> io::Result<T> {
+        if self.is_blown() {
+            return Err(io::Error::other("it failed a moment ago; try again"));
+        }
+        work(&*self.file).inspect_err(|_| self.blown.store(true, Ordering::SeqCst))
+    }
+}
+
+impl DiskFile for Fused {
+    fn size(&self) -> io::Result<u64> {
+        self.guard(|file| file.size())
+    }
+
+    fn resize(&self, size: u64) -> io::Result<()> {
+        self.guard(|file| file.resize(size))
+    }
+
+    fn read(&self, offset: u64, out: &mut [u8]) -> io::Result<()> {
+        self.guard(|file| file.read(offset, out))
+    }
+
+    fn write(&self, offset: u64, data: &[u8]) -> io::Result<()> {
+        self.guard(|file| file.write(offset, data))
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.guard(|file| file.sync())
     }
 }
 

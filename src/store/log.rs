@@ -6,10 +6,10 @@ use std::ops::Bound;
 use std::sync::Arc;
 
 use nostr::{Event, EventId, Kind, PublicKey};
-use redb::{Database, ReadOnlyTable, ReadableDatabase, ReadableTable, Table, TableDefinition};
+use redb::{Database, Durability, ReadOnlyTable, ReadableDatabase, ReadableTable, Table, TableDefinition};
 use serde::{Deserialize, Serialize};
 
-use super::disk::{Backend, DiskFile};
+use super::disk::{Backend, DiskFile, Fused};
 use super::fault::damaged;
 use super::table::{Bytes, Entries, Lookup};
 use crate::error::Result;
@@ -26,6 +26,7 @@ const MARKS: TableDefinition<Bytes, Bytes> = TableDefinition::new("marks");
 const CACHE_BYTES: usize = 4 << 20;
 const EVENT: u8 = 0;
 const LOCAL: u8 = 1;
+const TALLY: &[u8] = b"tally";
 
 /// A place in this device's log. It is never used twice, and means nothing elsewhere.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -80,16 +81,30 @@ pub struct Listed {
 
 pub type Scan<'a, T> = Box<dyn DoubleEndedIterator<Item = Result<T>> + 'a>;
 
-pub struct Log(Database);
+/// How many events a log holds, and their bytes on the disk.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Tally {
+    pub events: u64,
+    pub bytes: u64,
+}
+
+pub struct Log(Database, Arc<Fused>);
 
 impl Log {
     /// Opens a log, or creates it in an empty file. After an I/O error it must be opened again.
     pub fn open(file: Arc<dyn DiskFile>) -> Result<Self> {
-        let log = Self(Database::builder().set_cache_size(CACHE_BYTES).create_with_backend(Backend(file))?);
+        let file = Arc::new(Fused::new(file));
+        let log =
+            Self(Database::builder().set_cache_size(CACHE_BYTES).create_with_backend(Backend(file.clone()))?, file);
         if log.0.begin_read()?.list_tables()?.next().is_none() {
             log.write(|writer| writer.put_mark(Mark::HighWater, &[], &Seq(0).key()))?;
         }
         Ok(log)
+    }
+
+    /// Once this holds, this value never touches the file again, so another may open it.
+    pub fn has_failed(&self) -> bool {
+        self.1.is_blown()
     }
 
     pub fn read(&self) -> Result<LogSnapshot> {
@@ -97,16 +112,23 @@ impl Log {
         Ok(LogSnapshot([txn.open_table(ENTRIES)?, txn.open_table(DRAFTS)?, txn.open_table(MARKS)?]))
     }
 
-    /// Runs `work` in one transaction, which is durable when this returns `Ok`.
+    /// Runs `work` in one transaction, which is durable when this returns `Ok`. One that only takes
+    /// [`Mark::Unsent`] off is not: losing that costs no more than asking a link again.
     pub fn write<T>(&self, work: impl FnOnce(&mut LogWriter) -> Result<T>) -> Result<T> {
-        let txn = self.0.begin_write()?;
+        let mut txn = self.0.begin_write()?;
         let tables = [txn.open_table(ENTRIES)?, txn.open_table(DRAFTS)?, txn.open_table(MARKS)?];
-        let mut writer = LogWriter { tables, last: Seq(0), changed: false };
+        let mut writer = LogWriter { tables, last: Seq(0), changed: false, confirmed: false, tally: None };
         writer.last = writer.last_seq()?;
         let result = work(&mut writer)?;
-        let changed = writer.changed;
+        if let Some(tally) = writer.tally {
+            writer.put_mark(Mark::Meta, TALLY, &postcard::to_stdvec(&tally).expect("a tally is plain data"))?;
+        }
+        let (changed, confirmed) = (writer.changed, writer.confirmed);
         drop(writer);
-        if changed {
+        if !changed {
+            txn.set_durability(Durability::None)?;
+        }
+        if changed || confirmed {
             txn.commit()?
         } else {
             txn.abort()?
@@ -127,6 +149,9 @@ pub struct LogWriter<'txn> {
     tables: [Table<'txn, Bytes, Bytes>; 3],
     last: Seq,
     changed: bool,
+    confirmed: bool,
+    /// Present once this transaction has added or removed an event.
+    tally: Option<Tally>,
 }
 
 /// Reading the log, from a snapshot or from inside a write.
@@ -142,6 +167,12 @@ pub trait LogRead {
             }
         }
         Ok(last)
+    }
+
+    /// As of the last commit.
+    fn tally(&self) -> Result<Tally> {
+        let Some(bytes) = self.mark(Mark::Meta, TALLY)? else { return Ok(Tally::default()) };
+        postcard::from_bytes(&bytes).map_err(|_| bad_entry())
     }
 
     fn entry(&self, seq: Seq) -> Result<Option<Entry>> {
@@ -230,6 +261,7 @@ impl LogWriter<'_> {
         let mut bytes = vec![EVENT];
         wire::encode_event(event, &mut bytes);
         let seq = self.append(0, &bytes)?;
+        self.count(1, bytes.len() as i64)?;
         for (mark, key) in listings(event) {
             self.put_mark(mark, &key, &seq.key())?;
         }
@@ -248,6 +280,8 @@ impl LogWriter<'_> {
     pub fn remove(&mut self, seq: Seq) -> Result<Option<Entry>> {
         let entry = self.entry(seq)?;
         if let Some(Entry::Event(event)) = &entry {
+            let bytes = self.tables[0].find(&seq.key())?.map_or(0, |stored| stored.value().len());
+            self.count(-1, -(bytes as i64))?;
             for (mark, key) in listings(event) {
                 self.remove_mark(mark, &key)?;
             }
@@ -269,7 +303,7 @@ impl LogWriter<'_> {
     /// Returns whether the mark was there.
     pub fn remove_mark(&mut self, mark: Mark, key: &[u8]) -> Result<bool> {
         let removed = self.tables[2].remove(&mark_key(mark, key)[..])?.is_some();
-        self.changed |= removed;
+        *(if matches!(mark, Mark::Unsent) { &mut self.confirmed } else { &mut self.changed }) |= removed;
         Ok(removed)
     }
 
@@ -282,6 +316,13 @@ impl LogWriter<'_> {
                 to.insert(key.value(), value.value())?;
             }
         }
+        Ok(())
+    }
+
+    fn count(&mut self, events: i64, bytes: i64) -> Result<()> {
+        let held = self.tally.map_or_else(|| self.tally(), Ok)?;
+        let (events, bytes) = (held.events.saturating_add_signed(events), held.bytes.saturating_add_signed(bytes));
+        self.tally = Some(Tally { events, bytes });
         Ok(())
     }
 

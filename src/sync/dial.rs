@@ -13,8 +13,8 @@ use tokio_rustls::rustls::{self, CertificateError, ClientConfig, RootCertStore};
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::{self, protocol::WebSocketConfig};
 
-use super::url::RelayUrl;
 use crate::error::{Error, ErrorKind, Result};
+use crate::wire::RelayUrl;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_MESSAGE_BYTES: usize = 4 << 20;

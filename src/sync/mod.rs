@@ -1,6 +1,11 @@
 //! The protocol as state machines, and the WebSocket client and server around them.
 
 pub mod dial;
+mod driver;
+pub mod link;
+mod links;
 pub mod relay;
 pub mod server;
-pub mod url;
+
+pub use driver::{LinkState, LinkStatus};
+pub use links::{Links, Synced};

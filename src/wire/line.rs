@@ -10,6 +10,7 @@ use crate::env::Millis;
 use crate::identity::WriterKey;
 use crate::model::{Author, Base, Change, Element, Fields, MAX_ID_BYTES, Origin, Run, Share, Stamp, json};
 
+#[expect(clippy::large_enum_variant, reason = "nearly every line is a change")]
 pub enum Line {
     Change(Change),
     /// From a newer version, or malformed. Its event is kept and counted.

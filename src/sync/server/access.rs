@@ -9,8 +9,7 @@ use super::limits::{MAX_PROVED_KEYS, MAX_SECONDS_AHEAD};
 use super::message::Refusal;
 use crate::env::{Env, Millis};
 use crate::identity::WriterKey;
-use crate::sync::url::RelayUrl;
-use crate::wire::{DATA_KIND, tag_values};
+use crate::wire::{DATA_KIND, RelayUrl, tag_values};
 
 /// The keys that one connection has proved to hold.
 pub type Proved = BTreeSet<WriterKey>;

@@ -2,8 +2,8 @@
 
 use std::fmt;
 
+use ::url::{Host, Url};
 use serde::{Deserialize, Serialize};
-use url::{Host, Url};
 
 use crate::error::{Error, Result};
 

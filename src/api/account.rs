@@ -1,0 +1,151 @@
+//! Getting an account onto a device and off it, and its keys into memory and out.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use nostr::Event;
+use serde_json::json;
+
+use super::daemon::{Shared, Standing, blocking, no_account};
+use super::params::Params;
+use super::rpc::{Reply, nothing, reply};
+use crate::engine::{Engine, Writer};
+use crate::error::{Error, ErrorKind, Result};
+use crate::identity::{Account, AccountName, Password, Salt};
+use crate::store::{Entry, Home, MemoryDisk, Seq};
+use crate::sync::Links;
+use crate::wire::RelayUrl;
+
+pub async fn create(shared: Arc<Shared>, params: Params) -> Result<Reply> {
+    let (name, relays) = (AccountName::new(&params.get::<String>("account")?)?, relays(&params)?);
+    let home = shared.home.lock().await;
+    let home = vacant(home.as_ref())?;
+    if !params.or_default::<bool>("allowWeak")? {
+        password(&params)?.check_strength(&name)?;
+    }
+    let account = derive(name.salt(), &params).await?;
+    settle(&shared, home, account, name, relays, Vec::new()).await
+}
+
+pub async fn login(shared: Arc<Shared>, params: Params) -> Result<Reply> {
+    let (name, relays) = (AccountName::new(&params.get::<String>("account")?)?, relays(&params)?);
+    if relays.is_empty() {
+        return Err(Error::invalid("relays", "name a relay that holds the account"));
+    }
+    let home = shared.home.lock().await;
+    let home = vacant(home.as_ref())?;
+    let account = derive(name.salt(), &params).await?;
+    let catalog = fetch_catalog(&shared, account.clone(), relays.clone()).await?;
+    settle(&shared, home, account, name, relays, catalog).await
+}
+
+pub async fn unlock(shared: Arc<Shared>, params: Params) -> Result<Reply> {
+    let home = shared.home.lock().await;
+    let home = home.as_ref().ok_or_else(no_account)?;
+    let file = home.account()?.ok_or_else(no_account)?;
+    let account = derive(file.salt, &params).await?;
+    if !file.opens_with(&account) {
+        return Err(ErrorKind::Crypto.says("wrong password: it does not open this device's account"));
+    }
+    if shared.device().is_err() {
+        shared.serve(shared.open(home, account).await?)?;
+    }
+    Ok(nothing(()))
+}
+
+pub async fn lock(shared: Arc<Shared>, _: Params) -> Result<Reply> {
+    let _home = shared.home.lock().await;
+    shared.close().await;
+    Ok(nothing(()))
+}
+
+pub async fn destroy(shared: Arc<Shared>, params: Params) -> Result<Reply> {
+    let home = shared.home.lock().await;
+    let standing = shared.standing.read().clone();
+    let pending = match standing {
+        Standing::NoAccount => return Err(ErrorKind::NotFound.says("this device has no account to destroy")),
+        Standing::Locked(pending) => pending.changes(),
+        Standing::Unlocked(device) => device.writer.snapshot()?.pending().changes(),
+    };
+    if !params.or_default::<bool>("force")? && pending > 0 {
+        let message =
+            format!("{pending} unsent changes exist only on this device; sync first, or use force to lose them");
+        return Err(ErrorKind::Conflict.says(message).with("pending", pending));
+    }
+    shared.close().await;
+    home.as_ref().map_or(Ok(()), Home::wipe)?;
+    *shared.standing.write() = Standing::NoAccount;
+    Ok(nothing(()))
+}
+
+fn vacant(home: Option<&Home>) -> Result<&Home> {
+    let home = home.ok_or_else(no_account)?;
+    if home.account()?.is_some() {
+        let message = format!(
+            "{} already has an account; choose another home, or `hearth destroy` this one",
+            home.path().display()
+        );
+        return Err(ErrorKind::Conflict.says(message));
+    }
+    Ok(home)
+}
+
+fn relays(params: &Params) -> Result<BTreeSet<RelayUrl>> {
+    params.or_default::<Vec<String>>("relays")?.iter().map(|url| RelayUrl::parse(url)).collect()
+}
+
+fn password(params: &Params) -> Result<Password> {
+    params.secret("password")?.ok_or_else(|| Error::invalid("password", "`password` must be a string"))
+}
+
+async fn derive(salt: Salt, params: &Params) -> Result<Account> {
+    let (password, passphrase) = (password(params)?, params.secret("passphrase")?);
+    blocking(move || Account::derive(salt, &password, passphrase.as_ref())).await
+}
+
+/// Looks for the account in memory, so that a typo leaves nothing behind.
+async fn fetch_catalog(shared: &Shared, account: Account, relays: BTreeSet<RelayUrl>) -> Result<Vec<Event>> {
+    let writer = Writer::start(Engine::open(Arc::new(MemoryDisk::default()), shared.env.clone(), account)?, drop)?;
+    let synced = Links::for_catalog(shared.env.clone(), writer.clone(), relays).sync().await;
+    let snapshot = writer.snapshot()?;
+    if snapshot.catalog().account_name.is_none() {
+        let synced = synced.map_err(|error| {
+            let causes = error.details().get("causes").and_then(|causes| causes.as_str()).unwrap_or_default();
+            ErrorKind::Relay.says(format!("no relay could be reached ({causes})"))
+        })?;
+        let unasked: String = synced.skipped.iter().map(|skipped| format!("; it may be on {skipped}")).collect();
+        let remedy = "check the name and the password, and that another device has synced with this relay";
+        return Err(ErrorKind::NotFound.says(format!("no such account was found; {remedy}{unasked}")));
+    }
+    let entries = snapshot.log().entries_after(Seq(0))?;
+    entries
+        .filter_map(|entry| {
+            entry.map(|(_, entry)| if let Entry::Event(event) = entry { Some(event) } else { None }).transpose()
+        })
+        .collect()
+}
+
+/// The account's file is written last, so a home that has one is whole.
+async fn settle(
+    shared: &Shared,
+    home: &Home,
+    account: Account,
+    name: AccountName,
+    relays: BTreeSet<RelayUrl>,
+    catalog: Vec<Event>,
+) -> Result<Reply> {
+    let mut engine = shared.open(home, account.clone()).await?;
+    tokio::task::block_in_place(|| {
+        engine.write(|txn| {
+            txn.ingest(&catalog)?;
+            txn.stage(|stage| {
+                stage.name_account(&name)?;
+                relays.iter().try_for_each(|url| stage.add_relay(url, None))
+            })?;
+            txn.seal_drafts()
+        })?;
+        home.set_account(&account)
+    })?;
+    shared.serve(engine)?;
+    Ok(reply(&json!({"key": account.signer().key().npub()})))
+}

@@ -1,0 +1,221 @@
+//! One client's connection. Its requests take effect, and are answered, in order.
+//!
+//! Writes that follow each other are all handed to the writer at once, so they share commits. Any
+//! other request waits for those before it, and holds up those after it.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use futures_util::future::BoxFuture;
+use futures_util::stream::FuturesOrdered;
+use futures_util::{FutureExt, StreamExt};
+use serde_json::json;
+use tokio::io::{AsyncWriteExt, BufReader};
+use tokio::net::UnixStream;
+use tokio::task::block_in_place;
+
+use super::daemon::{Shared, locked};
+use super::methods::{self, Run, Step};
+use super::outbox::{Next, Outbox, Subscription};
+use super::params::Params;
+use super::rpc::{self, Failure, Id, Line, Lines, MAX_REQUEST_BYTES, Reply, notification};
+use crate::error::{Error, ErrorKind, Result};
+
+/// A client that leaves this much unread is not listened to until it reads.
+const UNREAD_BYTES: usize = 256 << 10;
+const MAX_IN_FLIGHT: usize = 256;
+const MAX_SUBSCRIPTIONS: usize = 10_000;
+/// From this size, parsing a request is worth moving other tasks off the thread.
+const LONG_LINE_BYTES: usize = 64 << 10;
+
+enum Action {
+    Write(Step),
+    Other(&'static Run, Params),
+    Fail(Failure),
+}
+
+struct Prepared {
+    id: Id,
+    action: Action,
+    bytes: usize,
+}
+
+type Answer = (Id, Result<Reply, Failure>, usize);
+
+/// A connection's subscriptions.
+#[derive(Default)]
+pub struct Subscriptions {
+    outbox: Arc<Outbox>,
+    open: BTreeMap<u64, Box<dyn Subscription>>,
+}
+
+impl Subscriptions {
+    /// `start` gets the new subscription's id and where to put its changes.
+    pub fn open(
+        &mut self,
+        start: impl FnOnce(u64, &Arc<Outbox>) -> Result<(Reply, Box<dyn Subscription>)>,
+    ) -> Result<Reply> {
+        static LAST_ID: AtomicU64 = AtomicU64::new(0);
+        if self.open.len() >= MAX_SUBSCRIPTIONS {
+            let message = format!("a connection is limited to {MAX_SUBSCRIPTIONS} watches; `unwatch` some");
+            return Err(ErrorKind::Limit.says(message).with("limit", "watches"));
+        }
+        let id = LAST_ID.fetch_add(1, Ordering::Relaxed) + 1;
+        let (first, subscription) = start(id, &self.outbox)?;
+        self.open.insert(id, subscription);
+        Ok(first)
+    }
+
+    /// Returns whether it was open.
+    pub fn close(&mut self, id: u64) -> bool {
+        let was_open = self.open.remove(&id).is_some();
+        self.outbox.resume(id);
+        was_open
+    }
+
+    fn end(&mut self, id: u64, error: &Error, out: &mut Vec<u8>) {
+        if self.close(id) {
+            let mut error_data = rpc::data(error);
+            error_data["message"] = error.to_string().into();
+            out.extend(notification("closed", &json!({"subscription": id, "error": error_data}).to_string()).bytes());
+        }
+    }
+
+    fn drain(&mut self, out: &mut Vec<u8>) {
+        while out.len() < UNREAD_BYTES {
+            match self.outbox.pop() {
+                Some(Next::Line(line)) => out.extend(line.bytes()),
+                Some(Next::Refresh(id)) => match self.open.get(&id).map(|open| block_in_place(|| open.refresh())) {
+                    Some(Ok(params)) => out.extend(notification("change", &params).bytes()),
+                    Some(Err(error)) => self.end(id, &error, out),
+                    None => self.outbox.resume(id),
+                },
+                None => return,
+            }
+        }
+    }
+}
+
+struct Connection {
+    shared: Arc<Shared>,
+    subscriptions: Subscriptions,
+    in_flight: FuturesOrdered<BoxFuture<'static, Answer>>,
+    in_flight_bytes: usize,
+    /// Whether what is in flight is not a write.
+    exclusive: bool,
+    /// A request that waits for its turn.
+    next: Option<Prepared>,
+    out: Vec<u8>,
+}
+
+pub async fn serve(mut stream: UnixStream, shared: Arc<Shared>) -> io::Result<()> {
+    let (input, mut output) = stream.split();
+    let mut lines = Lines::new(BufReader::with_capacity(32 << 10, input));
+    let mut locks = shared.locks.subscribe();
+    let mut this = Connection {
+        shared,
+        subscriptions: Subscriptions::default(),
+        in_flight: FuturesOrdered::new(),
+        in_flight_bytes: 0,
+        exclusive: false,
+        next: None,
+        out: Vec::new(),
+    };
+    let outbox = this.subscriptions.outbox.clone();
+    let (mut reading, mut written) = (true, 0);
+    loop {
+        if locks.has_changed().unwrap_or(false) {
+            locks.mark_unchanged();
+            this.end_subscriptions();
+        }
+        this.start_next();
+        this.subscriptions.drain(&mut this.out);
+        let idle = this.next.is_none() && this.in_flight.is_empty() && this.out.is_empty();
+        if !reading && idle {
+            return Ok(());
+        }
+        let listening = reading && this.next.is_none() && this.out.len() < UNREAD_BYTES;
+        tokio::select! {
+            biased;
+            Some(answer) = this.in_flight.next(), if this.out.len() < UNREAD_BYTES => this.finish(answer),
+            line = lines.next(), if listening => match line? {
+                Some(Line::Whole(line)) if line.len() >= LONG_LINE_BYTES => this.next = Some(block_in_place(|| prepare(&line))),
+                Some(Line::Whole(line)) => this.next = Some(prepare(&line)),
+                Some(Line::TooLong(id)) => this.next = Some(Prepared { id, action: Action::Fail(Failure::too_long()), bytes: 0 }),
+                None => reading = false,
+            },
+            count = output.write(&this.out[written..]), if !this.out.is_empty() => {
+                // A client that is gone still gets the requests carried out that it sent.
+                written += count.unwrap_or(this.out.len() - written);
+                if written == this.out.len() {
+                    written = 0;
+                    this.out.clear();
+                    this.out.shrink_to(16 << 10);
+                }
+            }
+            () = outbox.filled(), if this.out.len() < UNREAD_BYTES => {}
+            Ok(()) = locks.changed() => this.end_subscriptions(),
+        }
+    }
+}
+
+fn prepare(line: &[u8]) -> Prepared {
+    let (id, request) = rpc::parse(line);
+    let action = request.and_then(|request| {
+        let method = methods::find(&request.method).ok_or_else(|| Failure::unknown_method(&request.method))?;
+        let params = Params::check(request.arguments, method.name, method.params)?;
+        Ok(match &method.run {
+            Run::Write(prepare) => Action::Write(prepare(&params)?),
+            run => Action::Other(run, params),
+        })
+    });
+    Prepared { id, action: action.unwrap_or_else(Action::Fail), bytes: line.len() }
+}
+
+impl Connection {
+    fn start_next(&mut self) {
+        let room =
+            !self.exclusive && self.in_flight.len() < MAX_IN_FLIGHT && self.in_flight_bytes < MAX_REQUEST_BYTES / 4;
+        let may_start =
+            |next: &mut Prepared| self.in_flight.is_empty() || (room && matches!(next.action, Action::Write(_)));
+        let Some(Prepared { id, action, bytes }) = self.next.take_if(may_start) else { return };
+        self.exclusive = !matches!(action, Action::Write(_));
+        let answer: BoxFuture<'static, Result<Reply>> = match action {
+            Action::Fail(failure) => return id.push_reply(&mut self.out, Err(failure)),
+            Action::Write(step) => match self.shared.device() {
+                Ok(device) => device.writer.write(|txn| txn.stage(step)).boxed(),
+                Err(error) => std::future::ready(Err(error)).boxed(),
+            },
+            Action::Other(Run::Task(run), params) => run(self.shared.clone(), params),
+            Action::Other(run, params) => {
+                let outcome = self.run_here(run, &params);
+                return id.push_reply(&mut self.out, outcome.map_err(Failure::from));
+            }
+        };
+        self.in_flight_bytes += bytes;
+        self.in_flight.push_back(async move { (id, answer.await.map_err(Failure::from), bytes) }.boxed());
+    }
+
+    fn run_here(&mut self, run: &Run, params: &Params) -> Result<Reply> {
+        let snapshot = || self.shared.device()?.writer.snapshot();
+        match run {
+            Run::Get(run) => run(&*snapshot()?, params),
+            Run::Scan(run) => block_in_place(|| run(&*snapshot()?, params)),
+            Run::Watch(run) => block_in_place(|| run(&self.shared, &mut self.subscriptions, params)),
+            Run::Write(_) | Run::Task(_) => unreachable!("these are started as futures"),
+        }
+    }
+
+    fn finish(&mut self, (id, outcome, bytes): Answer) {
+        self.in_flight_bytes -= bytes;
+        id.push_reply(&mut self.out, outcome);
+    }
+
+    fn end_subscriptions(&mut self) {
+        for id in Vec::from_iter(self.subscriptions.open.keys().copied()) {
+            self.subscriptions.end(id, &locked(), &mut self.out);
+        }
+    }
+}

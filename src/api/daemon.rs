@@ -1,0 +1,144 @@
+//! The daemon: a home, the device that it holds while unlocked, and the sockets that reach it.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use parking_lot::{Mutex, RwLock};
+use tokio::net::UnixStream;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+
+use super::connection;
+use super::listener::Listener;
+use super::watches::Watches;
+use crate::engine::{Engine, Pending, Writer};
+use crate::env::Env;
+use crate::error::{Error, ErrorKind, Result};
+use crate::identity::Account;
+use crate::store::{Disk, Home, LOG, Log};
+use crate::sync::Links;
+
+pub struct Daemon {
+    shared: Arc<Shared>,
+    tasks: Mutex<JoinSet<()>>,
+}
+
+/// What every connection sees.
+pub(super) struct Shared {
+    pub env: Env,
+    /// Held through each change of [`Standing`]. `None` once the daemon has stopped.
+    pub home: tokio::sync::Mutex<Option<Home>>,
+    pub standing: RwLock<Standing>,
+    /// Told each time the keys are dropped.
+    pub locks: watch::Sender<()>,
+}
+
+#[derive(Clone)]
+pub(super) enum Standing {
+    NoAccount,
+    Locked(Pending),
+    Unlocked(Arc<Device>),
+}
+
+/// All that needs the account's keys.
+pub(super) struct Device {
+    pub writer: Writer,
+    pub links: Arc<Links>,
+    pub watches: Arc<Watches>,
+}
+
+pub(super) fn locked() -> Error {
+    ErrorKind::Locked.says("Hearth is locked; unlock it with `hearth unlock`")
+}
+
+pub(super) fn no_account() -> Error {
+    ErrorKind::Locked
+        .says("this device has no account yet; create one with `hearth init`, or add it to one with `hearth login`")
+}
+
+pub(super) async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+    let done = tokio::task::spawn_blocking(work).await;
+    done.map_err(|_| ErrorKind::Storage.says("Hearth failed inside; please report this as a bug"))?
+}
+
+impl Daemon {
+    /// Takes the home. The daemon starts locked.
+    pub async fn start(home: &Path) -> Result<Self> {
+        let home = Home::take(home)?;
+        let standing = RwLock::new(standing_at_rest(&home).await?);
+        let (home, locks) = (Some(home).into(), watch::Sender::new(()));
+        Ok(Self { shared: Arc::new(Shared { env: Env::system(), home, standing, locks }), tasks: Mutex::default() })
+    }
+
+    /// A connection from within this process.
+    pub fn connect(&self) -> Result<UnixStream> {
+        let (ours, theirs) = UnixStream::pair()?;
+        let served = connection::serve(ours, self.shared.clone());
+        self.tasks.lock().spawn(async { drop(served.await) });
+        Ok(theirs)
+    }
+
+    /// Serves the socket until the daemon stops.
+    pub async fn listen(&self, socket: &Path) -> Result<()> {
+        let listener = Listener::bind(socket).await?;
+        self.tasks.lock().spawn(listener.serve(self.shared.clone()));
+        Ok(())
+    }
+
+    /// Ends the connections, seals what was written, and frees the home.
+    pub async fn stop(self) {
+        self.tasks.into_inner().shutdown().await;
+        let mut home = self.shared.home.lock().await;
+        self.shared.close().await;
+        *home = None;
+    }
+}
+
+impl Shared {
+    pub fn device(&self) -> Result<Arc<Device>> {
+        match &*self.standing.read() {
+            Standing::Unlocked(device) => Ok(device.clone()),
+            Standing::Locked(_) => Err(locked()),
+            Standing::NoAccount => Err(no_account()),
+        }
+    }
+
+    /// Opens the home's files. Nothing is served from them before [`Self::serve`].
+    pub async fn open(&self, home: &Home, account: Account) -> Result<Engine> {
+        let (disk, env) = (Arc::new(home.disk()), self.env.clone());
+        blocking(|| Engine::open(disk, env, account)).await
+    }
+
+    pub fn serve(&self, engine: Engine) -> Result<()> {
+        let watches = Arc::new(Watches::default());
+        let notified = watches.clone();
+        let writer = Writer::start(engine, move |commit| notified.notify(&commit))?;
+        let links = Links::start(self.env.clone(), writer.clone());
+        *self.standing.write() = Standing::Unlocked(Arc::new(Device { writer, links, watches }));
+        tracing::info!("unlocked");
+        Ok(())
+    }
+
+    /// Closes the files and drops the keys. The caller holds the home.
+    pub async fn close(&self) {
+        let Ok(device) = self.device() else { return };
+        let pending = device.writer.snapshot().map(|snapshot| snapshot.pending()).unwrap_or_default();
+        *self.standing.write() = Standing::Locked(pending);
+        self.locks.send_replace(());
+        device.links.stop();
+        if let Some(pending) = device.writer.stop().await {
+            *self.standing.write() = Standing::Locked(pending);
+        }
+        tracing::info!("locked");
+    }
+}
+
+async fn standing_at_rest(home: &Home) -> Result<Standing> {
+    if home.account()?.is_none() {
+        return Ok(Standing::NoAccount);
+    }
+    let disk = home.disk();
+    let pending = blocking(move || Pending::of(&Log::open(disk.open(LOG)?)?.read()?)).await;
+    // A log that cannot be read is reported when the daemon is unlocked.
+    Ok(Standing::Locked(pending.unwrap_or_default()))
+}

@@ -1,0 +1,49 @@
+//! Methods about the device as a whole, and its links.
+
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+
+use super::Step;
+use crate::api::daemon::Shared;
+use crate::api::params::Params;
+use crate::api::rpc::{Reply, nothing, reply};
+use crate::engine::Engine;
+use crate::error::Result;
+use crate::wire::RelayUrl;
+
+pub const OPENRPC: &str = include_str!("../../../proto/openrpc.json");
+
+pub async fn discover(_: Arc<Shared>, _: Params) -> Result<Reply> {
+    Ok(reply(&serde_json::from_str::<Value>(OPENRPC).expect("a test parses it")))
+}
+
+pub async fn status(shared: Arc<Shared>, _: Params) -> Result<Reply> {
+    Ok(reply(&crate::api::status::status(&shared)))
+}
+
+pub async fn rebuild(shared: Arc<Shared>, _: Params) -> Result<Reply> {
+    shared.device()?.writer.alone(Engine::rebuild).await.map(nothing)
+}
+
+/// One reconciliation covers all of a link's collections, so naming one saves nothing.
+pub async fn sync(shared: Arc<Shared>, params: Params) -> Result<Reply> {
+    if params.raw("collection") != "null" {
+        params.collection()?;
+    }
+    Ok(reply(&shared.device()?.links.sync().await?))
+}
+
+pub fn add_relay(params: &Params) -> Result<Step> {
+    let url = RelayUrl::parse(&params.get::<String>("url")?)?;
+    Ok(Box::new(move |stage| stage.add_relay(&url, None).map(nothing)))
+}
+
+pub fn remove_relay(params: &Params) -> Result<Step> {
+    let url = RelayUrl::parse(&params.get::<String>("url")?)?;
+    Ok(Box::new(move |stage| stage.remove_relay(&url).map(nothing)))
+}
+
+pub async fn relays(shared: Arc<Shared>, _: Params) -> Result<Reply> {
+    Ok(reply(&json!({"relays": shared.device()?.links.statuses()})))
+}

@@ -1,0 +1,51 @@
+//! The key-value methods, over a built-in collection whose records have one field.
+
+use super::Step;
+use super::queries::page;
+use crate::api::connection::Subscriptions;
+use crate::api::daemon::Shared;
+use crate::api::params::Params;
+use crate::api::rpc::{Reply, nothing};
+use crate::engine::{KV, Snapshot};
+use crate::error::Result;
+use crate::model::{Fields, json};
+
+const VALUE: &str = "value";
+
+/// The members `found` and `value` of a result.
+pub fn found(fields: Option<&Fields>) -> String {
+    let value = fields.and_then(|fields| fields.get(VALUE)).unwrap_or("null");
+    format!(r#""found":{},"value":{value}"#, fields.is_some())
+}
+
+pub fn set(params: &Params) -> Result<Step> {
+    let value = json::canonical(params.raw(VALUE)).map_err(|error| error.within("`value`").with("field", VALUE))?;
+    let (key, fields) = (params.id("key")?, Fields::from_sorted([(VALUE, value)]));
+    Ok(Box::new(move |stage| stage.put(KV, &key, fields).map(nothing)))
+}
+
+pub fn get(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
+    Ok(format!("{{{}}}", found(snapshot.get(KV, &params.id("key")?)?.as_ref())))
+}
+
+pub fn has(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
+    Ok(format!(r#"{{"found":{}}}"#, snapshot.get(KV, &params.id("key")?)?.is_some()))
+}
+
+pub fn delete(params: &Params) -> Result<Step> {
+    let key = params.id("key")?;
+    Ok(Box::new(move |stage| Ok(format!(r#"{{"deleted":{}}}"#, stage.delete(KV, &key)?))))
+}
+
+pub fn list(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
+    page(snapshot, KV, &params.or_default::<String>("prefix")?, params, "entries", |out, key, fields| {
+        out.push_str(r#"{"key":"#);
+        json::push_string(out, key);
+        out.extend([r#","value":"#, json::member(fields, VALUE).unwrap_or("null"), "}"]);
+    })
+}
+
+pub fn watch(shared: &Shared, subscriptions: &mut Subscriptions, params: &Params) -> Result<Reply> {
+    let (device, key) = (shared.device()?, params.id("key")?);
+    subscriptions.open(|id, outbox| device.watches.add(&device.writer, key, id, outbox))
+}

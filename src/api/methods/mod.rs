@@ -1,0 +1,107 @@
+//! Every method of the socket: its name, its parameters, and how it runs.
+
+mod device;
+pub mod kv;
+mod queries;
+mod records;
+
+use std::sync::Arc;
+
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+
+use self::Run::{Get, Scan, Task, Watch, Write};
+use super::account;
+use super::connection::Subscriptions;
+use super::daemon::Shared;
+use super::params::Params;
+use super::rpc::Reply;
+use crate::engine::{Snapshot, Stage};
+use crate::error::Result;
+
+/// A write whose parameters are read, to be run by the writer.
+pub type Step = Box<dyn FnOnce(&mut Stage) -> Result<Reply> + Send>;
+
+pub enum Run {
+    /// A read of a few rows.
+    Get(fn(&Snapshot, &Params) -> Result<Reply>),
+    /// A read that may take long.
+    Scan(fn(&Snapshot, &Params) -> Result<Reply>),
+    Write(fn(&Params) -> Result<Step>),
+    Watch(fn(&Shared, &mut Subscriptions, &Params) -> Result<Reply>),
+    Task(fn(Arc<Shared>, Params) -> BoxFuture<'static, Result<Reply>>),
+}
+
+pub struct Method {
+    pub name: &'static str,
+    /// As [`Params::check`] reads them.
+    pub params: &'static str,
+    pub run: Run,
+}
+
+const fn method(name: &'static str, params: &'static str, run: Run) -> Method {
+    Method { name, params, run }
+}
+
+macro_rules! task {
+    ($run:path) => {
+        Task(|shared, params| $run(shared, params).boxed())
+    };
+}
+
+static METHODS: &[Method] = &[
+    method("rpc.discover", "", task!(device::discover)),
+    method("status", "", task!(device::status)),
+    method("account.create", "account password passphrase? relays? allowWeak?", task!(account::create)),
+    method("account.login", "account password passphrase? relays", task!(account::login)),
+    method("account.destroy", "force?", task!(account::destroy)),
+    method("unlock", "password passphrase?", task!(account::unlock)),
+    method("lock", "", task!(account::lock)),
+    method("rebuild", "", task!(device::rebuild)),
+    method("sync", "collection?", task!(device::sync)),
+    method("relay.add", "url", Write(device::add_relay)),
+    method("relay.remove", "url", Write(device::remove_relay)),
+    method("relay.list", "", task!(device::relays)),
+    method("kv.set", "key value", Write(kv::set)),
+    method("kv.get", "key", Get(kv::get)),
+    method("kv.has", "key", Get(kv::has)),
+    method("kv.delete", "key", Write(kv::delete)),
+    method("kv.list", "prefix? limit? after?", Scan(kv::list)),
+    method("kv.watch", "key", Watch(kv::watch)),
+    method("unwatch", "subscription", Watch(queries::unwatch)),
+    method("record.add", "collection record", Write(records::add)),
+    method("record.put", "collection record", Write(records::put)),
+    method("record.bulkPut", "collection records", Write(records::bulk_put)),
+    method("record.get", "collection id", Get(records::get)),
+    method("record.update", "collection id set? unset?", Write(records::update)),
+    method("record.delete", "collection id", Write(records::delete)),
+    method("query", "collection limit? after?", Scan(queries::query)),
+    method("count", "collection", Scan(queries::count)),
+];
+
+pub fn find(name: &str) -> Option<&'static Method> {
+    METHODS.iter().find(|method| method.name == name)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::Value;
+
+    use super::*;
+
+    #[test]
+    fn the_openrpc_document_has_the_same_methods_and_parameters() {
+        let document: Value = serde_json::from_str(device::OPENRPC).unwrap();
+        let described = document["methods"].as_array().unwrap().iter().map(|method| {
+            let params = method["params"].as_array().unwrap().iter().map(|param| {
+                format!("{}{}", param["name"].as_str().unwrap(), if param["required"] == true { "" } else { "?" })
+            });
+            format!("{} {}", method["name"].as_str().unwrap(), params.collect::<Vec<_>>().join(" "))
+        });
+        let mut described: Vec<_> = described.collect();
+        let mut coded: Vec<_> = METHODS.iter().map(|method| format!("{} {}", method.name, method.params)).collect();
+        described.sort();
+        coded.sort();
+        assert_eq!(described, coded);
+    }
+}

@@ -1,0 +1,15 @@
+//! The socket: JSON-RPC types, dispatch, and the daemon behind them.
+
+mod account;
+mod connection;
+mod daemon;
+mod listener;
+mod methods;
+mod outbox;
+mod params;
+mod rpc;
+mod status;
+mod watches;
+
+pub use daemon::Daemon;
+pub use listener::check_socket_path;

@@ -1,0 +1,81 @@
+//! A request's named parameters, read into types with errors that name the one at fault.
+
+use serde::Deserialize;
+use serde_json::value::RawValue;
+
+use super::rpc::Arguments;
+use crate::engine::check_name;
+use crate::error::{Error, Result};
+use crate::identity::Password;
+use crate::model::{Fields, check_id, json};
+
+pub struct Params(Arguments);
+
+impl Params {
+    /// `declared` lists the names, each with `?` after it if it may be left out.
+    pub fn check(arguments: Arguments, method: &str, declared: &str) -> Result<Self> {
+        let names = || declared.split_whitespace().map(|name| name.trim_end_matches('?'));
+        if let Some(unknown) = arguments.keys().find(|given| !names().any(|name| name == *given)) {
+            let known = if declared.is_empty() { "none".to_owned() } else { names().collect::<Vec<_>>().join(", ") };
+            return Err(Error::invalid(
+                unknown,
+                format!("`{method}` has no parameter `{unknown:.80}`; it takes {known}"),
+            ));
+        }
+        match declared.split_whitespace().find(|name| !name.ends_with('?') && !arguments.contains_key(*name)) {
+            Some(name) => Err(Error::invalid(name, format!("`{method}` needs the parameter `{name}`"))),
+            None => Ok(Self(arguments)),
+        }
+    }
+
+    /// The parameter's text, `null` if it is absent.
+    pub fn raw(&self, name: &str) -> &str {
+        self.0.get(name).map_or("null", |raw| raw.get())
+    }
+
+    /// Ask for an `Option` to allow a parameter that is absent or null.
+    pub fn get<'a, T: Deserialize<'a>>(&'a self, name: &str) -> Result<T> {
+        let raw = self.raw(name);
+        if raw.starts_with(['[', '{']) && json::depth(raw.as_bytes()) > json::MAX_DEPTH {
+            return Err(json::too_deep());
+        }
+        serde_json::from_str(raw).map_err(|cause| {
+            let cause = cause.to_string();
+            let cause = cause.rsplit_once(" at line ").map_or(&*cause, |(cause, _)| cause);
+            Error::invalid(name, format!("`{name}`: {cause:.300}"))
+        })
+    }
+
+    pub fn or_default<'a, T: Deserialize<'a> + Default>(&'a self, name: &str) -> Result<T> {
+        Ok(self.get::<Option<T>>(name)?.unwrap_or_default())
+    }
+
+    /// The items of an array, each checked by whoever reads it.
+    pub fn items(&self, name: &str) -> Result<Vec<&RawValue>> {
+        serde_json::from_str(self.raw(name)).map_err(|_| Error::invalid(name, format!("`{name}` must be an array")))
+    }
+
+    /// The error never quotes what was given.
+    pub fn secret(&self, name: &str) -> Result<Option<Password>> {
+        self.get(name).map_err(|_| Error::invalid(name, format!("`{name}` must be a string")))
+    }
+
+    pub fn collection(&self) -> Result<String> {
+        let name: String = self.get("collection")?;
+        check_name("collection", &name).map(|()| name)
+    }
+
+    pub fn id(&self, name: &str) -> Result<String> {
+        let id: String = self.get(name)?;
+        check_id(name, &id).map(|()| id)
+    }
+}
+
+/// Reads a record, and its id if it has one.
+pub fn record(raw: &str) -> Result<(Option<String>, Fields)> {
+    let (id, fields) = Fields::parse(raw)?;
+    let Some(id) = id else { return Ok((None, fields)) };
+    let id = json::unquote(&id).ok_or_else(|| Error::invalid("id", "a record's `id` must be a string"))?;
+    check_id("id", &id)?;
+    Ok((Some(id.into_owned()), fields))
+}

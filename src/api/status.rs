@@ -1,0 +1,59 @@
+//! The answer to `status`.
+
+use serde_json::{Value, json};
+
+use super::daemon::{Device, Shared, Standing};
+use crate::error::Result;
+use crate::sync::{LinkState, LinkStatus};
+
+pub fn status(shared: &Shared) -> Value {
+    let mut status = json!({
+        "state": "locked",
+        "pending": 0,
+        "version": env!("CARGO_PKG_VERSION"),
+        "pid": std::process::id(),
+        "account": {},
+        "relays": [],
+        "peers": [],
+        "events": {"stored": 0, "unreadable": 0, "newer": 0, "incomplete": 0, "void": 0},
+    });
+    let standing = shared.standing.read().clone();
+    match standing {
+        Standing::NoAccount => status["account"] = Value::Null,
+        Standing::Locked(pending) => status["pending"] = pending.changes().into(),
+        Standing::Unlocked(device) => {
+            if let Err(error) = describe(&device, &mut status) {
+                (status["state"], status["error"]) = ("error".into(), error.to_string().into());
+            }
+        }
+    }
+    status
+}
+
+fn describe(device: &Device, status: &mut Value) -> Result<()> {
+    // The links are read first, so that `idle` never stands beside a count from before it.
+    let links = device.links.statuses();
+    let snapshot = device.writer.snapshot()?;
+    let pending = snapshot.pending().changes();
+    status["state"] = state(&links, pending).into();
+    status["pending"] = pending.into();
+    status["account"] =
+        json!({"key": snapshot.account().signer().key().npub(), "name": snapshot.catalog().account_name});
+    status["relays"] = json!(links);
+    status["events"] = json!(snapshot.held());
+    status["events"]["stored"] = snapshot.log().tally()?.events.into();
+    device.writer.fault().map_or(Ok(()), Err)
+}
+
+fn state(links: &[LinkStatus], pending: u64) -> &'static str {
+    let any = |states: &[LinkState]| links.iter().any(|link| states.contains(&link.state));
+    if links.iter().all(|link| link.state == LinkState::Down) {
+        "offline"
+    } else if any(&[LinkState::Down, LinkState::Refused]) {
+        "degraded"
+    } else if pending > 0 || any(&[LinkState::Connecting, LinkState::Syncing]) {
+        "syncing"
+    } else {
+        "idle"
+    }
+}

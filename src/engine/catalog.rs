@@ -1,0 +1,158 @@
+//! The catalog: the built-in collection that lists an account's collections and relays.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::collection::{CATALOG, Collection, KV};
+use super::snapshot::each_record;
+use super::stage::Stage;
+use crate::error::{ErrorKind, Result};
+use crate::identity::{Account, AccountName, CollectionId, WriterKey};
+use crate::model::Fields;
+use crate::store::ViewRead;
+use crate::wire::{MAX_EVENT_BYTES, RelayUrl};
+
+const ACCOUNT: &str = "account";
+const OWN: &str = "own/";
+const RELAY: &str = "relay/";
+const MAX_RELAYS: usize = 32;
+
+#[derive(Serialize, Deserialize)]
+struct AccountEntry {
+    name: String,
+}
+
+#[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct RelayEntry {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_event_bytes: Option<usize>,
+}
+
+/// The catalog's records, read into the keys that follow from them.
+#[derive(Clone)]
+pub struct Catalog {
+    /// Absent until the account's first event is here.
+    pub account_name: Option<String>,
+    pub relays: BTreeMap<RelayUrl, RelayEntry>,
+    /// The catalog's own collection.
+    pub itself: Arc<Collection>,
+    collections: BTreeMap<CollectionId, Arc<Collection>>,
+    names: BTreeMap<String, CollectionId>,
+    authors: BTreeMap<WriterKey, Vec<CollectionId>>,
+}
+
+impl Catalog {
+    /// What follows from the password alone.
+    pub(super) fn new(account: &Account) -> Self {
+        let mut catalog = Self::with(Arc::new(Collection::own(account, CATALOG)));
+        catalog.insert(Arc::new(Collection::own(account, KV)));
+        catalog
+    }
+
+    fn with(itself: Arc<Collection>) -> Self {
+        let mut catalog = Self {
+            account_name: None,
+            relays: BTreeMap::new(),
+            itself: itself.clone(),
+            collections: BTreeMap::new(),
+            names: BTreeMap::new(),
+            authors: BTreeMap::new(),
+        };
+        catalog.insert(itself);
+        catalog
+    }
+
+    /// Reads the records again. Keys that were derived before are kept.
+    pub(super) fn reread(&self, account: &Account, view: &dyn ViewRead) -> Result<Self> {
+        let mut catalog = Self::with(self.itself.clone());
+        let own = |name: &str| {
+            let known = self.collections.get(&account.collection_id(name)).cloned();
+            known.unwrap_or_else(|| Arc::new(Collection::own(account, name)))
+        };
+        catalog.insert(own(KV));
+        each_record(view, self.itself.id, "", |id, fields| {
+            if id == ACCOUNT {
+                catalog.account_name = serde_json::from_str(fields).ok().map(|entry: AccountEntry| entry.name);
+            } else if let Some(name) = id.strip_prefix(OWN).filter(|name| !name.starts_with('$')) {
+                catalog.insert(own(name));
+            } else if let Some(Ok(url)) = id.strip_prefix(RELAY).map(RelayUrl::parse) {
+                catalog.relays.insert(url, serde_json::from_str(fields).unwrap_or_default());
+            }
+            Ok(true)
+        })?;
+        Ok(catalog)
+    }
+
+    fn insert(&mut self, collection: Arc<Collection>) {
+        self.names.insert(collection.name.clone(), collection.id);
+        for author in collection.authors() {
+            self.authors.entry(author).or_default().push(collection.id);
+        }
+        self.collections.insert(collection.id, collection);
+    }
+
+    pub fn get(&self, id: CollectionId) -> Option<&Arc<Collection>> {
+        self.collections.get(&id)
+    }
+
+    pub fn named(&self, name: &str) -> Option<&Arc<Collection>> {
+        self.get(*self.names.get(name)?)
+    }
+
+    /// All collections, the built-in ones too.
+    pub fn collections(&self) -> impl Iterator<Item = &Arc<Collection>> {
+        self.collections.values()
+    }
+
+    /// The collections in which `author` signs.
+    pub fn of_author(&self, author: WriterKey) -> impl Iterator<Item = &Arc<Collection>> {
+        self.authors.get(&author).into_iter().flatten().filter_map(|id| self.get(*id))
+    }
+
+    /// The authors whose events travel through this relay.
+    pub fn authors_at(&self, url: &RelayUrl) -> BTreeSet<WriterKey> {
+        self.authors.keys().copied().filter(|_| self.relays.contains_key(url)).collect()
+    }
+
+    /// The size of event that every relay takes.
+    pub(super) fn max_event_bytes(&self) -> usize {
+        self.relays.values().filter_map(|relay| relay.max_event_bytes).fold(MAX_EVENT_BYTES, usize::min)
+    }
+}
+
+impl Stage<'_> {
+    /// The record by which `login` knows that the account exists.
+    pub fn name_account(&mut self, name: &AccountName) -> Result<()> {
+        let catalog = self.catalog.itself.clone();
+        self.amend(&catalog, ACCOUNT, Fields::of(&AccountEntry { name: name.as_str().to_owned() }))
+    }
+
+    /// Without an `entry`, a relay that is already listed stays as it is.
+    pub fn add_relay(&mut self, url: &RelayUrl, entry: Option<RelayEntry>) -> Result<()> {
+        let known = self.catalog.relays.get(url);
+        if known.is_some() && (entry.is_none() || known == entry.as_ref()) {
+            return Ok(());
+        }
+        if known.is_none() && self.catalog.relays.len() >= MAX_RELAYS {
+            let message = format!("an account is limited to {MAX_RELAYS} relays; remove one first");
+            return Err(ErrorKind::Limit.says(message).with("limit", "relays"));
+        }
+        let catalog = self.catalog.itself.clone();
+        self.replace(&catalog, &format!("{RELAY}{url}"), Fields::of(&entry.unwrap_or_default()))
+    }
+
+    pub fn remove_relay(&mut self, url: &RelayUrl) -> Result<()> {
+        if !self.delete(CATALOG, &format!("{RELAY}{url}"))? {
+            return Err(ErrorKind::NotFound.says(format!("{url} is not one of this account's relays")));
+        }
+        Ok(())
+    }
+
+    pub(super) fn list_collection(&mut self, name: &str) -> Result<()> {
+        let catalog = self.catalog.itself.clone();
+        self.amend(&catalog, &format!("{OWN}{name}"), Fields::default())
+    }
+}

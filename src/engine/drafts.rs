@@ -1,0 +1,100 @@
+//! Drafts: changes that are durable, but not yet sealed into an event.
+
+use serde::{Deserialize, Serialize};
+
+use super::txn::{Context, Txn};
+use crate::error::Result;
+use crate::identity::CollectionId;
+use crate::store::{LogRead, Seq, damaged};
+
+const PLACE: &[u8] = b"draft";
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Draft {
+    pub collection: CollectionId,
+    /// Fixed when it is written, so that what was written in private is never sealed for members.
+    pub shared: bool,
+    /// Lines, as a payload holds them.
+    pub text: String,
+    pub atoms: Vec<Atom>,
+}
+
+/// Lines that must be applied together.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Atom {
+    pub end: usize,
+    /// What it adds to `pending`.
+    pub changes: u32,
+}
+
+impl Draft {
+    pub fn new(collection: CollectionId, shared: bool) -> Self {
+        Self { collection, shared, text: String::new(), atoms: Vec::new() }
+    }
+
+    /// Makes an atom of the text since the last one.
+    pub fn close_atom(&mut self, changes: u32) {
+        self.atoms.push(Atom { end: self.text.len(), changes });
+    }
+
+    pub fn changes(&self) -> u32 {
+        self.atoms.iter().map(|atom| atom.changes).sum()
+    }
+
+    pub fn append(&mut self, other: Self) {
+        let start = self.text.len();
+        self.text += &other.text;
+        self.atoms.extend(other.atoms.into_iter().map(|atom| Atom { end: start + atom.end, ..atom }));
+    }
+}
+
+/// A stored draft and an unsent mark both open with their count of changes, which needs no key.
+pub(super) fn split_count(bytes: &[u8]) -> Result<(u32, &[u8])> {
+    let (count, rest) = bytes.split_first_chunk().ok_or_else(|| damaged("the log"))?;
+    Ok((u32::from_be_bytes(*count), rest))
+}
+
+pub(super) fn read_drafts(log: &dyn LogRead, context: &Context) -> Result<Vec<(Seq, Draft)>> {
+    let drafts = log.drafts()?.map(|entry| {
+        let (key, stored) = entry?;
+        let plain = context.cipher.open(PLACE, split_count(stored.value())?.1);
+        let draft = plain.and_then(|plain| postcard::from_bytes(&plain).ok()).ok_or_else(|| damaged("the log"))?;
+        Ok((Seq::read(key.value())?, draft))
+    });
+    drafts.collect()
+}
+
+impl Txn<'_, '_, '_> {
+    pub(super) fn add_draft(&mut self, draft: &Draft) -> Result<()> {
+        let mut stored = draft.changes().to_be_bytes().to_vec();
+        self.context.cipher.seal_into(&mut stored, PLACE, &postcard::to_stdvec(draft).expect("a draft is plain data"));
+        self.state.progress.reach = self.log.add_draft(&stored)?;
+        self.state.pending.drafts += 1;
+        self.state.pending.changes += u64::from(draft.changes());
+        Ok(())
+    }
+
+    pub(super) fn remove_draft(&mut self, seq: Seq, draft: &Draft) -> Result<()> {
+        self.state.pending.drafts -= 1;
+        self.state.pending.changes -= u64::from(draft.changes());
+        self.log.remove_draft(seq)
+    }
+
+    /// Merges the drafts of one collection, or of all. Merging twice is harmless.
+    pub(super) fn apply_drafts(&mut self, only: Option<CollectionId>) -> Result<()> {
+        for (_, draft) in read_drafts(self.log, self.context)? {
+            if only.is_none() && self.state.catalog.get(draft.collection).is_none() {
+                // An earlier draft may be what lists this collection.
+                self.settle()?;
+            }
+            let collection =
+                self.state.catalog.get(draft.collection).filter(|found| only.is_none_or(|id| id == found.id));
+            let Some(Ok(mut standing)) = collection.map(|collection| collection.own_standing()) else { continue };
+            standing.shared = draft.shared;
+            for line in draft.text.lines() {
+                self.apply_line(draft.collection, line.as_bytes(), None, standing)?;
+            }
+        }
+        Ok(())
+    }
+}

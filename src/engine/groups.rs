@@ -1,0 +1,70 @@
+//! Groups: text that spans several events, and is applied only whole.
+
+use nostr::Event;
+
+use super::collection::{Collection, Standing};
+use super::held::Held;
+use super::ingest::open;
+use super::layout::{self, Note};
+use super::txn::Txn;
+use crate::error::{Error, Result};
+use crate::identity::{CollectionId, WriterKey};
+use crate::store::{LogRead, Seq, ViewRead};
+use crate::wire::{LineSplitter, Part};
+
+/// Parts that disagree on their count belong to different groups.
+fn name(author: WriterKey, Part(id, _, count): Part) -> Vec<u8> {
+    [&author.0[..], &id.0, &count.to_be_bytes()].concat()
+}
+
+/// The places of the parts that are here, in order.
+pub(super) fn parts(view: &dyn ViewRead, collection: CollectionId, author: WriterKey, part: Part) -> Result<Vec<Seq>> {
+    let prefix = layout::note_key(collection, Note::Group, &[&name(author, part)[..], &[1]].concat());
+    Ok(view.notes(&prefix)?.into_iter().map(|(_, seq)| seq).collect())
+}
+
+impl Txn<'_, '_, '_> {
+    pub(super) fn apply_part(
+        &mut self,
+        collection: &Collection,
+        seq: Seq,
+        event: &Event,
+        part: Part,
+        standing: Standing,
+    ) -> Result<()> {
+        let (id, author, Part(_, index, count)) = (collection.id, event.pubkey.into(), part);
+        let group = name(author, part);
+        if self.view.reader().note::<()>(&layout::forked_key(id, &group))?.is_some() {
+            return self.hold(id, seq, Some(Held::Void));
+        }
+        let place = layout::note_key(id, Note::Group, &[&group[..], &[1], &index.to_be_bytes()].concat());
+        let counter = layout::note_key(id, Note::Group, &[&group[..], &[0]].concat());
+        let mut here = self.view.reader().note::<u32>(&counter)?.unwrap_or(0);
+        match self.view.reader().note::<Seq>(&place)? {
+            Some(known) if known == seq => {}
+            Some(known) if self.log.event(known)?.is_some() => {
+                // Which of the two came first differs between devices, so neither may count.
+                self.spoilt.insert(id);
+                return self.view.put_note(&layout::forked_key(id, &group), &());
+            }
+            known => {
+                here += u32::from(known.is_none());
+                self.view.put_note(&place, &seq)?;
+                self.view.put_note(&counter, &here)?;
+            }
+        }
+        if here < count {
+            return self.hold(id, seq, Some(Held::Incomplete));
+        }
+        let places = parts(self.view.reader(), id, author, part)?;
+        let (mut splitter, mut held) = (LineSplitter::default(), None);
+        for (index, &seq) in places.iter().enumerate() {
+            let Some(Ok(payload)) = self.log.event(seq)?.map(|event| open(collection, &event)) else { return Ok(()) };
+            splitter.feed(&payload.text, index + 1 == places.len(), |line| {
+                held = held.or(self.apply_line(id, line, Some(seq), standing)?);
+                Ok::<_, Error>(())
+            })?;
+        }
+        places.into_iter().try_for_each(|seq| self.hold(id, seq, held))
+    }
+}

@@ -1,0 +1,62 @@
+//! Events that are kept and passed on, but not applied in full.
+
+use serde::{Deserialize, Serialize};
+
+use super::layout::{self, Note};
+use super::txn::Txn;
+use crate::error::Result;
+use crate::identity::CollectionId;
+use crate::store::{Seq, Space};
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum Held {
+    /// No key that this device has opens it.
+    Unreadable,
+    /// This version does not understand all of it.
+    Newer,
+    /// Other parts of its group are missing.
+    Incomplete,
+    /// Its signer may not write it.
+    Void,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct HeldCounts {
+    pub unreadable: u64,
+    pub newer: u64,
+    pub incomplete: u64,
+    pub void: u64,
+}
+
+impl HeldCounts {
+    fn of(&mut self, held: Held) -> &mut u64 {
+        match held {
+            Held::Unreadable => &mut self.unreadable,
+            Held::Newer => &mut self.newer,
+            Held::Incomplete => &mut self.incomplete,
+            Held::Void => &mut self.void,
+        }
+    }
+}
+
+impl Txn<'_, '_, '_> {
+    /// Records why an event is held, or with `None` that it no longer is.
+    pub(super) fn hold(&mut self, collection: CollectionId, seq: Seq, held: Option<Held>) -> Result<()> {
+        let key = layout::note_key(collection, Note::Held, &seq.key());
+        let before = self.view.reader().note::<Held>(&key)?;
+        if before == held {
+            return Ok(());
+        }
+        if let Some(before) = before {
+            *self.state.progress.held.of(before) -= 1;
+        }
+        let Some(held) = held else { return self.view.remove(Space::Notes, &key).map(drop) };
+        *self.state.progress.held.of(held) += 1;
+        self.view.put_note(&key, &held)
+    }
+
+    pub(super) fn held_in(&self, collection: CollectionId) -> Result<Vec<(Seq, Held)>> {
+        let notes = self.view.reader().notes(&layout::note_key(collection, Note::Held, &[]))?;
+        notes.into_iter().map(|(key, held)| Ok((Seq::read(&key)?, held))).collect()
+    }
+}

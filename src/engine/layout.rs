@@ -1,0 +1,50 @@
+//! Where things lie in the view. Changing any of it means raising [`VERSION`], which rebuilds views.
+
+use crate::identity::CollectionId;
+
+pub const VERSION: u32 = 1;
+/// A collection's id is a keyed hash, so this much of it keeps a device's collections apart.
+pub const PREFIX_BYTES: usize = 8;
+/// The note that says how far into which log the view reaches.
+pub const PROGRESS: &[u8] = b"\0";
+
+/// The kinds of notes about one collection.
+#[derive(Clone, Copy)]
+#[repr(u8)]
+pub enum Note {
+    /// How many records show.
+    Count = b'n',
+    /// An event's place, to why it is not applied in full.
+    Held = b'h',
+    /// A group, to how many parts are here; and a group and an index, to that part's place.
+    Group = b'g',
+    /// A record's id and a place, to the history pointers that left its row up to there.
+    History = b'p',
+}
+
+pub fn prefix(collection: CollectionId) -> [u8; PREFIX_BYTES] {
+    std::array::from_fn(|i| collection.0[i])
+}
+
+pub fn row_key(collection: CollectionId, id: &str) -> Vec<u8> {
+    [&prefix(collection), id.as_bytes()].concat()
+}
+
+/// What all the notes start with that go when a collection is rebuilt.
+pub fn notes_of(collection: CollectionId) -> Vec<u8> {
+    [&[1], &prefix(collection)[..]].concat()
+}
+
+pub fn note_key(collection: CollectionId, note: Note, rest: &[u8]) -> Vec<u8> {
+    [&[1], &prefix(collection)[..], &[note as u8], rest].concat()
+}
+
+/// Marks a group whose signer made two parts for one index. It outlasts the rebuild that it causes.
+pub fn forked_key(collection: CollectionId, group: &[u8]) -> Vec<u8> {
+    [&[2], &prefix(collection)[..], group].concat()
+}
+
+/// An id that more can follow in a key.
+pub fn delimited(id: &str) -> Vec<u8> {
+    [&(id.len() as u16).to_be_bytes(), id.as_bytes()].concat()
+}

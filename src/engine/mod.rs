@@ -1,0 +1,32 @@
+//! The one writer: it commits local changes, ingests events, and keeps the view true to the log.
+//!
+//! An [`Engine`] is synchronous and owns no thread, so a simulation can drive it. A [`Writer`]
+//! gives it a thread. Everything else reads a [`Snapshot`].
+
+mod catalog;
+mod collection;
+mod drafts;
+mod groups;
+mod held;
+mod ingest;
+mod layout;
+mod records;
+mod rows;
+mod seal;
+mod snapshot;
+mod stage;
+mod stores;
+mod txn;
+mod writer;
+
+pub use catalog::{Catalog, RelayEntry};
+pub use collection::{Collection, KV, check_name};
+pub use held::HeldCounts;
+pub use records::Update;
+pub use rows::{Edit, Touched};
+pub use seal::Pending;
+pub use snapshot::Snapshot;
+pub use stage::Stage;
+pub use stores::{Commit, Engine};
+pub use txn::Txn;
+pub use writer::Writer;

@@ -1,0 +1,116 @@
+//! Merging changes into rows. They gather first, since a B-tree takes sorted keys much faster.
+
+use std::collections::BTreeMap;
+
+use super::collection::Collection;
+use super::layout::{self, Note};
+use super::snapshot::{count, read_row};
+use super::txn::Txn;
+use crate::error::Result;
+use crate::identity::CollectionId;
+use crate::model::{Change, Fields, is_system_id};
+use crate::store::{Row, Seq, Space};
+
+const MAX_ARRIVAL_BYTES: usize = 32 << 20;
+/// What a gathered change costs beside its text.
+const ARRIVAL_OVERHEAD: usize = 256;
+const ROW_POINTERS: usize = 16;
+/// Past this, watchers do better to run their queries again.
+const MAX_EDIT_BYTES: usize = 1 << 20;
+
+pub(super) struct Arrival {
+    pub change: Change,
+    /// The event that holds it. A draft has none.
+    pub seq: Option<Seq>,
+    pub shared: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Arrivals {
+    by_collection: BTreeMap<CollectionId, Vec<Arrival>>,
+    bytes: usize,
+}
+
+/// A record that reads differently than it did.
+pub struct Edit {
+    pub id: String,
+    pub before: Option<Fields>,
+    pub after: Option<Fields>,
+}
+
+/// What a commit did to one collection.
+pub enum Touched {
+    /// In order, with their size. An id may come more than once.
+    Records(Vec<Edit>, usize),
+    Everything,
+}
+
+impl Touched {
+    fn add(&mut self, id: &str, before: Option<Fields>, after: Option<&Fields>) {
+        let Self::Records(edits, bytes) = self else { return };
+        *bytes += ARRIVAL_OVERHEAD + before.iter().chain(after).map(|fields| fields.as_str().len()).sum::<usize>();
+        if *bytes > MAX_EDIT_BYTES && !edits.is_empty() {
+            *self = Self::Everything;
+        } else {
+            edits.push(Edit { id: id.to_owned(), before, after: after.cloned() });
+        }
+    }
+}
+
+impl Txn<'_, '_, '_> {
+    pub(super) fn arrive(&mut self, collection: CollectionId, arrival: Arrival, bytes: usize) -> Result<()> {
+        self.arrivals.by_collection.entry(collection).or_default().push(arrival);
+        self.arrivals.bytes += bytes + ARRIVAL_OVERHEAD;
+        if self.arrivals.bytes > MAX_ARRIVAL_BYTES { self.merge_arrivals() } else { Ok(()) }
+    }
+
+    pub(super) fn merge_arrivals(&mut self) -> Result<()> {
+        for (id, arrivals) in std::mem::take(&mut self.arrivals).by_collection {
+            if let Some(collection) = self.state.catalog.get(id).cloned() {
+                self.merge_into(&collection, arrivals)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn merge_into(&mut self, collection: &Collection, mut arrivals: Vec<Arrival>) -> Result<()> {
+        arrivals.sort_by(|a, b| a.change.id.cmp(&b.change.id));
+        let (mut arrivals, mut growth, mut bytes) = (arrivals.into_iter().peekable(), 0, Vec::new());
+        while let Some(first) = arrivals.peek() {
+            let id = first.change.id.clone();
+            let mut row = read_row(self.view.reader(), collection.id, &id)?;
+            let before = row.fields().cloned();
+            while let Some(Arrival { change, seq, shared }) = arrivals.next_if(|next| next.change.id == id) {
+                row.merge(change, shared);
+                self.point(collection.id, &id, &mut row, seq)?;
+            }
+            bytes.clear();
+            row.encode(&mut bytes);
+            self.view.put(Space::Rows, &layout::row_key(collection.id, &id), &bytes)?;
+            if before.as_ref() != row.fields() && !is_system_id(&id) {
+                growth += i64::from(row.fields().is_some()) - i64::from(before.is_some());
+                self.catalog_changed |= collection.id == self.state.catalog.itself.id;
+                let touched = self.touched.entry(collection.id).or_insert(Touched::Records(Vec::new(), 0));
+                touched.add(&id, before, row.fields());
+            }
+        }
+        if growth != 0 {
+            let records = count(self.view.reader(), collection.id)?.saturating_add_signed(growth);
+            self.view.put_note(&layout::note_key(collection.id, Note::Count, &[]), &records)?;
+        }
+        Ok(())
+    }
+
+    /// Adds a history pointer. Older ones move to a note, so that a busy record's row stays small.
+    fn point(&mut self, collection: CollectionId, id: &str, row: &mut Row, seq: Option<Seq>) -> Result<()> {
+        let Some(seq) = seq.filter(|seq| !row.history.contains(seq)) else { return Ok(()) };
+        if row.history.len() == ROW_POINTERS {
+            let key = layout::note_key(collection, Note::History, &[&layout::delimited(id)[..], &seq.key()].concat());
+            let mut moved = self.view.reader().note::<Vec<Seq>>(&key)?.unwrap_or_default();
+            moved.append(&mut row.history);
+            self.view.put_note(&key, &moved)?;
+        }
+        row.history.push(seq);
+        Ok(())
+    }
+}

@@ -1,0 +1,102 @@
+//! Sealing changes into events, and keeping count of what no link has confirmed.
+
+use std::collections::BTreeMap;
+
+use super::collection::Pen;
+use super::drafts::{Draft, read_drafts, split_count};
+use super::txn::Txn;
+use crate::error::Result;
+use crate::store::{LogRead, Mark, Seq};
+use crate::wire::{Body, GroupId, Packer, Part};
+
+/// What this device alone holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Pending {
+    pub drafts: u64,
+    /// Events that no link has confirmed.
+    pub events: u64,
+    pub(super) changes: u64,
+}
+
+impl Pending {
+    /// Needs no key, so a locked daemon can tell.
+    pub fn of(log: &dyn LogRead) -> Result<Self> {
+        let mut pending = Self::default();
+        for draft in log.drafts()? {
+            pending.drafts += 1;
+            pending.changes += u64::from(split_count(draft?.1.value())?.0);
+        }
+        for mark in log.marks(Mark::Unsent, &[])? {
+            pending.events += 1;
+            pending.changes += u64::from(split_count(&mark?.1)?.0);
+        }
+        Ok(pending)
+    }
+
+    /// The user's changes. Hearth's own are not counted, but zero always means that all has left.
+    pub fn changes(self) -> u64 {
+        self.changes.max((self.drafts + self.events).min(1))
+    }
+}
+
+impl Txn<'_, '_, '_> {
+    pub fn has_drafts(&self) -> bool {
+        self.state.pending.drafts > 0
+    }
+
+    /// Seals every draft that can be, with the others of its collection.
+    pub fn seal_drafts(&mut self) -> Result<()> {
+        if !self.has_drafts() {
+            return Ok(());
+        }
+        let (catalog, mut joined) = (self.state.catalog.clone(), BTreeMap::new());
+        for (seq, draft) in read_drafts(self.log, self.context)? {
+            let Some(pen) = catalog.get(draft.collection).and_then(|found| found.pen(draft.shared)) else { continue };
+            self.remove_draft(seq, &draft)?;
+            // The catalog goes first, since it tells other devices what to ask for.
+            let key = (draft.collection != catalog.itself.id, draft.collection, draft.shared);
+            joined.entry(key).or_insert_with(|| (pen, Draft::new(draft.collection, draft.shared))).1.append(draft);
+        }
+        joined.values().try_for_each(|(pen, draft)| self.seal(pen, draft))?;
+        self.settle()
+    }
+
+    pub(super) fn seal(&mut self, pen: &Pen, draft: &Draft) -> Result<()> {
+        let ends: Vec<_> = draft.atoms.iter().map(|atom| atom.end).collect();
+        let mut atoms = draft.atoms.iter().peekable();
+        for (bodies, end) in Packer::new(self.state.catalog.max_event_bytes()).pack(&draft.text, &ends) {
+            let changes = std::iter::from_fn(|| atoms.next_if(|atom| atom.end <= end)).map(|atom| atom.changes).sum();
+            self.publish(pen, &bodies, changes)?;
+        }
+        Ok(())
+    }
+
+    /// Adds one event, or one group, to the log.
+    pub(super) fn publish(&mut self, pen: &Pen, bodies: &[Body], changes: u32) -> Result<()> {
+        let (env, count) = (&self.context.env, bodies.len() as u32);
+        let (group, created_at) = ((count > 1).then(|| GroupId(env.random())), env.now().seconds());
+        for (index, body) in (0..).zip(bodies) {
+            let plaintext = body.plaintext(group.map(|id| Part(id, index, count)), pen.term);
+            let event = pen.envelope.seal(env, &pen.signer, created_at, &plaintext);
+            let Some(seq) = self.log.add_event(&event)? else { continue };
+            let changes = if index + 1 == count { changes } else { 0 };
+            self.log.put_mark(Mark::Unsent, &seq.key(), &changes.to_be_bytes())?;
+            self.state.pending.events += 1;
+            self.state.pending.changes += u64::from(changes);
+            self.apply(seq, &event)?;
+        }
+        Ok(())
+    }
+
+    /// Notes that a link holds these events.
+    pub fn confirm(&mut self, places: &[Seq]) -> Result<()> {
+        for seq in places {
+            if let Some(mark) = self.log.mark(Mark::Unsent, &seq.key())? {
+                self.log.remove_mark(Mark::Unsent, &seq.key())?;
+                self.state.pending.events -= 1;
+                self.state.pending.changes -= u64::from(split_count(&mark)?.0);
+            }
+        }
+        Ok(())
+    }
+}

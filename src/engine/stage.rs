@@ -1,0 +1,153 @@
+//! One request's changes, checked and gathered before anything is written.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::catalog::Catalog;
+use super::collection::{Collection, Standing};
+use super::drafts::Draft;
+use super::rows::Arrival;
+use super::snapshot::read_row;
+use super::txn::{Context, Txn};
+use crate::error::{ErrorKind, Result};
+use crate::identity::CollectionId;
+use crate::model::{Author, Change, Fields, Origin, Stamp};
+use crate::store::{Row, ViewRead};
+use crate::wire::push_change;
+
+/// From this size, changes fill an event of their own and skip the draft.
+const SEAL_AT_ONCE_BYTES: usize = 32 << 10;
+
+/// Reads see the request's own changes. If the request fails, none of them is kept.
+pub struct Stage<'a> {
+    pub(super) context: &'a Context,
+    pub(super) view: &'a dyn ViewRead,
+    pub(super) catalog: &'a Catalog,
+    /// Collections that this request creates.
+    created: BTreeMap<String, Arc<Collection>>,
+    staged: BTreeMap<CollectionId, Staged>,
+    atomic: bool,
+}
+
+struct Staged {
+    standing: Standing,
+    changes: Vec<Change>,
+    rows: BTreeMap<String, Row>,
+}
+
+impl Stage<'_> {
+    /// Other devices will apply this request's changes to each collection together or not at all.
+    pub fn make_atomic(&mut self) {
+        self.atomic = true;
+    }
+
+    pub(super) fn find(&self, name: &str) -> Option<Arc<Collection>> {
+        self.created.get(name).or_else(|| self.catalog.named(name)).cloned()
+    }
+
+    pub(super) fn find_or_create(&mut self, name: &str) -> Result<Arc<Collection>> {
+        if let Some(collection) = self.find(name) {
+            return Ok(collection);
+        }
+        self.list_collection(name)?;
+        let collection = Arc::new(Collection::own(&self.context.account, name));
+        self.created.insert(name.to_owned(), collection.clone());
+        Ok(collection)
+    }
+
+    pub(super) fn row(&self, collection: &Collection, id: &str) -> Result<Row> {
+        match self.staged.get(&collection.id).and_then(|staged| staged.rows.get(id)) {
+            Some(row) => Ok(row.clone()),
+            None => read_row(self.view, collection.id, id),
+        }
+    }
+
+    /// The origin of a change that beats all that `row` holds.
+    pub(super) fn origin(&self, collection: &Collection, row: &Row) -> Result<Origin> {
+        let author = collection.own_standing()?.author;
+        let now = self.context.env.now().min(Stamp::MEMBER_LIMIT);
+        let stamp = Stamp::after(row.latest().stamp, now, self.context.run);
+        if stamp.time() > if author == Author::Owner { Stamp::LIMIT } else { Stamp::MEMBER_LIMIT } {
+            let message = "someone dated this record so far ahead that only the collection's owner can change it";
+            return Err(ErrorKind::Forbidden.says(message));
+        }
+        Ok(Origin { stamp, author })
+    }
+
+    /// Stages a change to the record whose row is `row`, and returns how the record then reads.
+    pub(super) fn push(&mut self, collection: &Collection, mut row: Row, change: Change) -> Result<Option<&Fields>> {
+        let standing = collection.own_standing()?;
+        let empty = || Staged { standing, changes: Vec::new(), rows: BTreeMap::new() };
+        let staged = self.staged.entry(collection.id).or_insert_with(empty);
+        row.merge(change.clone(), standing.shared);
+        let slot = staged.rows.entry(change.id.clone()).insert_entry(row).into_mut();
+        staged.changes.push(change);
+        Ok(slot.fields())
+    }
+
+    pub(super) fn replace(&mut self, collection: &Collection, id: &str, fields: Fields) -> Result<()> {
+        let row = self.row(collection, id)?;
+        let change = Change::put(id, self.origin(collection, &row)?, fields);
+        self.push(collection, row, change).map(drop)
+    }
+
+    /// Sets fields of one of Hearth's own records. Its base has the zero stamp, so two devices
+    /// that both create it keep each other's fields.
+    pub(super) fn amend(&mut self, collection: &Collection, id: &str, set: Fields) -> Result<()> {
+        let row = self.row(collection, id)?;
+        if row.fields().is_none() {
+            let origin = Origin { author: collection.own_standing()?.author, ..Origin::default() };
+            self.push(collection, row, Change::put(id, origin, Fields::default()))?;
+        }
+        let row = self.row(collection, id)?;
+        let set = set.keeping(|name| row.fields().and_then(|fields| fields.get(name)) != set.get(name));
+        if !set.is_empty() {
+            let change = Change { set, ..Change::new(id, self.origin(collection, &row)?) };
+            self.push(collection, row, change)?;
+        }
+        Ok(())
+    }
+}
+
+impl Txn<'_, '_, '_> {
+    /// Runs one request, and writes its changes if it succeeds.
+    pub fn stage<T>(&mut self, work: impl FnOnce(&mut Stage) -> Result<T>) -> Result<T> {
+        let mut stage = Stage {
+            context: self.context,
+            view: self.view.reader(),
+            catalog: &self.state.catalog,
+            created: BTreeMap::new(),
+            staged: BTreeMap::new(),
+            atomic: false,
+        };
+        let result = work(&mut stage)?;
+        let Stage { mut staged, atomic, .. } = stage;
+        let catalog = staged.remove_entry(&self.state.catalog.itself.id);
+        for (id, staged) in catalog.into_iter().chain(staged) {
+            self.write_staged(id, staged, atomic)?;
+            self.settle()?;
+        }
+        Ok(result)
+    }
+
+    fn write_staged(&mut self, id: CollectionId, staged: Staged, atomic: bool) -> Result<()> {
+        let Staged { standing, changes, .. } = staged;
+        let (mut draft, mut counted) = (Draft::new(id, standing.shared), 0);
+        for (index, change) in changes.iter().enumerate() {
+            push_change(&mut draft.text, change, standing.author);
+            counted += u32::from(change.origin.stamp != Stamp::default());
+            if !atomic || index + 1 == changes.len() {
+                draft.close_atom(std::mem::take(&mut counted));
+            }
+        }
+        let catalog = self.state.catalog.clone();
+        let pen = catalog.get(id).and_then(|collection| collection.pen(standing.shared));
+        if let Some(pen) = pen.filter(|_| draft.text.len() >= SEAL_AT_ONCE_BYTES) {
+            return self.seal(pen, &draft);
+        }
+        self.add_draft(&draft)?;
+        changes
+            .into_iter()
+            .try_for_each(|change| self.arrive(id, Arrival { change, seq: None, shared: standing.shared }, 0))
+    }
+}

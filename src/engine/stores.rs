@@ -1,0 +1,217 @@
+//! The engine's two files: opening them, committing to both, and making the view again.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::catalog::Catalog;
+use super::held::HeldCounts;
+use super::layout::{PROGRESS, VERSION};
+use super::rows::Touched;
+use super::seal::Pending;
+use super::snapshot::Snapshot;
+use super::txn::{Context, Progress, State, Txn};
+use crate::env::Env;
+use crate::error::{ErrorKind, Result};
+use crate::identity::{Account, CollectionId};
+use crate::model::Run;
+use crate::store::{Cipher, Disk, Entry, LOG, Log, LogRead, Mark, Seq, VIEW, View, ViewRead, damaged, is_damage};
+
+/// Under [`Mark::Meta`]: the log's random id, then a check of the account that it belongs to.
+const IDENTITY: &[u8] = b"identity";
+/// How much of the log one transaction of a replay takes.
+const REPLAY_BYTES: usize = 8 << 20;
+
+pub struct Engine {
+    disk: Arc<dyn Disk>,
+    log: Arc<Log>,
+    view: Arc<View>,
+    snapshot: Arc<Snapshot>,
+    /// The view may be behind the log, since a commit failed somewhere between the two.
+    in_doubt: bool,
+    touched: BTreeMap<CollectionId, Touched>,
+    /// The view was replaced since the last [`Commit`] was taken.
+    replaced: bool,
+}
+
+/// What has been committed since the last one was taken.
+pub struct Commit {
+    pub snapshot: Arc<Snapshot>,
+    /// `None` if anything may have changed.
+    pub touched: Option<BTreeMap<CollectionId, Touched>>,
+}
+
+impl Engine {
+    /// Opens a device's files, or creates them.
+    pub fn open(disk: Arc<dyn Disk>, env: Env, account: Account) -> Result<Self> {
+        let cipher = Cipher::new(&account.storage_secret("log"), &env);
+        let context = Arc::new(Context { run: Run(env.random()), cipher, env, account });
+        let log = Arc::new(Log::open(disk.open(LOG)?)?);
+        let id = identify(&log, &context)?;
+        let (view, snapshot) = load_view(&*disk, &log, &context, id).or_else(|error| {
+            if !is_damage(&error) {
+                return Err(error);
+            }
+            tracing::warn!("the view does not match the log, and is being rebuilt");
+            disk.remove(VIEW)?;
+            load_view(&*disk, &log, &context, id)
+        })?;
+        Ok(Self { disk, log, view, snapshot, in_doubt: false, touched: BTreeMap::new(), replaced: false })
+    }
+
+    pub fn snapshot(&self) -> &Arc<Snapshot> {
+        &self.snapshot
+    }
+
+    /// Runs `work` in one transaction, which is durable when this returns `Ok`.
+    pub fn write<T>(&mut self, work: impl FnOnce(&mut Txn) -> Result<T>) -> Result<T> {
+        self.recover()?;
+        self.view.check_room()?;
+        let context = self.snapshot.context.clone();
+        let done = transact(&self.log, &self.view, &context, self.snapshot.state.clone(), work);
+        let done = done.and_then(|(result, state, touched)| {
+            self.snapshot = Arc::new(Snapshot::take(&self.log, &self.view, state, context)?);
+            for (id, touched) in touched {
+                self.touched.entry(id).and_modify(|earlier| *earlier = Touched::Everything).or_insert(touched);
+            }
+            Ok(result)
+        });
+        self.in_doubt = done.as_ref().is_err_and(|error| error.kind() == ErrorKind::Storage);
+        done
+    }
+
+    pub fn take_commit(&mut self) -> Commit {
+        let touched = Some(std::mem::take(&mut self.touched)).filter(|_| !std::mem::take(&mut self.replaced));
+        Commit { snapshot: self.snapshot.clone(), touched }
+    }
+
+    /// Makes the view durable, so that the next start has less to replay.
+    pub fn flush(&self) -> Result<()> {
+        self.view.flush()
+    }
+
+    /// Closes the files once no snapshot reads them, so that they can be opened again.
+    pub fn close(self) {
+        let Self { log, view, snapshot, .. } = self;
+        drop(snapshot);
+        // A reader holds its snapshot for one request. The last holder of a database closes it.
+        while Arc::strong_count(&log) > 1 || Arc::strong_count(&view) > 1 {
+            std::thread::sleep(std::time::Duration::from_millis(2));
+        }
+    }
+
+    /// Makes the view again from the log. Snapshots go on reading the old one.
+    pub fn rebuild(&mut self) -> Result<()> {
+        self.reopen_log()?;
+        self.in_doubt = true;
+        self.disk.remove(VIEW)?;
+        let (context, id) = (self.snapshot.context.clone(), self.snapshot.state.progress.log);
+        (self.view, self.snapshot) = load_view(&*self.disk, &self.log, &context, id)?;
+        (self.in_doubt, self.replaced) = (false, true);
+        Ok(())
+    }
+
+    /// A commit that reported a failure may be in the log all the same.
+    pub fn recover(&mut self) -> Result<()> {
+        if !self.in_doubt && !self.log.has_failed() {
+            return Ok(());
+        }
+        self.reopen_log()?;
+        match catch_up(&self.log, &self.view, &self.snapshot.context, self.snapshot.state.progress.log) {
+            Ok(snapshot) => (self.snapshot, self.in_doubt, self.replaced) = (snapshot, false, true),
+            Err(error) if is_damage(&error) => self.rebuild()?,
+            Err(error) => return Err(error),
+        }
+        Ok(())
+    }
+
+    fn reopen_log(&mut self) -> Result<()> {
+        if self.log.has_failed() {
+            self.in_doubt = true;
+            self.log = Arc::new(Log::open(self.disk.open(LOG)?)?);
+        }
+        Ok(())
+    }
+}
+
+/// Returns the log's id. A new log gets one, and is bound to the account.
+fn identify(log: &Log, context: &Context) -> Result<[u8; 16]> {
+    let check = context.account.storage_secret("identity");
+    log.write(|log| {
+        let Some(stored) = log.mark(Mark::Meta, IDENTITY)? else {
+            let id = context.env.random();
+            log.put_mark(Mark::Meta, IDENTITY, &[&id, &check.expose()[..16]].concat())?;
+            return Ok(id);
+        };
+        match stored.split_first_chunk() {
+            Some((id, owner)) if owner == &check.expose()[..16] => Ok(*id),
+            _ => Err(ErrorKind::Conflict.says("this home holds the data of another account; choose another home")),
+        }
+    })
+}
+
+fn load_view(
+    disk: &dyn Disk,
+    log: &Arc<Log>,
+    context: &Arc<Context>,
+    id: [u8; 16],
+) -> Result<(Arc<View>, Arc<Snapshot>)> {
+    let cipher = Cipher::new(&context.account.storage_secret("view"), &context.env);
+    let view = Arc::new(View::open(disk.open(VIEW)?, cipher)?);
+    let snapshot = catch_up(log, &view, context, id)?;
+    Ok((view, snapshot))
+}
+
+/// Replays what the log holds past the view's reach.
+fn catch_up(log: &Arc<Log>, view: &Arc<View>, context: &Arc<Context>, id: [u8; 16]) -> Result<Arc<Snapshot>> {
+    let stored = log.read()?;
+    let last = stored.last_seq()?;
+    let mut state = {
+        let view: &dyn ViewRead = &view.read()?;
+        let fresh = Progress { version: VERSION, log: id, reach: Seq(0), held: HeldCounts::default() };
+        let progress = view.note(PROGRESS)?.unwrap_or(fresh);
+        if progress.version != VERSION || progress.log != id || progress.reach > last {
+            return Err(damaged("the view"));
+        }
+        let catalog = Arc::new(Catalog::new(&context.account).reread(&context.account, view)?);
+        State { catalog, progress, pending: Pending::of(&stored)? }
+    };
+    while state.progress.reach < last {
+        (_, state, _) = transact(log, view, context, state, |txn| {
+            let mut bytes = 0;
+            for entry in stored.entries_after(txn.state.progress.reach)? {
+                if bytes >= REPLAY_BYTES {
+                    return Ok(());
+                }
+                if let (seq, Entry::Event(event)) = entry? {
+                    txn.apply(seq, &event)?;
+                    bytes += event.content.len();
+                }
+            }
+            txn.state.progress.reach = last;
+            txn.apply_drafts(None)
+        })?;
+    }
+    Ok(Arc::new(Snapshot::take(log, view, state, context.clone())?))
+}
+
+/// The log commits first, so the view never shows what a crash could take back.
+fn transact<T>(
+    log: &Log,
+    view: &View,
+    context: &Context,
+    state: State,
+    work: impl FnOnce(&mut Txn) -> Result<T>,
+) -> Result<(T, State, BTreeMap<CollectionId, Touched>)> {
+    let before = state.progress;
+    view.write(|view| {
+        log.write(|log| {
+            let mut txn = Txn::new(context, log, view, state);
+            let result = work(&mut txn)?;
+            txn.settle()?;
+            if txn.state.progress != before {
+                txn.view.put_note(PROGRESS, &txn.state.progress)?;
+            }
+            Ok((result, txn.state, txn.touched))
+        })
+    })
+}

@@ -1,0 +1,123 @@
+//! One commit in the making, across the log and the view.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::catalog::Catalog;
+use super::held::HeldCounts;
+use super::layout;
+use super::rows::{Arrivals, Touched};
+use super::seal::Pending;
+use crate::env::Env;
+use crate::error::Result;
+use crate::identity::{Account, CollectionId, WriterKey};
+use crate::model::Run;
+use crate::store::{Cipher, LogRead, LogWriter, Seq, Space, ViewWriter};
+
+/// What stays the same while an engine is open.
+pub(super) struct Context {
+    pub env: Env,
+    pub account: Account,
+    pub run: Run,
+    /// For what the log keeps beside events.
+    pub cipher: Cipher,
+}
+
+/// Which log a view follows, and how far.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Progress {
+    pub version: u32,
+    pub log: [u8; 16],
+    pub reach: Seq,
+    pub held: HeldCounts,
+}
+
+/// What an engine keeps in memory. A transaction works on a copy, so a failed one leaves no trace.
+#[derive(Clone)]
+pub(super) struct State {
+    pub catalog: Arc<Catalog>,
+    pub progress: Progress,
+    pub pending: Pending,
+}
+
+/// An error of kind `storage` from any method spoils the whole transaction. After any other
+/// error, nothing was changed.
+pub struct Txn<'a, 'log, 'view> {
+    pub(super) context: &'a Context,
+    pub(super) log: &'a mut LogWriter<'log>,
+    pub(super) view: &'a mut ViewWriter<'view>,
+    pub(super) state: State,
+    pub(super) arrivals: Arrivals,
+    pub(super) touched: BTreeMap<CollectionId, Touched>,
+    pub(super) catalog_changed: bool,
+    /// Collections whose rows hold changes that no longer count.
+    pub(super) spoilt: BTreeSet<CollectionId>,
+}
+
+impl<'a, 'log, 'view> Txn<'a, 'log, 'view> {
+    pub(super) fn new(
+        context: &'a Context,
+        log: &'a mut LogWriter<'log>,
+        view: &'a mut ViewWriter<'view>,
+        state: State,
+    ) -> Self {
+        let (arrivals, touched, spoilt) = Default::default();
+        Self { context, log, view, state, arrivals, touched, catalog_changed: false, spoilt }
+    }
+
+    /// Brings the view level with all that has been applied, and with whatever follows from that.
+    pub(super) fn settle(&mut self) -> Result<()> {
+        loop {
+            self.merge_arrivals()?;
+            if std::mem::take(&mut self.catalog_changed) {
+                self.follow_catalog()?;
+            } else if let Some(id) = self.spoilt.pop_first() {
+                self.rebuild_collection(id)?;
+            } else {
+                return Ok(());
+            }
+        }
+    }
+
+    fn follow_catalog(&mut self) -> Result<()> {
+        let catalog = Arc::new(self.state.catalog.reread(&self.context.account, self.view.reader())?);
+        let before = std::mem::replace(&mut self.state.catalog, catalog.clone());
+        for collection in catalog.collections() {
+            if before.get(collection.id).is_none() {
+                self.apply_stored(collection.id, &collection.authors())?;
+            }
+        }
+        Ok(())
+    }
+
+    fn rebuild_collection(&mut self, id: CollectionId) -> Result<()> {
+        for (seq, _) in self.held_in(id)? {
+            self.hold(id, seq, None)?;
+        }
+        self.view.remove_prefixed(Space::Rows, &layout::prefix(id))?;
+        self.view.remove_prefixed(Space::Indexes, &layout::prefix(id))?;
+        self.view.remove_prefixed(Space::Notes, &layout::notes_of(id))?;
+        self.touched.insert(id, Touched::Everything);
+        let Some(collection) = self.state.catalog.get(id).cloned() else { return Ok(()) };
+        self.apply_stored(id, &collection.authors())?;
+        self.apply_drafts(Some(id))
+    }
+
+    /// Applies events that the view has passed. Later ones will come in their turn.
+    fn apply_stored(&mut self, id: CollectionId, authors: &[WriterKey]) -> Result<()> {
+        let mut places = Vec::new();
+        for author in authors {
+            places.extend(self.log.signed_by(*author)?.into_iter().map(|listed| listed.seq));
+        }
+        places.retain(|seq| *seq <= self.state.progress.reach);
+        places.sort_unstable();
+        for seq in places {
+            if let (Some(event), Some(collection)) = (self.log.event(seq)?, self.state.catalog.get(id).cloned()) {
+                self.apply_in(&collection, seq, &event)?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,244 @@
+//! Keeping one [`Link`] connected: dialling, backing off, and moving its frames and batches.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::OptionFuture;
+use futures_util::stream::{SplitSink, SplitStream};
+use futures_util::{FutureExt, SinkExt, StreamExt};
+use parking_lot::Mutex;
+use serde::Serialize;
+use tokio::sync::{mpsc, oneshot, watch};
+use tokio::time::{Instant, sleep, sleep_until};
+use tokio_tungstenite::tungstenite::Message;
+
+use super::dial::{Socket, dial};
+use super::link::Link;
+use crate::engine::{Catalog, Writer};
+use crate::env::{Env, Millis};
+use crate::error::{Error, ErrorKind, Result};
+use crate::identity::WriterKey;
+use crate::wire::RelayUrl;
+
+const FIRST_BACKOFF: Duration = Duration::from_millis(250);
+const MAX_BACKOFF: Duration = Duration::from_secs(30);
+/// A connection that lasted this long was sound, so its end starts the back-off afresh.
+const STEADY: Duration = Duration::from_secs(10);
+/// A quiet link is pinged after this long, and given up after twice this.
+const QUIET: Duration = Duration::from_secs(22);
+const QUEUED_FRAMES: usize = 1024;
+/// The most frames that are read before the link gets to answer.
+const TURN_FRAMES: usize = 32;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LinkState {
+    Connecting,
+    Syncing,
+    Level,
+    /// Connected, but it will not hold or hand over everything.
+    Refused,
+    Down,
+}
+
+#[derive(Clone, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct LinkStatus {
+    pub url: RelayUrl,
+    pub connected: bool,
+    pub state: LinkState,
+    pub error: Option<String>,
+    /// When it was last level.
+    pub last_success: Option<Millis>,
+    pub backlog: usize,
+    pub sent: u64,
+    pub received: u64,
+}
+
+impl LinkStatus {
+    pub(super) fn new(url: RelayUrl) -> Self {
+        let state = LinkState::Connecting;
+        Self { url, connected: false, state, error: None, last_success: None, backlog: 0, sent: 0, received: 0 }
+    }
+}
+
+/// Someone who waits for a link to be brought level.
+pub(super) type Waiter = oneshot::Sender<Result<()>>;
+pub(super) type Scope = Arc<dyn Fn(&Catalog, &RelayUrl) -> BTreeSet<WriterKey> + Send + Sync>;
+
+pub(super) struct Driver {
+    pub url: RelayUrl,
+    pub env: Env,
+    pub writer: Writer,
+    pub scope: Scope,
+    pub status: Arc<Mutex<LinkStatus>>,
+    /// Told whenever the status changes.
+    pub changed: watch::Sender<()>,
+    pub requests: mpsc::Receiver<Waiter>,
+    /// Each with its ticket on the present connection.
+    pub waiters: Vec<(u64, Waiter)>,
+}
+
+fn lost(cause: &str) -> Error {
+    ErrorKind::Relay.says(cause)
+}
+
+impl Driver {
+    pub async fn run(mut self) {
+        let (mut backoff, mut retried) = (FIRST_BACKOFF, false);
+        loop {
+            let url = self.url.clone();
+            let dialled = tokio::select! {
+                dialled = dial(&url) => dialled,
+                // The network may have come back since this dial began.
+                Some(waiter) = self.requests.recv(), if self.waiters.is_empty() => {
+                    self.waiters.push((0, waiter));
+                    continue;
+                }
+            };
+            let (started, before, waited) = (Instant::now(), self.moved(), !self.waiters.is_empty());
+            let (reached, error) = match dialled {
+                Ok(socket) => (true, self.converse(socket).await),
+                Err(error) => (false, error),
+            };
+            let was_down = self.status.lock().state == LinkState::Down;
+            if !was_down {
+                tracing::info!(link = ?self.url, ?error, "a link is down; `hearth status` says why");
+            }
+            self.report(|status| {
+                (status.connected, status.state, status.error) = (false, LinkState::Down, Some(error.to_string()));
+            });
+            let progressed = self.moved() > before;
+            if progressed || (reached && started.elapsed() >= STEADY) {
+                backoff = FIRST_BACKOFF;
+            }
+            // A connection that was stale when `sync` began says nothing about the relay.
+            retried = !self.waiters.is_empty() && reached && (progressed || (!waited && !retried));
+            if retried {
+                continue;
+            }
+            self.waiters.drain(..).for_each(|(_, waiter)| drop(waiter.send(Err(error.clone()))));
+            let jitter = 0.75 + f64::from(self.env.random::<1>()[0]) / 512.0;
+            tokio::select! {
+                () = sleep(backoff.mul_f64(jitter)) => backoff = MAX_BACKOFF.min(backoff * 2),
+                Some(waiter) = self.requests.recv() => self.waiters.push((0, waiter)),
+            }
+        }
+    }
+
+    fn moved(&self) -> u64 {
+        let status = self.status.lock();
+        status.sent + status.received
+    }
+
+    fn report(&self, change: impl FnOnce(&mut LinkStatus)) {
+        let mut status = self.status.lock();
+        let before = status.clone();
+        change(&mut status);
+        if *status != before {
+            self.changed.send_replace(());
+        }
+    }
+
+    /// Returns why the connection ended.
+    async fn converse(&mut self, socket: Socket) -> Error {
+        let (sink, stream) = socket.split();
+        let (outbox, frames) = mpsc::channel(QUEUED_FRAMES);
+        tokio::select! {
+            Err(error) = self.drive(stream, outbox) => error,
+            () = write(sink, frames) => lost("the connection was lost"),
+        }
+    }
+
+    /// Returns only with an error.
+    async fn drive(&mut self, mut stream: SplitStream<Socket>, outbox: mpsc::Sender<Message>) -> Result<()> {
+        let send = |message| outbox.try_send(message).map_err(|_| lost("it has stopped reading"));
+        let (start, mut snapshots) = (Instant::now(), self.writer.snapshots());
+        let mut link = Link::new(&*self.writer.snapshot()?, Duration::ZERO);
+        let (mut catalog, mut storing, mut heard, mut pinged) = (None, None, start, false);
+        self.waiters.iter_mut().for_each(|(ticket, _)| *ticket = link.request_round());
+        loop {
+            snapshots.mark_unchanged();
+            let snapshot = self.writer.snapshot()?;
+            if !catalog.as_ref().is_some_and(|catalog| Arc::ptr_eq(catalog, snapshot.catalog())) {
+                link.set_scope((self.scope)(snapshot.catalog(), &self.url));
+                catalog = Some(snapshot.catalog().clone());
+            }
+            link.advance(&snapshot, start.elapsed())?;
+            drop(snapshot);
+            link.take_frames().into_iter().try_for_each(|frame| send(Message::text(frame)))?;
+            if let Some(batch) = link.next_batch() {
+                let stored = self
+                    .writer
+                    .write(move |txn| txn.confirm(&batch.confirmed).and_then(|()| txn.ingest(&batch.events)));
+                storing = Some(Box::pin(stored));
+            }
+            self.announce(&mut link);
+            let quiet_until = heard + if pinged { 2 * QUIET } else { QUIET };
+            tokio::select! {
+                first = stream.next(), if link.wants_input() => {
+                    (heard, pinged) = (Instant::now(), false);
+                    let snapshot = self.writer.snapshot()?;
+                    for message in std::iter::once(first).chain(std::iter::from_fn(|| stream.next().now_or_never())).take(TURN_FRAMES) {
+                        match message {
+                            Some(Ok(Message::Text(text))) => link.receive(&text, &snapshot, start.elapsed())?,
+                            Some(Ok(Message::Close(_))) | None => return Err(lost("it closed the connection")),
+                            Some(Err(_)) => return Err(lost("the connection was lost")),
+                            Some(Ok(_)) => {}
+                        }
+                    }
+                }
+                Some(new) = OptionFuture::from(storing.as_mut()) => {
+                    (storing, heard) = (None, Instant::now());
+                    link.stored(new?, start.elapsed());
+                }
+                _ = snapshots.changed() => {}
+                Some(waiter) = self.requests.recv() => self.waiters.push((link.request_round(), waiter)),
+                () = sleep_until(start + link.deadline()) => {}
+                () = sleep_until(quiet_until), if link.wants_input() => {
+                    if std::mem::replace(&mut pinged, true) {
+                        return Err(lost("it has gone silent"));
+                    }
+                    send(Message::Ping(Default::default()))?;
+                }
+            }
+        }
+    }
+
+    /// Tells the status, the writer and the waiters where the link stands.
+    fn announce(&mut self, link: &mut Link) {
+        let state = match link.trouble {
+            _ if !link.is_level() => LinkState::Syncing,
+            Some(_) => LinkState::Refused,
+            None => LinkState::Level,
+        };
+        let outcome = link.take_outcome();
+        self.report(|status| {
+            if state == LinkState::Level && (status.state != state || outcome.is_some()) {
+                status.last_success = Some(self.env.now());
+            }
+            (status.connected, status.state, status.backlog) = (true, state, link.backlog());
+            status.error = link.trouble.as_ref().map(Error::to_string);
+            status.sent += std::mem::take(&mut link.sent);
+            status.received += std::mem::take(&mut link.received);
+        });
+        if link.can_send_at_once() {
+            self.writer.link_waits();
+        }
+        if let Some((answered, outcome)) = outcome {
+            for (_, waiter) in self.waiters.extract_if(.., |(ticket, _)| *ticket <= answered) {
+                let _ = waiter.send(outcome.clone());
+            }
+        }
+    }
+}
+
+/// Returns only when the connection has failed.
+async fn write(mut sink: SplitSink<Socket, Message>, mut frames: mpsc::Receiver<Message>) {
+    while let Some(frame) = frames.recv().await {
+        if sink.feed(frame).await.is_err() || (frames.is_empty() && sink.flush().await.is_err()) {
+            return;
+        }
+    }
+}

@@ -1,0 +1,190 @@
+//! All of a device's links: one for each relay in its catalog.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Weak};
+
+use futures_util::future::join_all;
+use parking_lot::Mutex;
+use serde::Serialize;
+use tokio::sync::{mpsc, oneshot, watch};
+use tokio::task::AbortHandle;
+
+use super::driver::{Driver, LinkStatus, Scope, Waiter};
+use crate::engine::Writer;
+use crate::env::Env;
+use crate::error::{Error, ErrorKind, Result};
+use crate::wire::RelayUrl;
+
+/// What one link gives, the others must be given, so `sync` may go round more than once.
+const MAX_LAPS: usize = 4;
+
+/// Dropping it ends every link.
+pub struct Links {
+    env: Env,
+    writer: Writer,
+    scope: Scope,
+    /// The links to keep, where they do not follow from the catalog.
+    fixed: Option<BTreeSet<RelayUrl>>,
+    /// `None` once stopped.
+    running: Mutex<Option<BTreeMap<RelayUrl, Running>>>,
+    changed: watch::Sender<()>,
+}
+
+struct Running {
+    status: Arc<Mutex<LinkStatus>>,
+    requests: mpsc::Sender<Waiter>,
+    task: AbortHandle,
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.task.abort();
+    }
+}
+
+/// What `sync` moved, in events, and the links that it had to leave out.
+#[derive(Default, Serialize)]
+pub struct Synced {
+    pub sent: u64,
+    pub received: u64,
+    pub skipped: Vec<Skipped>,
+}
+
+#[derive(Serialize)]
+pub struct Skipped {
+    url: RelayUrl,
+    error: String,
+}
+
+impl std::fmt::Display for Skipped {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}: {}", self.url, self.error)
+    }
+}
+
+impl Links {
+    /// Follows the catalog's relays until the writer stops.
+    pub fn start(env: Env, writer: Writer) -> Arc<Self> {
+        let links = Self::new(env, writer, Arc::new(|catalog, url| catalog.authors_at(url)), None);
+        tokio::spawn(follow(Arc::downgrade(&links), links.writer.clone()));
+        links
+    }
+
+    /// Syncs the catalog alone, through these relays: how a new device looks for its account.
+    pub fn for_catalog(env: Env, writer: Writer, urls: BTreeSet<RelayUrl>) -> Arc<Self> {
+        Self::new(env, writer, Arc::new(|catalog, _| catalog.itself.authors().into_iter().collect()), Some(urls))
+    }
+
+    fn new(env: Env, writer: Writer, scope: Scope, fixed: Option<BTreeSet<RelayUrl>>) -> Arc<Self> {
+        let running = Mutex::new(Some(BTreeMap::new()));
+        Arc::new(Self { env, writer, scope, fixed, running, changed: watch::Sender::new(()) })
+    }
+
+    pub fn stop(&self) {
+        *self.running.lock() = None;
+    }
+
+    pub fn statuses(&self) -> Vec<LinkStatus> {
+        self.adjust();
+        self.running.lock().iter().flatten().map(|(_, link)| link.status.lock().clone()).collect()
+    }
+
+    /// Dials at once, and returns when this device and every link that it can reach are level.
+    pub async fn sync(&self) -> Result<Synced> {
+        let start = self.statuses();
+        self.writer.write(|txn| txn.seal_drafts()).await?;
+        let (mut skipped, mut level) = (BTreeMap::new(), BTreeSet::new());
+        for _ in 0..MAX_LAPS {
+            let before = self.statuses();
+            let urls: Vec<_> = before.iter().map(|link| &link.url).filter(|url| !skipped.contains_key(*url)).collect();
+            for (url, outcome) in urls.iter().zip(join_all(urls.iter().map(|url| self.bring_level(url))).await) {
+                match outcome {
+                    Ok(()) => drop(level.insert((*url).clone())),
+                    Err(error) => drop((level.remove(*url), skipped.insert((*url).clone(), error))),
+                }
+            }
+            let after = self.statuses();
+            let same_links = after.iter().map(|link| &link.url).eq(before.iter().map(|link| &link.url));
+            if same_links && (level.len() < 2 || moved(&before, &after).1 == 0) {
+                break;
+            }
+        }
+        self.writer.snapshot()?;
+        let skipped: Vec<_> =
+            skipped.into_iter().map(|(url, error)| Skipped { url, error: error.to_string() }).collect();
+        if level.is_empty() {
+            return Err(not_level(&skipped));
+        }
+        let (sent, received) = moved(&start, &self.statuses());
+        Ok(Synced { sent, received, skipped })
+    }
+
+    async fn bring_level(&self, url: &RelayUrl) -> Result<()> {
+        let removed = || ErrorKind::Relay.says("it was removed");
+        let requests = self.running.lock().as_ref().and_then(|links| Some(links.get(url)?.requests.clone()));
+        let (waiter, outcome) = oneshot::channel();
+        requests.ok_or_else(removed)?.send(waiter).await.map_err(|_| removed())?;
+        outcome.await.map_err(|_| removed())?
+    }
+
+    /// Starts and ends links, so that they are those of the latest catalog.
+    fn adjust(&self) {
+        let mut running = self.running.lock();
+        let (Some(running), Ok(snapshot)) = (running.as_mut(), self.writer.snapshot()) else { return };
+        let wanted = self.fixed.clone().unwrap_or_else(|| snapshot.catalog().relays.keys().cloned().collect());
+        if running.keys().eq(&wanted) {
+            return;
+        }
+        running.retain(|url, _| wanted.contains(url));
+        for url in wanted {
+            running.entry(url.clone()).or_insert_with(|| self.spawn(url));
+        }
+        self.changed.send_replace(());
+    }
+
+    fn spawn(&self, url: RelayUrl) -> Running {
+        let status = Arc::new(Mutex::new(LinkStatus::new(url.clone())));
+        let (requests, receiver) = mpsc::channel(16);
+        let driver = Driver {
+            url,
+            env: self.env.clone(),
+            writer: self.writer.clone(),
+            scope: self.scope.clone(),
+            status: status.clone(),
+            changed: self.changed.clone(),
+            requests: receiver,
+            waiters: Vec::new(),
+        };
+        Running { status, requests, task: tokio::spawn(driver.run()).abort_handle() }
+    }
+}
+
+async fn follow(links: Weak<Links>, writer: Writer) {
+    let mut catalogs = writer.catalogs();
+    while let Some(links) = links.upgrade() {
+        links.adjust();
+        drop(links);
+        if catalogs.changed().await.is_err() {
+            return;
+        }
+    }
+}
+
+/// Events sent and received between two readings.
+fn moved(before: &[LinkStatus], after: &[LinkStatus]) -> (u64, u64) {
+    after.iter().fold((0, 0), |(sent, received), link| {
+        let earlier = before.iter().find(|earlier| earlier.url == link.url);
+        let (was_sent, was_received) = earlier.map_or((0, 0), |earlier| (earlier.sent, earlier.received));
+        (sent + link.sent.saturating_sub(was_sent), received + link.received.saturating_sub(was_received))
+    })
+}
+
+fn not_level(skipped: &[Skipped]) -> Error {
+    if skipped.is_empty() {
+        return ErrorKind::Sync.says("there is nothing to sync with; add a relay with `hearth relay add URL`");
+    }
+    let causes = skipped.iter().map(Skipped::to_string).collect::<Vec<_>>().join("; ");
+    let message =
+        format!("no relay could be reached and brought level ({causes}); your changes are safe on this device");
+    ErrorKind::Sync.says(message).with("causes", causes)
+}
