@@ -1,1 +1,142 @@
-//! The command line.
+//! The command line: which commands there are, and where each one goes.
+
+mod account;
+mod call;
+mod context;
+mod credentials;
+mod daemon;
+mod demo;
+mod export;
+mod import;
+mod input;
+mod kv;
+mod output;
+mod pages;
+mod prompt;
+mod records;
+mod relay;
+mod service;
+mod status;
+mod welcome;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use serde_json::{Value, json};
+
+use self::context::Context;
+use self::output::Output;
+use crate::client::Location;
+use crate::env::Env;
+use crate::error::Result;
+use crate::identity::Password;
+
+const EXAMPLES: &str = "\
+Examples:
+  hearth demo                          See two devices sync, with nothing to set up
+  hearth daemon                        Run this device; the first run sets up an account
+  hearth set theme dark                Write here, and on every other device
+  hearth import places places.json     Load a file into a collection
+  hearth help import                   More about one command";
+
+/// An offline-first, end-to-end encrypted database that syncs between your devices
+#[derive(Parser)]
+#[command(name = "hearth", version, after_help = EXAMPLES, max_term_width = 110)]
+struct Arguments {
+    /// The folder with this device's data and socket [env: HEARTH_HOME]
+    #[arg(long, global = true, value_name = "DIR", help_heading = "Global options")]
+    home: Option<PathBuf>,
+    /// The daemon's socket, if it is somewhere else [env: HEARTH_SOCKET]
+    #[arg(long, global = true, value_name = "PATH", help_heading = "Global options")]
+    socket: Option<PathBuf>,
+    /// Print results and errors as JSON
+    #[arg(long, global = true, help_heading = "Global options")]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Watch two throwaway devices sync through a relay
+    Demo,
+    Daemon(daemon::Run),
+    Init(account::Init),
+    Login(account::Login),
+    /// Print a new, strong passphrase
+    Passphrase,
+    Unlock(account::Unlock),
+    /// Make the daemon forget its keys until the next unlock
+    Lock,
+    Destroy(account::Destroy),
+    /// Show the account, the unsent changes and each relay
+    Status,
+    Sync(status::Sync),
+    /// Make the view again from the log
+    Rebuild,
+    #[command(subcommand)]
+    Relay(relay::Command),
+    #[command(flatten)]
+    Kv(kv::Command),
+    #[command(flatten)]
+    Records(records::Command),
+    Import(import::Import),
+    Export(export::Export),
+    Call(call::Call),
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    let out = Output { json: arguments.json };
+    let outcome = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
+        let outcome = runtime.block_on(run(arguments, out));
+        // A thread may still be waiting at a prompt.
+        runtime.shutdown_background();
+        outcome
+    });
+    outcome.map_or_else(|error| out.fail(&error), |()| ExitCode::SUCCESS)
+}
+
+async fn run(arguments: Arguments, out: Output) -> Result<()> {
+    let home_is_an_argument = arguments.home.is_some();
+    let socket_is_an_argument = arguments.socket.is_some();
+    let location = Location::resolve(arguments.home, arguments.socket)?;
+    let cx = &Context { location, out, home_is_an_argument, socket_is_an_argument };
+    match arguments.command {
+        Command::Demo => demo::run(cx).await,
+        Command::Daemon(command) => command.run(cx).await,
+        Command::Init(command) => command.run(cx).await,
+        Command::Login(command) => command.run(cx).await,
+        Command::Passphrase => {
+            let passphrase = Password::generate(&Env::system());
+            out.result(&json!({"passphrase": passphrase.expose()}), |_| passphrase.expose().to_owned())
+        }
+        Command::Unlock(command) => command.run(cx).await,
+        Command::Lock => cx.act("lock", json!({}), "Locked.").await,
+        Command::Destroy(command) => command.run(cx).await,
+        Command::Status => cx.show("status", json!({}), |status| status::describe(cx, status)).await,
+        Command::Sync(command) => command.run(cx).await,
+        Command::Rebuild => {
+            let result: Value = output::waiting("Rebuilding the view", cx.call("rebuild", json!({}))).await?;
+            out.done(&result, "Rebuilt the view from the log.")
+        }
+        Command::Relay(command) => command.run(cx).await,
+        Command::Kv(command) => command.run(cx).await,
+        Command::Records(command) => command.run(cx).await,
+        Command::Import(command) => command.run(cx).await,
+        Command::Export(command) => command.run(cx).await,
+        Command::Call(command) => command.run(cx).await,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    #[test]
+    fn the_commands_are_consistent() {
+        super::Arguments::command().debug_assert();
+    }
+}

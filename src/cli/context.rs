@@ -1,0 +1,98 @@
+//! What every command is given: where the device is, and the way to its daemon.
+
+use std::path::Path;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+use super::output::Output;
+use super::service::Signals;
+use crate::api::Daemon;
+use crate::client::{Client, Location};
+use crate::error::{ErrorKind, Result};
+
+pub struct Context {
+    pub location: Location,
+    pub out: Output,
+    pub home_is_an_argument: bool,
+    pub socket_is_an_argument: bool,
+}
+
+/// Two connections, since one's requests take effect in order and progress must not wait for the work.
+pub struct Session {
+    pub client: Client,
+    pub observer: Client,
+}
+
+impl Session {
+    pub fn inside(daemon: &Daemon) -> Result<Self> {
+        Ok(Self { client: Client::from_stream(daemon.connect()?), observer: Client::from_stream(daemon.connect()?) })
+    }
+
+    pub async fn status(&self) -> Result<Value> {
+        self.observer.call("status", json!({})).await
+    }
+}
+
+impl Context {
+    /// A command for the user to type, aimed at the same device as this one.
+    pub fn hint(&self, command: &str) -> String {
+        let option = |name, given, path| if given { format!(" --{name} {}", shell_word(path)) } else { String::new() };
+        let home = option("home", self.home_is_an_argument, self.location.home());
+        let socket = option("socket", self.socket_is_an_argument, self.location.socket());
+        format!("`hearth{home}{socket} {command}`")
+    }
+
+    pub async fn connect(&self) -> Result<Client> {
+        crate::api::check_socket_path(self.location.socket())?;
+        Client::connect_to(self.location.socket()).await.map_err(|error| match error.kind() {
+            ErrorKind::Connection => error.kind().says(format!("{error}; start one with {}", self.hint("daemon"))),
+            _ => error,
+        })
+    }
+
+    pub async fn session(&self) -> Result<Session> {
+        Ok(Session { client: self.connect().await?, observer: self.connect().await? })
+    }
+
+    /// Works through the running daemon, or else through one that lives for this work alone.
+    /// `work` is told whether a daemon will be running afterwards.
+    pub async fn with_any_daemon(&self, work: impl AsyncFnOnce(&Session, bool) -> Result<()>) -> Result<()> {
+        match self.session().await {
+            Ok(session) => return work(&session, true).await,
+            Err(error) if error.kind() == ErrorKind::Forbidden => return Err(error),
+            Err(_) => {}
+        }
+        let mut signals = Signals::catch()?;
+        let daemon = Daemon::start(self.location.home()).await?;
+        let outcome = tokio::select! {
+            outcome = async { work(&Session::inside(&daemon)?, false).await } => outcome,
+            () = signals.stop() => Err(super::prompt::cancelled()),
+        };
+        daemon.stop().await;
+        outcome
+    }
+
+    pub async fn call<T: DeserializeOwned>(&self, method: &str, params: impl Serialize) -> Result<T> {
+        self.connect().await?.call(method, params).await
+    }
+
+    /// Calls a method, and prints its result.
+    pub async fn show(&self, method: &str, params: Value, describe: impl FnOnce(&Value) -> String) -> Result<()> {
+        self.out.result(&self.call(method, params).await?, describe)
+    }
+
+    /// Calls a method, and says that it worked.
+    pub async fn act(&self, method: &str, params: Value, message: &str) -> Result<()> {
+        self.out.done(&self.call(method, params).await?, message)
+    }
+}
+
+pub fn shell_word(path: &Path) -> String {
+    let text = path.to_string_lossy();
+    if text.chars().all(|c| c.is_alphanumeric() || "/._-+:@".contains(c)) {
+        return text.into_owned();
+    }
+    format!("'{}'", text.replace('\'', r"'\''"))
+}

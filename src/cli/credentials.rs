@@ -1,0 +1,126 @@
+//! Getting a password from a file or a prompt, and never from an argument.
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use serde::Serialize;
+use serde::ser::{SerializeMap, Serializer};
+use serde_json::Value;
+use zeroize::Zeroizing;
+
+use super::output::note;
+use super::{input, prompt};
+use crate::env::Env;
+use crate::error::{Error, Result};
+use crate::identity::{AccountName, Password};
+
+const MAX_FILE_BYTES: usize = 16 << 10;
+
+#[derive(Args, Default)]
+pub struct Source {
+    /// Read the password, or a Nostr key (nsec, ncryptsec), from this file; - is standard input
+    #[arg(long, value_name = "FILE")]
+    pub password_file: Option<PathBuf>,
+    /// Read the passphrase of an ncryptsec key from this file
+    #[arg(long, value_name = "FILE")]
+    passphrase_file: Option<PathBuf>,
+}
+
+pub struct Credentials {
+    password: Password,
+    passphrase: Option<Password>,
+}
+
+impl Source {
+    /// The password of an account that exists.
+    pub async fn existing(&self) -> Result<Credentials> {
+        let password = match self.file()? {
+            Some(password) => password,
+            None => prompt::hidden("Password or Nostr key:").await?,
+        };
+        self.complete(password).await
+    }
+
+    /// The password for a new account. A typo could never be found out, so a prompt asks twice.
+    pub async fn chosen(&self, account: &AccountName, allow_weak: bool) -> Result<Credentials> {
+        if let Some(password) = self.file()? {
+            return self.complete(password).await;
+        }
+        note("The name and the password are the only way into the account. Nobody can reset them.");
+        loop {
+            let mut password = prompt::hidden("Password or Nostr key (Enter for a generated passphrase):").await?;
+            if password.expose().is_empty() {
+                password = Password::generate(&Env::system());
+                note(format_args!("Your passphrase is: {}", password.expose()));
+                note("Write it down and keep it safe.");
+            } else if !allow_weak && let Err(weak) = password.check_strength(account) {
+                note(format_args!("Refused: {weak}."));
+                continue;
+            }
+            if prompt::hidden("Type it again:").await?.expose() == password.expose() {
+                return self.complete(password).await;
+            }
+            note("The two do not match. Start again.");
+        }
+    }
+
+    /// `None` if a prompt has to serve.
+    fn file(&self) -> Result<Option<Password>> {
+        if self.password_file.is_none() && !prompt::is_possible() {
+            return Err(Error::invalid("password", "there is no terminal to ask for the password; use --password-file"));
+        }
+        self.password_file.as_deref().map(read).transpose()
+    }
+
+    pub async fn complete(&self, password: Password) -> Result<Credentials> {
+        let passphrase = match &self.passphrase_file {
+            _ if !password.is_encrypted_key() => None,
+            Some(file) => Some(read(file)?),
+            None if prompt::is_possible() => Some(prompt::hidden("Passphrase of the key:").await?),
+            None => {
+                return Err(Error::invalid("passphrase", "an ncryptsec key needs its passphrase; use --passphrase-file"));
+            }
+        };
+        Ok(Credentials { password, passphrase })
+    }
+}
+
+fn read(path: &Path) -> Result<Password> {
+    // Room enough that growing leaves no copy behind.
+    let mut bytes = Zeroizing::new(Vec::with_capacity(2 * MAX_FILE_BYTES));
+    let mut file = input::open(path)?.take(MAX_FILE_BYTES as u64 + 1);
+    file.read_to_end(&mut bytes).map_err(|cause| input::unread(path, &cause))?;
+    let refuse = |cause| Error::invalid("password", format!("{} {cause}", input::name(path)));
+    if bytes.len() > MAX_FILE_BYTES {
+        return Err(refuse("is over 16 KiB, too large for a password; check that it is the right file"));
+    }
+    let password = Password::from_file(&bytes)?;
+    if password.expose().is_empty() {
+        return Err(refuse("is empty; put the password on its first line"));
+    }
+    Ok(password)
+}
+
+impl Credentials {
+    /// A method's parameters: these credentials, and the members of `others`.
+    pub fn with(&self, others: Value) -> impl Serialize {
+        Params(self, others)
+    }
+}
+
+struct Params<'a>(&'a Credentials, Value);
+
+impl Serialize for Params<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        for (name, value) in self.1.as_object().into_iter().flatten() {
+            map.serialize_entry(name, value)?;
+        }
+        map.serialize_entry("password", self.0.password.expose())?;
+        if let Some(passphrase) = &self.0.passphrase {
+            map.serialize_entry("passphrase", passphrase.expose())?;
+        }
+        map.end()
+    }
+}

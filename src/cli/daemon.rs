@@ -1,0 +1,75 @@
+//! Running the daemon in the foreground.
+
+use clap::Args;
+use serde_json::json;
+
+use super::context::{Context, Session};
+use super::credentials::Source;
+use super::output::{note, print};
+use super::service::{Signals, start_logs};
+use super::{account, prompt, welcome};
+use crate::api::{Daemon, check_socket_path};
+use crate::error::Result;
+
+/// Run this device's daemon in the foreground
+#[derive(Args)]
+#[command(after_help = "Logs go to stderr. HEARTH_LOG sets their level: error, warn, info, debug or trace.
+
+Examples:
+  hearth daemon                           Ask for the password, or set up an account
+  hearth daemon --password-file secret    Unlock with no questions")]
+pub struct Run {
+    #[command(flatten)]
+    source: Source,
+}
+
+impl Run {
+    pub async fn run(self, cx: &Context) -> Result<()> {
+        start_logs()?;
+        check_socket_path(cx.location.socket())?;
+        let mut signals = Signals::catch()?;
+        let daemon = Daemon::start(cx.location.home()).await?;
+        let outcome = tokio::select! {
+            Err(error) = self.open(cx, &daemon) => if prompt::is_cancelled(&error) { Ok(()) } else { Err(error) },
+            () = signals.stop() => Ok(()),
+        };
+        daemon.stop().await;
+        tracing::info!("stopped");
+        outcome
+    }
+
+    /// Given a password, the socket appears only once the daemon is unlocked, so no app meets it locked.
+    async fn open(&self, cx: &Context, daemon: &Daemon) -> Result<()> {
+        let session = Session::inside(daemon)?;
+        let has_account = !session.status().await?["account"].is_null();
+        let has_password = self.source.password_file.is_some();
+        if has_account && has_password {
+            account::unlock(&session, &self.source.existing().await?).await?;
+        }
+        daemon.listen(cx.location.socket()).await?;
+        let socket = cx.location.socket().display().to_string();
+        tracing::info!(version = env!("CARGO_PKG_VERSION"), "serving");
+        if cx.out.json {
+            // Nobody need be reading for the daemon to be of use.
+            let _ = print(json!({"socket": socket, "pid": std::process::id()}));
+        }
+        let can_ask = prompt::is_possible() && !has_password;
+        match has_account {
+            false if can_ask => welcome::set_up(cx, &session).await?,
+            true if can_ask => welcome::unlock(&session, &self.source).await?,
+            _ => {}
+        }
+        note(format_args!("Hearth is listening on {socket}"));
+        let status = session.status().await?;
+        if status["account"].is_null() {
+            note("This device has no account yet. The daemon waits for one of these:");
+            note(format_args!("  a new account:     {}", cx.hint("init --account NAME --relay URL")));
+            note(format_args!("  one that you have: {}", cx.hint("login --account NAME --relay URL")));
+        } else if status["state"] == "locked" {
+            note(format_args!("It is locked. Unlock it with {}.", cx.hint("unlock")));
+        } else if can_ask {
+            note(format_args!("In another terminal, try {}. Ctrl-C stops the daemon.", cx.hint("set greeting hello")));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,98 @@
+//! Writing a collection out, a page at a time.
+
+use std::fs::{self, File};
+use std::io::{self, BufWriter, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use indicatif::ProgressBar;
+use serde_json::{Value, json};
+use tempfile::NamedTempFile;
+
+use super::context::Context;
+use super::import::Format;
+use super::input::is_standard;
+use super::output::{counted, escape, note, progress, unwritten};
+use super::pages::{Pages, Range};
+use crate::error::{ErrorKind, Result};
+
+/// Write a collection as a JSON array or as JSON Lines
+#[derive(Args)]
+#[command(after_help = "Examples:
+  hearth export places places.json
+  hearth export places --format jsonl | grep Oslo")]
+pub struct Export {
+    collection: String,
+    /// Where to write; standard output if left out
+    file: Option<PathBuf>,
+    /// [default: by the file's extension, or else json]
+    #[arg(long)]
+    format: Option<Format>,
+}
+
+impl Export {
+    pub async fn run(self, cx: &Context) -> Result<()> {
+        let file = self.file.as_deref().filter(|file| !is_standard(file));
+        let format = file.map_or(Ok(self.format.unwrap_or(Format::Json)), |file| Format::choose(self.format, file))?;
+        let (client, params) = (cx.connect().await?, json!({"collection": self.collection}));
+        let total = client.call::<Value>("count", &params).await?["count"].as_u64();
+        if total == Some(0) {
+            note(format_args!("`{}` has no records.", self.collection));
+        }
+        let on_screen = file.is_none() && io::stdout().is_terminal();
+        let bar = if on_screen { ProgressBar::hidden() } else { progress("Exporting", total) };
+        let job = Job { pages: Pages::new(client, "query", params, Range::default()), format, on_screen, bar };
+        let Some(file) = file else { return job.write(io::stdout()).await.map(drop) };
+        let count = job.replace(file).await?;
+        cx.out.done(&json!({"exported": count}), format!("Exported {} to {}.", counted(count, "record"), file.display()))
+    }
+}
+
+struct Job {
+    pages: Pages,
+    format: Format,
+    on_screen: bool,
+    bar: ProgressBar,
+}
+
+impl Job {
+    /// An earlier file stays whole until the new one is, and only its owner can read the new one.
+    async fn replace(self, path: &Path) -> Result<u64> {
+        let failed = |cause: io::Error| ErrorKind::Storage.says(format!("cannot write {}: {}", path.display(), cause.kind()));
+        if fs::metadata(path).is_ok_and(|found| !found.is_file()) {
+            return self.write(File::create(path).map_err(failed)?).await;
+        }
+        let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path)).map_err(failed)?;
+        let mut draft = NamedTempFile::with_prefix_in(".hearth-export", target.parent().unwrap_or(&target)).map_err(failed)?;
+        let mut signals = super::service::Signals::catch()?;
+        let count = tokio::select! {
+            count = self.write(&mut draft) => count?,
+            () = signals.stop() => return Err(super::prompt::cancelled()),
+        };
+        draft.as_file().sync_all().map_err(failed)?;
+        draft.persist(target).map_err(|failure| failed(failure.error))?;
+        Ok(count)
+    }
+
+    async fn write(mut self, out: impl Write) -> Result<u64> {
+        let (first, between, last, empty) = match self.format {
+            Format::Json => ("[\n", ",\n", "\n]\n", "[]\n"),
+            Format::Jsonl => ("", "\n", "\n", ""),
+        };
+        let (mut out, mut count) = (BufWriter::with_capacity(64 << 10, out), 0);
+        while let Some(records) = self.pages.next().await? {
+            for record in records {
+                let before = if count == 0 { first } else { between };
+                let written = match self.on_screen {
+                    true => write!(out, "{before}{}", escape(record.get())),
+                    false => write!(out, "{before}{}", record.get()),
+                };
+                written.map_err(unwritten)?;
+                count += 1;
+            }
+            self.bar.set_position(count);
+        }
+        out.write_all(if count == 0 { empty } else { last }.as_bytes()).and_then(|()| out.flush()).map_err(unwritten)?;
+        Ok(count)
+    }
+}

@@ -1,0 +1,85 @@
+//! What a user hands to a command: files, standard input and JSON in an argument.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+use std::sync::LazyLock;
+
+use regex::Regex;
+use serde_json::Value;
+
+use super::import::Text;
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::json::{MAX_DEPTH, depth, too_deep};
+
+const MAX_STDIN_BYTES: u64 = 32 << 20;
+
+pub fn is_standard(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+pub fn name(path: &Path) -> String {
+    if is_standard(path) { "standard input".to_owned() } else { path.display().to_string() }
+}
+
+pub fn open(path: &Path) -> Result<Box<dyn Read>> {
+    if is_standard(path) {
+        return Ok(Box::new(io::stdin()));
+    }
+    Ok(Box::new(File::open(path).map_err(|cause| unread(path, &cause))?))
+}
+
+pub fn unread(path: &Path, cause: &io::Error) -> Error {
+    let kind = if cause.kind() == io::ErrorKind::NotFound { ErrorKind::NotFound } else { ErrorKind::Storage };
+    kind.says(format!("cannot read {}: {cause}", name(path)))
+}
+
+/// The argument itself, or standard input for `-`.
+pub fn text(argument: String) -> Result<String> {
+    if argument != "-" {
+        return Ok(argument);
+    }
+    let mut bytes = Vec::new();
+    let read = Text::new(io::stdin(), None).and_then(|text| text.take(MAX_STDIN_BYTES + 1).read_to_end(&mut bytes));
+    if read.map_err(|cause| unread(Path::new("-"), &cause))? as u64 > MAX_STDIN_BYTES {
+        let message = "a request is limited to 32 MiB; `hearth import` takes any number of records";
+        return Err(ErrorKind::Limit.says(message).with("limit", "request"));
+    }
+    Ok(String::from_utf8_lossy(&bytes).into_owned())
+}
+
+/// The JSON in an argument, or on standard input for `-`.
+pub fn json(field: &str, argument: String) -> Result<Value> {
+    let text = text(argument)?;
+    // The daemon has the exact limit. This one keeps the parser's own from being taken for a typo.
+    if depth(text.as_bytes()) > MAX_DEPTH + MAX_DEPTH / 2 {
+        return Err(too_deep());
+    }
+    let value = serde_json::from_str(&text).map_err(|cause| {
+        let example = r#"'{"title": "Tea"}'"#;
+        Error::invalid(field, format!("`{field}` is not JSON ({cause}); in a shell, quote it like {example}"))
+    })?;
+    check_integers(field, &text)?;
+    Ok(value)
+}
+
+/// Refuses valid JSON with an integer that neither 64 bits nor a double would give back as written.
+pub fn check_integers(field: &str, json: &str) -> Result<()> {
+    static TOKENS: LazyLock<Regex> =
+        LazyLock::new(|| Regex::new(r#""(?:[^"\\]|\\.)*"|-?[0-9][0-9.eE+-]*"#).expect("the pattern is valid"));
+    if !json.as_bytes().split(|byte| !byte.is_ascii_digit()).any(|digits| digits.len() >= 19) {
+        return Ok(());
+    }
+    let is_exact = |token: &&str| {
+        token.contains(['"', '.', 'e', 'E'])
+            || token.parse::<i64>().is_ok()
+            || token.parse::<u64>().is_ok()
+            || token.parse::<f64>().is_ok_and(|double| double.to_string() == *token)
+    };
+    match TOKENS.find_iter(json).map(|token| token.as_str()).find(|token| !is_exact(token)) {
+        Some(token) => {
+            Err(Error::invalid(field, format!("{token:.40} does not fit in 64 bits and would be rounded; put it in quotes")))
+        }
+        None => Ok(()),
+    }
+}

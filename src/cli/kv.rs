@@ -1,0 +1,105 @@
+//! The key-value commands.
+
+use std::io::{self, IsTerminal};
+
+use clap::Subcommand;
+use serde::de::IgnoredAny;
+use serde_json::{Value, json};
+
+use super::context::Context;
+use super::output::{cell, escape_lines, json_text, note, plain, table};
+use super::pages::{Pages, Range};
+use super::{call, input};
+use crate::error::{ErrorKind, Result};
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Store a value under a key
+    #[command(after_help = r#"Examples:
+  hearth set theme dark
+  hearth set window '{"width": 800, "height": 600}'
+  hearth set version 1.10 --string
+  hearth set notes - --string < notes.txt"#)]
+    Set {
+        key: String,
+        /// JSON, or else text; - is standard input
+        #[arg(allow_negative_numbers = true)]
+        value: String,
+        /// Store the value as text even if it is valid JSON
+        #[arg(long)]
+        string: bool,
+    },
+    /// Print a key's value
+    Get { key: String },
+    /// Print whether a key has a value
+    Has { key: String },
+    /// Remove a key
+    #[command(alias = "delete")]
+    Del { key: String },
+    /// Show keys and their values
+    #[command(alias = "ls", after_help = "Example:\n  hearth list editor/")]
+    List {
+        /// Only keys that start with this
+        prefix: Option<String>,
+        #[command(flatten)]
+        range: Range,
+    },
+    /// Print a key's value, and again whenever any device changes it
+    Watch { key: String },
+}
+
+impl Command {
+    pub async fn run(self, cx: &Context) -> Result<()> {
+        match self {
+            Self::Set { key, value, string } => {
+                let value = interpret(input::text(value)?, string)?;
+                let result = cx.call("kv.set", json!({"key": key, "value": value})).await?;
+                if cx.out.json { cx.out.result(&result, plain) } else { Ok(()) }
+            }
+            Self::Get { key } => {
+                let result: Value = cx.call("kv.get", json!({"key": key})).await?;
+                if result["found"] != true && !cx.out.json {
+                    return Err(ErrorKind::NotFound.says(format!("the key `{key}` was not found")));
+                }
+                cx.out.result(&result, |result| match &result["value"] {
+                    Value::String(text) if io::stdout().is_terminal() => escape_lines(text),
+                    Value::String(text) => text.clone(),
+                    value => json_text(value),
+                })
+            }
+            Self::Has { key } => cx.show("kv.has", json!({"key": key}), |result| plain(&result["found"])).await,
+            Self::Del { key } => {
+                let result: Value = cx.call("kv.delete", json!({"key": key})).await?;
+                cx.out.done(&result, if result["deleted"] == true { "Deleted." } else { "There was no such key." })
+            }
+            Self::List { prefix, range } => {
+                let params = prefix.map_or(json!({}), |prefix| json!({"prefix": prefix}));
+                Pages::new(cx.connect().await?, "kv.list", params, range).show(cx, "entries", describe).await
+            }
+            Self::Watch { key } => {
+                let describe = |now: &Value| if now["found"] == true { plain(&now["value"]) } else { "(not set)".into() };
+                call::follow(cx, "kv.watch", json!({"key": key}), describe).await
+            }
+        }
+    }
+}
+
+fn interpret(text: String, as_string: bool) -> Result<Value> {
+    if as_string {
+        return Ok(text.into());
+    }
+    match serde_json::from_str::<IgnoredAny>(&text) {
+        Ok(_) => input::json("value", text),
+        Err(cause) => {
+            if text.trim_start().starts_with(['{', '[']) {
+                note(format_args!("The value is not JSON ({cause}), so it is stored as text."));
+            }
+            Ok(text.into())
+        }
+    }
+}
+
+fn describe(entries: &[Value]) -> String {
+    let rows = entries.iter().map(|entry| vec![plain(&entry["key"]), cell(&entry["value"])]);
+    table([vec!["KEY".to_owned(), "VALUE".to_owned()]].into_iter().chain(rows))
+}

@@ -1,0 +1,143 @@
+//! What a command prints: results on stdout, messages and progress on stderr.
+
+use std::fmt::{Display, Write as _};
+use std::io::{self, Write};
+use std::process::ExitCode;
+use std::time::Duration;
+
+use comfy_table::{Table, presets};
+use indicatif::{HumanCount, ProgressBar, ProgressFinish, ProgressStyle};
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use crate::error::{Error, ErrorKind, Result};
+
+/// Marks the error that unwinds a command whose reader has seen enough.
+const PIPE_CLOSED: &str = "pipeClosed";
+const CELL_CHARS: usize = 60;
+
+#[derive(Clone, Copy)]
+pub struct Output {
+    pub json: bool,
+}
+
+impl Output {
+    /// Prints a result as JSON, or as `describe` words it for people.
+    pub fn result(self, result: &Value, describe: impl FnOnce(&Value) -> String) -> Result<()> {
+        print(if self.json { json_text(result) } else { describe(result) })
+    }
+
+    /// For a command whose result tells people nothing but that it worked.
+    pub fn done(self, result: &Value, message: impl Display) -> Result<()> {
+        if self.json {
+            return print(json_text(result));
+        }
+        note(message);
+        Ok(())
+    }
+
+    pub fn fail(self, error: &Error) -> ExitCode {
+        if error.details().contains_key(PIPE_CLOSED) {
+            return ExitCode::SUCCESS;
+        }
+        if self.json {
+            let mut data = error.details().clone();
+            data.extend([("kind".into(), json!(error.kind())), ("message".into(), json!(error.to_string()))]);
+            note(json_text(&json!({"error": data})));
+        } else {
+            note(format_args!("error: {error}"));
+        }
+        ExitCode::FAILURE
+    }
+}
+
+pub fn print(line: impl Display) -> Result<()> {
+    writeln!(io::stdout(), "{line}").map_err(unwritten)
+}
+
+/// One line on stderr, made safe for a terminal.
+pub fn note(message: impl Display) {
+    let _ = writeln!(io::stderr(), "{}", escape(&message.to_string()));
+}
+
+pub fn unwritten(cause: io::Error) -> Error {
+    let error = ErrorKind::Storage.says(format!("cannot write the output: {cause}"));
+    if cause.kind() == io::ErrorKind::BrokenPipe { error.with(PIPE_CLOSED, true) } else { error }
+}
+
+/// Whether a terminal would obey this character rather than show it.
+fn is_command(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// Spells such characters as JSON does, so compact JSON stays the same JSON.
+pub fn escape(text: &str) -> String {
+    let mut safe = String::with_capacity(text.len());
+    for c in text.chars() {
+        match c {
+            '\n' => safe.push_str("\\n"),
+            '\t' => safe.push_str("\\t"),
+            c if is_command(c) => drop(write!(safe, "\\u{:04x}", u32::from(c))),
+            c => safe.push(c),
+        }
+    }
+    safe
+}
+
+pub fn escape_lines(text: &str) -> String {
+    text.split('\n').map(escape).collect::<Vec<_>>().join("\n")
+}
+
+pub fn json_text(value: &impl Serialize) -> String {
+    escape(&serde_json::to_string(value).unwrap_or_default())
+}
+
+pub fn pretty(value: &Value) -> String {
+    escape_lines(&format!("{value:#}"))
+}
+
+/// A string without its quotes, and any other value as JSON.
+pub fn plain(value: &Value) -> String {
+    value.as_str().map_or_else(|| json_text(value), escape)
+}
+
+/// Like [`plain`], but cut to suit a table.
+pub fn cell(value: &Value) -> String {
+    let text = plain(value);
+    match text.char_indices().nth(CELL_CHARS) {
+        Some((end, _)) => format!("{}…", &text[..end]),
+        None => text,
+    }
+}
+
+pub fn table(rows: impl IntoIterator<Item = Vec<String>>) -> String {
+    let mut table = Table::new();
+    table.load_style(presets::NOTHING).add_rows(rows);
+    table.column_iter_mut().for_each(|column| {
+        column.set_padding((0, 2));
+    });
+    table.trim_fmt()
+}
+
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{} {noun}{}", HumanCount(count), if count == 1 { "" } else { "s" })
+}
+
+/// Drawn on a terminal only, and wiped when dropped. With no length it is a spinner.
+pub fn progress(message: &'static str, length: Option<u64>) -> ProgressBar {
+    let (bar, template) = match length {
+        Some(length) => (ProgressBar::new(length), "{msg} [{bar:30}] {percent}%, {eta} left"),
+        None => (ProgressBar::new_spinner(), "{spinner} {msg}"),
+    };
+    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    let bar = bar.with_style(style.progress_chars("=> ")).with_message(message).with_finish(ProgressFinish::AndClear);
+    if !bar.is_hidden() {
+        bar.enable_steady_tick(Duration::from_millis(100));
+    }
+    bar
+}
+
+pub async fn waiting<T>(message: &'static str, work: impl Future<Output = T>) -> T {
+    let _spinner = progress(message, None);
+    work.await
+}

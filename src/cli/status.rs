@@ -1,0 +1,92 @@
+//! How a device stands with its relays, and bringing it level.
+
+use std::convert::Infallible;
+use std::time::Duration;
+
+use clap::Args;
+use indicatif::ProgressBar;
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
+use serde_json::{Value, json};
+
+use super::context::{Context, Session};
+use super::output::{counted, plain, progress, table};
+use crate::error::Result;
+
+const REDRAW: Duration = Duration::from_millis(250);
+
+/// Dial now, and wait until this device and its relays hold the same events
+#[derive(Args)]
+pub struct Sync {
+    /// Wait for this collection only
+    collection: Option<String>,
+}
+
+impl Sync {
+    pub async fn run(self, cx: &Context) -> Result<()> {
+        let params = self.collection.map_or(json!({}), |collection| json!({"collection": collection}));
+        cx.out.result(&sync(&cx.session().await?, params).await?, |result| {
+            let events = |name: &str| counted(number(&result[name]), "event");
+            format!("In sync: sent {}, received {}.", events("sent"), events("received"))
+        })
+    }
+}
+
+pub async fn sync(session: &Session, params: Value) -> Result<Value> {
+    let spinner = progress("Syncing", None);
+    tokio::select! {
+        result = session.client.call("sync", params) => result,
+        never = follow(session, &spinner), if !spinner.is_hidden() => match never {},
+    }
+}
+
+async fn follow(session: &Session, spinner: &ProgressBar) -> Infallible {
+    loop {
+        tokio::time::sleep(REDRAW).await;
+        if let Ok(status) = session.status().await {
+            let stored = counted(number(&status["events"]["stored"]), "event");
+            let pending = counted(number(&status["pending"]), "change");
+            spinner.set_message(format!("Syncing: {stored} here, {pending} to send"));
+        }
+    }
+}
+
+pub fn describe(cx: &Context, status: &Value) -> String {
+    let (account, events) = (&status["account"], &status["events"]);
+    let account = match (account.get("name"), account.get("key")) {
+        (Some(name), Some(key)) => format!("{} ({})", plain(name), plain(key)),
+        (None, Some(key)) => plain(key),
+        _ if account.is_null() => format!("none yet; run {} or {}", cx.hint("init"), cx.hint("login")),
+        _ => format!("hidden until {}", cx.hint("unlock")),
+    };
+    let remarks = ["unreadable", "newer", "incomplete", "void"].into_iter().filter(|name| number(&events[name]) > 0);
+    let remarks: String = remarks.map(|name| format!(", {} {name}", events[name])).collect();
+    let rows = [
+        ("State", plain(&status["state"])),
+        ("Account", account),
+        ("Unsent", counted(number(&status["pending"]), "change")),
+        ("Stored", counted(number(&events["stored"]), "event") + &remarks),
+        ("Daemon", format!("version {}, process {}", plain(&status["version"]), status["pid"])),
+    ];
+    let summary = table(rows.map(|(name, text)| vec![name.to_owned(), text]));
+    if status["state"] == "locked" { summary } else { format!("{summary}\n\n{}", describe_relays(cx, status)) }
+}
+
+pub fn describe_relays(cx: &Context, result: &Value) -> String {
+    let Some(relays) = result["relays"].as_array().filter(|relays| !relays.is_empty()) else {
+        return format!("No relays. Add one with {}.", cx.hint("relay add URL"));
+    };
+    let header = ["RELAY", "STATE", "BACKLOG", "SENT", "RECEIVED", "LAST SUCCESS", "ERROR"].map(String::from).to_vec();
+    let rows = relays.iter().map(|relay| {
+        let mut row = ["url", "state", "backlog", "sent", "received"].map(|name| plain(&relay[name])).to_vec();
+        let time = relay["lastSuccess"].as_i64().and_then(|ms| Timestamp::from_millisecond(ms).ok());
+        row.push(time.map_or("never".into(), |time| time.to_zoned(TimeZone::system()).strftime("%F %T").to_string()));
+        row.extend(Some(&relay["error"]).filter(|error| !error.is_null()).map(plain));
+        row
+    });
+    table([header].into_iter().chain(rows))
+}
+
+fn number(value: &Value) -> u64 {
+    value.as_u64().unwrap_or_default()
+}
