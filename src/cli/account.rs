@@ -96,7 +96,8 @@ impl Login {
         check(cx, session, &self.account, &self.relays).await?;
         let credentials = self.source.existing().await?;
         let params = credentials.with(json!({"account": self.account, "relays": self.relays}));
-        let mut result: Value = waiting("Looking for the account", session.client.call("account.login", params)).await?;
+        let mut result: Value =
+            waiting("Looking for the account", session.client.call("account.login", params)).await?;
         let synced = status::sync(session, json!({})).await;
         if let Err(error) = &synced {
             note(format_args!("Not all of the data is here yet, and the daemon will fetch the rest: {error}"));

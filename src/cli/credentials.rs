@@ -68,7 +68,10 @@ impl Source {
     /// `None` if a prompt has to serve.
     fn file(&self) -> Result<Option<Password>> {
         if self.password_file.is_none() && !prompt::is_possible() {
-            return Err(Error::invalid("password", "there is no terminal to ask for the password; use --password-file"));
+            return Err(Error::invalid(
+                "password",
+                "there is no terminal to ask for the password; use --password-file",
+            ));
         }
         self.password_file.as_deref().map(read).transpose()
     }
@@ -79,7 +82,10 @@ impl Source {
             Some(file) => Some(read(file)?),
             None if prompt::is_possible() => Some(prompt::hidden("Passphrase of the key:").await?),
             None => {
-                return Err(Error::invalid("passphrase", "an ncryptsec key needs its passphrase; use --passphrase-file"));
+                return Err(Error::invalid(
+                    "passphrase",
+                    "an ncryptsec key needs its passphrase; use --passphrase-file",
+                ));
             }
         };
         Ok(Credentials { password, passphrase })

@@ -44,7 +44,8 @@ impl Export {
         let job = Job { pages: Pages::new(client, "query", params, Range::default()), format, on_screen, bar };
         let Some(file) = file else { return job.write(io::stdout()).await.map(drop) };
         let count = job.replace(file).await?;
-        cx.out.done(&json!({"exported": count}), format!("Exported {} to {}.", counted(count, "record"), file.display()))
+        cx.out
+            .done(&json!({"exported": count}), format!("Exported {} to {}.", counted(count, "record"), file.display()))
     }
 }
 
@@ -58,12 +59,14 @@ struct Job {
 impl Job {
     /// An earlier file stays whole until the new one is, and only its owner can read the new one.
     async fn replace(self, path: &Path) -> Result<u64> {
-        let failed = |cause: io::Error| ErrorKind::Storage.says(format!("cannot write {}: {}", path.display(), cause.kind()));
+        let failed =
+            |cause: io::Error| ErrorKind::Storage.says(format!("cannot write {}: {}", path.display(), cause.kind()));
         if fs::metadata(path).is_ok_and(|found| !found.is_file()) {
             return self.write(File::create(path).map_err(failed)?).await;
         }
         let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path)).map_err(failed)?;
-        let mut draft = NamedTempFile::with_prefix_in(".hearth-export", target.parent().unwrap_or(&target)).map_err(failed)?;
+        let mut draft =
+            NamedTempFile::with_prefix_in(".hearth-export", target.parent().unwrap_or(&target)).map_err(failed)?;
         let mut signals = super::service::Signals::catch()?;
         let count = tokio::select! {
             count = self.write(&mut draft) => count?,
@@ -92,7 +95,9 @@ impl Job {
             }
             self.bar.set_position(count);
         }
-        out.write_all(if count == 0 { empty } else { last }.as_bytes()).and_then(|()| out.flush()).map_err(unwritten)?;
+        out.write_all(if count == 0 { empty } else { last }.as_bytes())
+            .and_then(|()| out.flush())
+            .map_err(unwritten)?;
         Ok(count)
     }
 }

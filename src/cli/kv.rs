@@ -77,7 +77,8 @@ impl Command {
                 Pages::new(cx.connect().await?, "kv.list", params, range).show(cx, "entries", describe).await
             }
             Self::Watch { key } => {
-                let describe = |now: &Value| if now["found"] == true { plain(&now["value"]) } else { "(not set)".into() };
+                let describe =
+                    |now: &Value| if now["found"] == true { plain(&now["value"]) } else { "(not set)".into() };
                 call::follow(cx, "kv.watch", json!({"key": key}), describe).await
             }
         }

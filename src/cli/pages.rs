@@ -71,7 +71,9 @@ impl Pages {
             }
         }
         match self.range.after {
-            Some(cursor) => note(format_args!("There are more. Go on with --after {}", super::context::shell_word(cursor.as_ref()))),
+            Some(cursor) => {
+                note(format_args!("There are more. Go on with --after {}", super::context::shell_word(cursor.as_ref())))
+            }
             None if !any => note(format_args!("No {name}.")),
             None => {}
         }

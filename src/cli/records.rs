@@ -130,7 +130,10 @@ fn describe(records: &[Value]) -> String {
     let names = records.iter().filter_map(Value::as_object).flat_map(|record| record.keys());
     let fields: BTreeSet<_> = names.filter(|name| *name != "id").collect();
     if fields.len() > COLUMNS {
-        note(format_args!("The table leaves out {}; --json has all.", counted((fields.len() - COLUMNS) as u64, "field")));
+        note(format_args!(
+            "The table leaves out {}; --json has all.",
+            counted((fields.len() - COLUMNS) as u64, "field")
+        ));
     }
     let shown = || fields.iter().take(COLUMNS);
     let header = ["id".to_owned()].into_iter().chain(shown().map(|name| escape(name))).collect();

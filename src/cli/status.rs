@@ -77,13 +77,16 @@ pub fn describe_relays(cx: &Context, result: &Value) -> String {
         return format!("No relays. Add one with {}.", cx.hint("relay add URL"));
     };
     let header = ["RELAY", "STATE", "BACKLOG", "SENT", "RECEIVED", "LAST SUCCESS", "ERROR"].map(String::from).to_vec();
-    let rows = relays.iter().map(|relay| {
-        let mut row = ["url", "state", "backlog", "sent", "received"].map(|name| plain(&relay[name])).to_vec();
-        let time = relay["lastSuccess"].as_i64().and_then(|ms| Timestamp::from_millisecond(ms).ok());
-        row.push(time.map_or("never".into(), |time| time.to_zoned(TimeZone::system()).strftime("%F %T").to_string()));
-        row.extend(Some(&relay["error"]).filter(|error| !error.is_null()).map(plain));
-        row
-    });
+    let rows =
+        relays.iter().map(|relay| {
+            let mut row = ["url", "state", "backlog", "sent", "received"].map(|name| plain(&relay[name])).to_vec();
+            let time = relay["lastSuccess"].as_i64().and_then(|ms| Timestamp::from_millisecond(ms).ok());
+            row.push(time.map_or("never".into(), |time| {
+                time.to_zoned_datetime(TimeZone::system()).strftime("%F %T").to_string()
+            }));
+            row.extend(Some(&relay["error"]).filter(|error| !error.is_null()).map(plain));
+            row
+        });
     table([header].into_iter().chain(rows))
 }
 

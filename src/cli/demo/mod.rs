@@ -100,7 +100,8 @@ impl Tour<'_> {
 
     async fn cross(&self) -> Result<Value> {
         self.say("\n2. A write crosses.")?;
-        let (_, mut changes) = self.phone.client.subscribe::<Value, Value>("kv.watch", json!({"key": "greeting"})).await?;
+        let (_, mut changes) =
+            self.phone.client.subscribe::<Value, Value>("kv.watch", json!({"key": "greeting"})).await?;
         let start = Instant::now();
         self.laptop.call("kv.set", json!({"key": "greeting", "value": GREETING})).await?;
         let value = changes.next().await.ok_or_else(|| failed("the phone saw no change"))??["value"].take();

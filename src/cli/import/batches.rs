@@ -78,7 +78,8 @@ impl<'a> Batches<'a> {
         self.tally.numbered += u64::from(own.is_some_and(|id| !id.starts_with('"')));
         let own = own.map(|id| id_text("id", id)).transpose()?;
         let Some(name) = self.id_field else { return Ok(own) };
-        let chosen = if name == "id" { own.clone() } else { fields.get(name).map(|id| id_text(name, id)).transpose()? };
+        let chosen =
+            if name == "id" { own.clone() } else { fields.get(name).map(|id| id_text(name, id)).transpose()? };
         if chosen.is_none() {
             return Err(Error::invalid(name, format!("it has no field `{name}` to take its id from")));
         }
@@ -97,7 +98,10 @@ impl<'a> Batches<'a> {
         if self.keep_last {
             return Ok(());
         }
-        Err(Error::invalid("id", format!("an earlier record has the id `{id}` too; --keep-last lets the later one win")))
+        Err(Error::invalid(
+            "id",
+            format!("an earlier record has the id `{id}` too; --keep-last lets the later one win"),
+        ))
     }
 
     fn close_batch(&mut self) -> Result<()> {

@@ -40,7 +40,8 @@ fn is_wrapper(head: &[u8], id: &str) -> Result<bool> {
         Some(Err(cause)) => return Err(syntax(&cause, 1)),
         None => return Ok(false),
     };
-    let opens = |value: &RawValue, with| value.get().strip_prefix('[').is_some_and(|v| v.trim_start().starts_with(with));
+    let opens =
+        |value: &RawValue, with| value.get().strip_prefix('[').is_some_and(|v| v.trim_start().starts_with(with));
     let holds_records = members.values().any(|value| opens(value, '{') || (members.len() == 1 && opens(value, ']')));
     Ok(holds_records && !members.contains_key(id) && values.next().is_none())
 }

@@ -114,7 +114,8 @@ impl Import {
         let bytes = bar.wrap_read(input::open(&self.file)?);
         let text = Text::new(bytes, self.encoding).map_err(|cause| input::unread(&self.file, &cause))?;
         let mut batches = Batches::new(self.id.as_deref(), self.keep_last);
-        let layout = json::Layout { lines: format == Format::Jsonl, from: self.from.as_deref(), id: self.id.as_deref() };
+        let layout =
+            json::Layout { lines: format == Format::Jsonl, from: self.from.as_deref(), id: self.id.as_deref() };
         json::read(text, layout, &mut |record| batches.push(record))
             .and_then(|()| batches.finish())
             .map_err(|error| error.within(format_args!("nothing was imported from {}", input::name(&self.file))))

@@ -20,7 +20,9 @@ impl<R: Read> Text<R> {
         let mut start = Vec::new();
         bytes.by_ref().take(4).read_to_end(&mut start)?;
         let encoding = match start[..] {
-            [0xff, 0xfe, 0, 0] | [0, 0, ..] | [_, 0, 0, 0] => return Err(refuse("it is UTF-32 or not text; save it as UTF-8")),
+            [0xff, 0xfe, 0, 0] | [0, 0, ..] | [_, 0, 0, 0] => {
+                return Err(refuse("it is UTF-32 or not text; save it as UTF-8"));
+            }
             [0x1f, 0x8b, ..] | [b'P', b'K', 3, 4] => return Err(refuse("it is compressed; unpack it first")),
             [_, 0, ..] => UTF_16LE,
             [0, _, ..] => UTF_16BE,

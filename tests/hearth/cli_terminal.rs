@@ -1,0 +1,130 @@
+//! The commands that talk to a person, on a pseudo-terminal.
+
+use std::io::{PipeWriter, Write};
+use std::path::Path;
+
+use regex::Regex;
+
+use crate::support::{Account, Device, Output, Process, Relay, hearth, python, run};
+
+const CTRL_C: &str = "\x03";
+const ON_A_TERMINAL: &str = "import os, pty, sys; sys.exit(os.waitstatus_to_exitcode(pty.spawn(sys.argv[1:])))";
+
+struct Terminal {
+    process: Process,
+    keys: PipeWriter,
+    seen: usize,
+}
+
+impl Terminal {
+    fn run(device: &Device, args: &[&str]) -> Self {
+        let (typed, keys) = std::io::pipe().unwrap();
+        let mut command = python();
+        command.args(["-c", ON_A_TERMINAL, env!("CARGO_BIN_EXE_hearth"), "--home"]).arg(device.home()).args(args);
+        command.env_remove("HEARTH_SOCKET").env_remove("HEARTH_LOG").stdin(typed);
+        Self { process: Process::spawn("terminal", &mut command), keys, seen: 0 }
+    }
+
+    /// Waits for more of the screen to match, and returns the match's last group.
+    #[track_caller]
+    fn expect(&mut self, pattern: &str) -> String {
+        let (regex, seen) = (Regex::new(pattern).unwrap(), self.seen);
+        let (end, text) = self.process.wait_until(pattern, |process| {
+            let screen = process.stdout();
+            let found = regex.captures(&screen[seen..])?;
+            Some((found.get(0)?.end(), found[found.len() - 1].to_owned()))
+        });
+        self.seen += end;
+        text
+    }
+
+    #[track_caller]
+    fn answer(&mut self, question: &str, answer: &str) {
+        self.expect(question);
+        writeln!(self.keys, "{answer}").unwrap();
+    }
+
+    #[track_caller]
+    fn end_with(mut self, keys: &str) -> Output {
+        self.keys.write_all(keys.as_bytes()).unwrap();
+        self.process.finish()
+    }
+}
+
+#[test]
+fn the_first_run_creates_an_account_with_a_generated_passphrase() {
+    let device = Device::blank(&Account::fresh());
+    let mut terminal = Terminal::run(&device, &["daemon"]);
+    terminal.answer("Choose 1 or 2:", "1");
+    terminal.answer("Account name:", "home");
+    terminal.answer("Relays .*:", "https://relay.example.com");
+    terminal.answer(r"(?s)must start with wss.*Relays .*:", "");
+    terminal.answer("Password .*:", "password123");
+    terminal.answer(r"(?s)too easy.*Password .*:", "");
+    terminal.answer("again:", "a typo");
+    terminal.answer(r"(?s)do not match.*Password .*:", "");
+    let passphrase = terminal.expect(r"Your passphrase is: (\S+)\s");
+    terminal.answer("again:", &passphrase);
+    terminal.expect("In another terminal");
+    device.set("theme", "dark");
+    let screen = terminal.end_with(CTRL_C).ok();
+    assert!(!screen.contains("password123") && screen.matches(&passphrase).count() == 1, "{screen}");
+
+    let mut terminal = Terminal::run(&device, &["daemon"]);
+    terminal.answer("Password .*:", &passphrase);
+    terminal.expect("In another terminal");
+    assert_eq!(device.get("theme"), "dark");
+    terminal.end_with(CTRL_C).ok();
+}
+
+#[test]
+fn the_first_run_logs_in_and_survives_a_mistyped_name() {
+    let relay = Relay::built_in();
+    let laptop = Device::create(&Account::fresh(), &[&relay.url]);
+    laptop.set("theme", "dark");
+    laptop.sync();
+    let phone = Device::blank(&laptop.account);
+    let mut terminal = Terminal::run(&phone, &["daemon"]);
+    for (name, outcome) in [("mistyped", "no such account"), (&phone.account.name, "In another terminal")] {
+        terminal.answer("Choose 1 or 2:", "2");
+        terminal.answer("Account name:", name);
+        terminal.answer("account's relays:", &relay.url);
+        terminal.answer("Password .*:", &phone.account.password);
+        terminal.expect(outcome);
+    }
+    assert_eq!(phone.get("theme"), "dark");
+    terminal.end_with(CTRL_C).ok();
+}
+
+#[test]
+fn leaving_the_first_run_leaves_nothing_behind() {
+    let device = Device::blank(&Account::fresh());
+    let mut terminal = Terminal::run(&device, &["daemon"]);
+    terminal.expect("Choose 1 or 2:");
+    terminal.end_with(CTRL_C).ok();
+    assert!(!device.home().exists());
+}
+
+#[test]
+fn destroy_warns_of_unsent_changes_and_takes_only_yes() {
+    let device = Device::alone();
+    device.set("theme", "dark");
+    for (answer, destroyed) in [("\n", false), ("yes\n", true)] {
+        let mut terminal = Terminal::run(&device, &["destroy"]);
+        terminal.expect("(?s)unsent change.*Type yes");
+        assert_eq!(terminal.end_with(answer).status.success(), destroyed);
+        assert_eq!(device.status()["account"].is_null(), destroyed);
+    }
+}
+
+#[test]
+fn the_demo_stays_up_until_it_is_interrupted() {
+    let unused = Device::blank(&Account::fresh());
+    let mut terminal = Terminal::run(&unused, &["demo"]);
+    let phone = terminal.expect(r"--home (\S+) watch greeting");
+    terminal.expect("Ctrl-C");
+    let greeting = run(hearth().args(["--home", &phone, "get", "greeting"]));
+    assert_eq!(greeting.ok(), "hello from the laptop\n");
+    terminal.end_with(CTRL_C).ok();
+    assert!(!Path::new(&phone).parent().unwrap().exists() && !unused.home().exists());
+}
