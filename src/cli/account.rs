@@ -11,7 +11,7 @@ use super::output::{counted, note, plain, waiting};
 use super::{prompt, status};
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::AccountName;
-use crate::sync::url::RelayUrl;
+use crate::wire::RelayUrl;
 
 /// How long `init` waits for a relay. The account works without one.
 const FIRST_SYNC: Duration = Duration::from_secs(15);

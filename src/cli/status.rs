@@ -10,7 +10,7 @@ use jiff::tz::TimeZone;
 use serde_json::{Value, json};
 
 use super::context::{Context, Session};
-use super::output::{counted, plain, progress, table};
+use super::output::{counted, note, plain, progress, table};
 use crate::error::Result;
 
 const REDRAW: Duration = Duration::from_millis(250);
@@ -34,10 +34,15 @@ impl Sync {
 
 pub async fn sync(session: &Session, params: Value) -> Result<Value> {
     let spinner = progress("Syncing", None);
-    tokio::select! {
-        result = session.client.call("sync", params) => result,
+    let result: Value = tokio::select! {
+        result = session.client.call("sync", params) => result?,
         never = follow(session, &spinner), if !spinner.is_hidden() => match never {},
+    };
+    drop(spinner);
+    for relay in result["skipped"].as_array().into_iter().flatten() {
+        note(format_args!("Skipped {}: {}", plain(&relay["url"]), plain(&relay["error"])));
     }
+    Ok(result)
 }
 
 async fn follow(session: &Session, spinner: &ProgressBar) -> Infallible {
@@ -53,7 +58,7 @@ async fn follow(session: &Session, spinner: &ProgressBar) -> Infallible {
 
 pub fn describe(cx: &Context, status: &Value) -> String {
     let (account, events) = (&status["account"], &status["events"]);
-    let account = match (account.get("name"), account.get("key")) {
+    let account = match (account.get("name").filter(|name| !name.is_null()), account.get("key")) {
         (Some(name), Some(key)) => format!("{} ({})", plain(name), plain(key)),
         (None, Some(key)) => plain(key),
         _ if account.is_null() => format!("none yet; run {} or {}", cx.hint("init"), cx.hint("login")),
@@ -61,15 +66,18 @@ pub fn describe(cx: &Context, status: &Value) -> String {
     };
     let remarks = ["unreadable", "newer", "incomplete", "void"].into_iter().filter(|name| number(&events[name]) > 0);
     let remarks: String = remarks.map(|name| format!(", {} {name}", events[name])).collect();
+    let fault = status.get("error").map(|error| format!(": {}", plain(error))).unwrap_or_default();
     let rows = [
-        ("State", plain(&status["state"])),
+        ("State", plain(&status["state"]) + &fault),
         ("Account", account),
         ("Unsent", counted(number(&status["pending"]), "change")),
         ("Stored", counted(number(&events["stored"]), "event") + &remarks),
         ("Daemon", format!("version {}, process {}", plain(&status["version"]), status["pid"])),
     ];
-    let summary = table(rows.map(|(name, text)| vec![name.to_owned(), text]));
-    if status["state"] == "locked" { summary } else { format!("{summary}\n\n{}", describe_relays(cx, status)) }
+    let locked = status["state"] == "locked";
+    let known = rows.into_iter().filter(|(name, _)| !locked || *name != "Stored");
+    let summary = table(known.map(|(name, text)| vec![name.to_owned(), text]));
+    if locked { summary } else { format!("{summary}\n\n{}", describe_relays(cx, status)) }
 }
 
 pub fn describe_relays(cx: &Context, result: &Value) -> String {

@@ -7,7 +7,7 @@ use super::output::{note, plain};
 use super::prompt;
 use crate::error::{ErrorKind, Result};
 use crate::identity::AccountName;
-use crate::sync::url::RelayUrl;
+use crate::wire::RelayUrl;
 
 /// Asks until the device has an account, which may also come from a command in another terminal.
 pub async fn set_up(cx: &Context, session: &Session) -> Result<()> {

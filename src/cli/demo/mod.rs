@@ -23,7 +23,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::identity::Password;
 use crate::sync::dial::dial;
 use crate::sync::relay::Relay;
-use crate::sync::url::RelayUrl;
+use crate::wire::RelayUrl;
 
 const PATIENCE: Duration = Duration::from_secs(120);
 const ACCOUNT: &str = "demo-household";
