@@ -4,7 +4,6 @@
 //! other request waits for those before it, and holds up those after it.
 
 use std::collections::BTreeMap;
-use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -110,7 +109,8 @@ struct Connection {
     out: Vec<u8>,
 }
 
-pub async fn serve(mut stream: UnixStream, shared: Arc<Shared>) -> io::Result<()> {
+/// Ends only once every request that was read has run its course, so none is left half done.
+pub async fn serve(mut stream: UnixStream, shared: Arc<Shared>) {
     let (input, mut output) = stream.split();
     let mut lines = Lines::new(BufReader::with_capacity(32 << 10, input));
     let mut locks = shared.locks.subscribe();
@@ -134,13 +134,13 @@ pub async fn serve(mut stream: UnixStream, shared: Arc<Shared>) -> io::Result<()
         this.subscriptions.drain(&mut this.out);
         let idle = this.next.is_none() && this.in_flight.is_empty() && this.out.is_empty();
         if !reading && idle {
-            return Ok(());
+            return;
         }
         let listening = reading && this.next.is_none() && this.out.len() < UNREAD_BYTES;
         tokio::select! {
             biased;
             Some(answer) = this.in_flight.next(), if this.out.len() < UNREAD_BYTES => this.finish(answer),
-            line = lines.next(), if listening => match line? {
+            line = lines.next(), if listening => match line.unwrap_or(None) {
                 Some(Line::Whole(line)) if line.len() >= LONG_LINE_BYTES => this.next = Some(block_in_place(|| prepare(&line))),
                 Some(Line::Whole(line)) => this.next = Some(prepare(&line)),
                 Some(Line::TooLong(id)) => this.next = Some(Prepared { id, action: Action::Fail(Failure::too_long()), bytes: 0 }),

@@ -73,8 +73,7 @@ impl Daemon {
     /// A connection from within this process.
     pub fn connect(&self) -> Result<UnixStream> {
         let (ours, theirs) = UnixStream::pair()?;
-        let served = connection::serve(ours, self.shared.clone());
-        self.tasks.lock().spawn(async { drop(served.await) });
+        self.tasks.lock().spawn(connection::serve(ours, self.shared.clone()));
         Ok(theirs)
     }
 
