@@ -2,10 +2,11 @@
 
 use std::io::{PipeWriter, Write};
 use std::path::Path;
+use std::process::Command;
 
 use regex::Regex;
 
-use crate::support::{Account, Device, Output, Process, Relay, hearth, python, run};
+use crate::support::{Account, Device, Output, Process, Relay, hearth, run};
 
 const CTRL_C: &str = "\x03";
 const ON_A_TERMINAL: &str = "import os, pty, sys; sys.exit(os.waitstatus_to_exitcode(pty.spawn(sys.argv[1:])))";
@@ -19,7 +20,7 @@ struct Terminal {
 impl Terminal {
     fn run(device: &Device, args: &[&str]) -> Self {
         let (typed, keys) = std::io::pipe().unwrap();
-        let mut command = python();
+        let mut command = Command::new("python3");
         command.args(["-c", ON_A_TERMINAL, env!("CARGO_BIN_EXE_hearth"), "--home"]).arg(device.home()).args(args);
         command.env_remove("HEARTH_SOCKET").env_remove("HEARTH_LOG").stdin(typed);
         Self { process: Process::spawn("terminal", &mut command), keys, seen: 0 }
