@@ -20,6 +20,7 @@ use super::methods::{self, Run, Step};
 use super::outbox::{Next, Outbox, Subscription};
 use super::params::Params;
 use super::rpc::{self, Failure, Id, Line, Lines, MAX_REQUEST_BYTES, Reply, notification};
+use crate::engine::Engine;
 use crate::error::{Error, ErrorKind, Result};
 
 /// A client that leaves this much unread is not listened to until it reads.
@@ -189,10 +190,18 @@ impl Connection {
                 Err(error) => std::future::ready(Err(error)).boxed(),
             },
             Action::Other(Run::Task(run), params) => run(self.shared.clone(), params),
-            Action::Other(run, params) => {
-                let outcome = self.run_here(run, &params);
-                return id.push_reply(&mut self.out, outcome.map_err(Failure::from));
-            }
+            Action::Other(run, params) => match (self.run_here(run, &params), run) {
+                (Err(error), Run::Get(read) | Run::Scan(read)) if error.kind() == ErrorKind::Storage => {
+                    let shared = self.shared.clone();
+                    // A damaged view is made again, and the client never hears of it.
+                    Box::pin(async move {
+                        let device = shared.device()?;
+                        device.writer.alone(Engine::recover).await?;
+                        block_in_place(|| read(&*device.writer.snapshot()?, &params))
+                    })
+                }
+                (outcome, _) => return id.push_reply(&mut self.out, outcome.map_err(Failure::from)),
+            },
         };
         self.in_flight_bytes += bytes;
         self.in_flight.push_back(async move { (id, answer.await.map_err(Failure::from), bytes) }.boxed());

@@ -112,6 +112,10 @@ impl Engine {
 
     /// A commit that reported a failure may be in the log all the same.
     pub fn recover(&mut self) -> Result<()> {
+        if self.view.is_damaged() {
+            tracing::warn!("the view is damaged, and is being rebuilt");
+            return self.rebuild();
+        }
         if !self.in_doubt && !self.log.has_failed() {
             return Ok(());
         }

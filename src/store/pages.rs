@@ -30,6 +30,8 @@ pub(super) struct Pages {
     state: RwLock<State>,
     /// While redb repairs a file it reads torn pages on purpose, and must get zeros for them.
     repairing: AtomicBool,
+    /// A page failed to open outside a repair.
+    damaged: AtomicBool,
 }
 
 struct State {
@@ -52,11 +54,16 @@ impl Pages {
             return Err(io::ErrorKind::InvalidData.into());
         }
         let state = RwLock::new(State { pages, stored: pages, waiting: BTreeMap::new(), refused: false });
-        Ok(Self { file, cipher, state, repairing: AtomicBool::new(true) })
+        Ok(Self { file, cipher, state, repairing: AtomicBool::new(false), damaged: AtomicBool::new(false) })
     }
 
-    pub fn repaired(&self) {
-        self.repairing.store(false, Ordering::Relaxed);
+    /// Only a repair checks what it reads. At any other time, zeros would make redb panic.
+    pub fn set_repairing(&self, repairing: bool) {
+        self.repairing.store(repairing, Ordering::Relaxed);
+    }
+
+    pub fn is_damaged(&self) -> bool {
+        self.damaged.load(Ordering::Relaxed)
     }
 
     /// Fails as long as the disk will not take the pages that it refused.
@@ -125,6 +132,7 @@ impl Pages {
             self.file.read(number * BLOCK as u64, &mut block)?;
             if !self.cipher.open_into(out, &number.to_le_bytes(), &block) {
                 if !self.repairing.load(Ordering::Relaxed) {
+                    self.damaged.store(true, Ordering::Relaxed);
                     return Err(io::ErrorKind::InvalidData.into());
                 }
                 out.fill(0);

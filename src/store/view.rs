@@ -33,8 +33,12 @@ pub struct View {
 impl View {
     pub fn open(file: Arc<dyn DiskFile>, cipher: Cipher) -> Result<Self> {
         let pages = Arc::new(Pages::open(file, cipher).map_err(|_| damaged("the view"))?);
-        let db = Database::builder().set_cache_size(CACHE_BYTES).create_with_backend(Backend(pages.clone()))?;
-        pages.repaired();
+        let repaired = pages.clone();
+        let db = Database::builder()
+            .set_cache_size(CACHE_BYTES)
+            .set_repair_callback(move |_| repaired.set_repairing(true))
+            .create_with_backend(Backend(pages.clone()))?;
+        pages.set_repairing(false);
         let view = Self { db, pages };
         if view.db.begin_read()?.list_tables()?.next().is_none() {
             view.write(|_| Ok(()))?;
@@ -62,6 +66,11 @@ impl View {
 
     pub fn flush(&self) -> Result<()> {
         Ok(self.db.begin_write()?.commit()?)
+    }
+
+    /// Whether a read has met a page that Hearth did not write. Only a rebuild cures that.
+    pub fn is_damaged(&self) -> bool {
+        self.pages.is_damaged()
     }
 
     /// Fails while the disk has no room for what the view holds in memory.

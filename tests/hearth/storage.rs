@@ -166,6 +166,27 @@ fn the_view_comes_back_the_same_when_rebuilt_missing_or_damaged() {
 }
 
 #[test]
+fn one_damaged_page_of_the_view_changes_no_answer() {
+    let mut device = Device::alone();
+    let records = numbered(1000);
+    device.put_all("items", &records);
+    device.stop();
+    let view = device.home().join("view.redb");
+    let sound = fs::read(&view).unwrap();
+    let used: Vec<_> = (8192..sound.len()).step_by(4096).filter(|&at| sound[at] != 0).collect();
+    for &at in used.iter().step_by(used.len().div_ceil(10)) {
+        let mut bytes = sound.clone();
+        bytes[at] ^= 1;
+        fs::write(&view, bytes).unwrap();
+        device.start();
+        assert!(device.records("items") == records, "after damage at {at}");
+        device.set("still", "writable");
+        device.stop();
+    }
+    assert!(device.logs().contains("being rebuilt"), "no damage was ever met");
+}
+
+#[test]
 fn repeated_kills_lose_no_acknowledged_write() {
     let mut device = Device::alone();
     let mut acknowledged = Vec::new();
