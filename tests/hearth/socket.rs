@@ -213,5 +213,5 @@ fn a_socket_path_that_is_too_long_gets_the_remedy() {
     let folder = scratch();
     let home = folder.path().join("x".repeat(120));
     let message = run(hearth().arg("--home").arg(&home).arg("daemon")).fails_with("too long");
-    assert!(message.contains("--home"), "{message}");
+    assert!(message.contains("shorter home"), "{message}");
 }

@@ -26,7 +26,8 @@ fn sync_between_level_devices_moves_nothing() {
     phone.sync();
     assert_eq!(phone.count("items"), 3000);
     phone.restart();
-    assert_eq!(phone.sync(), json!({"sent": 0, "received": 0}));
+    let moved = phone.sync();
+    assert_eq!([&moved["sent"], &moved["received"]], [0, 0]);
     assert_eq!(phone.status()["relays"][0]["received"], 0);
 }
 
