@@ -59,8 +59,13 @@ struct Job {
 impl Job {
     /// An earlier file stays whole until the new one is, and only its owner can read the new one.
     async fn replace(self, path: &Path) -> Result<u64> {
-        let failed =
-            |cause: io::Error| ErrorKind::Storage.says(format!("cannot write {}: {}", path.display(), cause.kind()));
+        let failed = |cause: io::Error| {
+            let cause = match cause.kind() {
+                io::ErrorKind::NotFound => "its folder does not exist".to_owned(),
+                kind => kind.to_string(),
+            };
+            ErrorKind::Storage.says(format!("cannot write {}: {cause}", path.display()))
+        };
         if fs::metadata(path).is_ok_and(|found| !found.is_file()) {
             return self.write(File::create(path).map_err(failed)?).await;
         }

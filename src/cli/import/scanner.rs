@@ -52,7 +52,12 @@ impl<R: BufRead> Scanner<R> {
     }
 
     pub fn expected(&mut self, what: &str) -> Error {
-        let remark = if matches!(self.byte(), Ok(None)) { ", but the file ends; it may be cut short" } else { "" };
+        let remark = match self.byte() {
+            Ok(None) => ", but the file ends; it may be cut short".to_owned(),
+            Ok(Some(b'/' | b'#')) => ", but found a comment, which JSON does not allow".to_owned(),
+            Ok(Some(byte)) if byte.is_ascii_graphic() => format!(", but found {:?}", char::from(byte)),
+            _ => String::new(),
+        };
         Error::invalid("file", format!("line {}: expected {what}{remark}", self.line))
     }
 
