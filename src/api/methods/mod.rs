@@ -94,6 +94,7 @@ mod tests {
         let document: Value = serde_json::from_str(device::OPENRPC).unwrap();
         let described = document["methods"].as_array().unwrap().iter().map(|method| {
             let params = method["params"].as_array().unwrap().iter().map(|param| {
+                let param = param["$ref"].as_str().map_or(param, |place| document.pointer(&place[1..]).unwrap());
                 format!("{}{}", param["name"].as_str().unwrap(), if param["required"] == true { "" } else { "?" })
             });
             format!("{} {}", method["name"].as_str().unwrap(), params.collect::<Vec<_>>().join(" "))

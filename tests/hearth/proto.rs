@@ -1,0 +1,263 @@
+//! The code against `proto/`: the test vectors, and the socket's OpenRPC document.
+
+use std::collections::BTreeSet;
+
+use hearthd::identity::{self, AccountName, Password, Secret, Signer};
+use hearthd::model::{Author, Cells};
+use hearthd::wire::{Envelope, Line};
+use serde_json::{Value, json};
+
+use crate::support::*;
+
+fn document(name: &str) -> Value {
+    let path = format!("{}/proto/{name}.json", env!("CARGO_MANIFEST_DIR"));
+    serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap()
+}
+
+fn text(value: &Value) -> &str {
+    value.as_str().unwrap()
+}
+
+fn items(value: &Value) -> &[Value] {
+    value.as_array().filter(|items| !items.is_empty()).unwrap()
+}
+
+fn secret(hex: &Value) -> Secret {
+    serde_json::from_value(hex.clone()).unwrap()
+}
+
+fn derive(vector: &Value) -> (AccountName, identity::Account) {
+    let name = AccountName::new(text(&vector["account"])).unwrap();
+    let password = Password::from(text(&vector["password"]).to_owned());
+    let account = identity::Account::derive(name.salt(), &password, None).unwrap();
+    (name, account)
+}
+
+#[test]
+fn keys_follow_from_a_name_and_a_password_as_specified() {
+    for vector in items(&document("vectors/keys")) {
+        let (name, account) = derive(vector);
+        assert_eq!(vector["name"], name.as_str());
+        assert_eq!(vector["salt"], json!(name.salt()));
+        assert_eq!(vector["npub"], account.signer().key().npub());
+        assert_eq!(Signer::new(secret(&vector["accountSecret"])).key(), account.signer().key());
+        for expected in items(&vector["collections"]) {
+            let id = account.collection_id(text(&expected["name"]));
+            let (epoch, writer) = (account.private_epoch(id), account.private_signer(id).key());
+            let derived = json!({
+                "name": expected["name"],
+                "id": id,
+                "epochSecret": epoch,
+                "contentKey": epoch.derive("content", &[]),
+                "writerSecret": secret(&vector["root"]).derive("writer/private", &id.0),
+                "writerKey": writer,
+                "epochTag": Envelope::new(&epoch, writer).tag,
+            });
+            assert_eq!(&derived, expected);
+        }
+    }
+}
+
+#[test]
+fn lines_merge_as_specified_in_any_order() {
+    let vectors = document("vectors/merge");
+    let parse = |line: &Value| Line::parse(line.to_string().as_bytes(), Author::Owner);
+    for case in items(&vectors["cases"]) {
+        let mut lines = items(&case["lines"]).to_vec();
+        for turn in 1..=2 * lines.len() {
+            let mut cells = Cells::default();
+            for line in &lines {
+                let Line::Change(change) = parse(line) else { panic!("not understood: {line}") };
+                cells.merge(&change);
+            }
+            let fields = cells.read().map_or(Value::Null, |fields| fields.read().unwrap());
+            assert_eq!(fields, case["fields"], "{}", case["rule"]);
+            if turn == lines.len() { lines.reverse() } else { lines.rotate_left(1) }
+        }
+    }
+    for line in items(&vectors["unknown"]) {
+        assert!(matches!(parse(line), Line::Unknown), "{line}");
+    }
+}
+
+#[test]
+fn a_device_reads_events_that_another_implementation_made() {
+    let (vectors, relay) = (document("vectors/events"), Relay::built_in());
+    let (keys, mut client) = (derive(&vectors).1, relay.client());
+    for vector in items(&vectors["events"]) {
+        let event: nostr::Event = serde_json::from_value(vector["event"].clone()).unwrap();
+        let epoch = keys.private_epoch(keys.collection_id(text(&vector["collection"])));
+        let plaintext = Envelope::new(&epoch, event.pubkey.into()).open(&event).unwrap();
+        assert_eq!(vector["plaintext"], String::from_utf8(plaintext).unwrap());
+        assert!(client.publish(&event).0, "{}", vector["note"]);
+    }
+    let device = Device::join(&Account::new(text(&vectors["account"]), text(&vectors["password"])), &[&relay.url]);
+    device.sync();
+    let shown = || {
+        let mut held = device.status()["events"].take();
+        held.as_object_mut().unwrap().remove("stored");
+        json!({"kv": device.call("kv.list", json!({}))["entries"], "todos": device.records("todos"), "held": held})
+    };
+    assert_eq!(shown(), vectors["expect"]);
+    device.call("rebuild", json!({}));
+    assert_eq!(shown(), vectors["expect"]);
+}
+
+/// A connection on which all that passes must fit the OpenRPC document.
+struct Described {
+    connection: Connection,
+    document: Value,
+    compiler: boon::Compiler,
+    schemas: boon::Schemas,
+    seen: BTreeSet<String>,
+}
+
+/// Clients must allow members that the document does not name, but this version must send none.
+fn close_objects(schema: &mut Value) {
+    match schema {
+        Value::Object(members) => {
+            members.values_mut().for_each(close_objects);
+            if members.contains_key("properties") {
+                members.entry("additionalProperties").or_insert(false.into());
+            }
+        }
+        Value::Array(items) => items.iter_mut().for_each(close_objects),
+        _ => {}
+    }
+}
+
+impl Described {
+    const URL: &str = "file:///openrpc.json";
+
+    fn new(connection: Connection) -> Self {
+        let (mut document, mut compiler) = (document("openrpc"), boon::Compiler::new());
+        close_objects(&mut document);
+        compiler.set_default_draft(boon::Draft::V7);
+        compiler.add_resource(Self::URL, document.clone()).unwrap();
+        Self { connection, document, compiler, schemas: boon::Schemas::new(), seen: BTreeSet::new() }
+    }
+
+    #[track_caller]
+    fn check(&mut self, what: &str, place: &str, value: &Value) {
+        let schema = self.compiler.compile(&format!("{}#{place}", Self::URL), &mut self.schemas).unwrap();
+        if let Err(error) = self.schemas.validate(value, schema) {
+            panic!("{what}: {value} does not fit: {error:#}");
+        }
+    }
+
+    fn method(&self, name: &str) -> (usize, Value) {
+        let mut methods = items(&self.document["methods"]).iter().cloned().enumerate();
+        methods.find(|(_, method)| method["name"] == name).unwrap()
+    }
+
+    #[track_caller]
+    fn call(&mut self, name: &str, params: Value) -> Value {
+        let (index, method) = self.method(name);
+        for (position, param) in method["params"].as_array().unwrap().iter().enumerate() {
+            let inline = format!("/methods/{index}/params/{position}");
+            let place = param["$ref"].as_str().map_or(&*inline, |place| &place[1..]);
+            if let Some(given) = params.get(text(&self.document.pointer(place).unwrap()["name"])) {
+                self.check(name, &format!("{place}/schema"), given);
+            }
+        }
+        let result = self.connection.call(name, params);
+        self.check(name, &format!("/methods/{index}/result/schema"), &result);
+        self.seen.insert(name.to_owned());
+        result
+    }
+
+    #[track_caller]
+    fn fail(&mut self, name: &str, params: Value, kind: &str) {
+        let failure = self.connection.fail(name, params);
+        assert_eq!(failure.kind, kind, "{failure:?}");
+        self.check(name, "/components/schemas/ErrorData", &failure.data);
+        let error = if kind == "validation" { "params" } else { "other" };
+        assert_eq!(self.document["components"]["errors"][error]["code"], failure.code);
+        let listed = self.method(name).1["x-errors"].as_array().is_some_and(|kinds| kinds.contains(&kind.into()));
+        assert!(listed || ["validation", "limit", "locked", "storage"].contains(&kind), "{name} does not list {kind}");
+    }
+
+    #[track_caller]
+    fn hear(&mut self, name: &str) {
+        let params = self.connection.notification(name);
+        self.check(name, &format!("/x-notifications/{name}/schema"), &params);
+        self.seen.insert(name.to_owned());
+    }
+
+    fn unseen(&self) -> Vec<&str> {
+        let methods = items(&self.document["methods"]).iter().map(|method| text(&method["name"]));
+        let notifications = self.document["x-notifications"].as_object().unwrap().keys().map(String::as_str);
+        methods.chain(notifications).filter(|name| !self.seen.contains(*name)).collect()
+    }
+}
+
+fn use_keys(socket: &mut Described) {
+    let key = json!({"key": "theme"});
+    socket.call("kv.get", key.clone());
+    let watch = socket.call("kv.watch", key.clone());
+    socket.call("kv.set", json!({"key": "theme", "value": {"dark": true}}));
+    socket.hear("change");
+    socket.call("unwatch", json!({"subscription": watch["subscription"]}));
+    socket.fail("unwatch", json!({"subscription": watch["subscription"]}), "not_found");
+    socket.call("kv.list", json!({"prefix": "t"}));
+    for method in ["kv.get", "kv.has", "kv.delete"] {
+        socket.call(method, key.clone());
+    }
+    socket.fail("kv.get", json!({"key": "k".repeat(1025)}), "limit");
+}
+
+fn use_records(socket: &mut Described) {
+    let (tea, record) = (json!({"collection": "c", "id": "tea"}), json!({"collection": "c", "record": {"id": "tea"}}));
+    socket.call("record.get", tea.clone());
+    socket.fail("record.update", tea.clone(), "not_found");
+    socket.call("record.add", record.clone());
+    socket.fail("record.add", record.clone(), "conflict");
+    socket.call("record.put", record);
+    socket.call("record.bulkPut", json!({"collection": "c", "records": [{"n": 1}, {"n": 2}]}));
+    socket.fail("record.bulkPut", json!({"collection": "c", "records": [{"id": 1}]}), "validation");
+    socket.call("record.update", json!({"collection": "c", "id": "tea", "set": {"n": 3}, "unset": ["due"]}));
+    socket.call("record.get", tea.clone());
+    let page = socket.call("query", json!({"collection": "c", "limit": 1}));
+    socket.call("query", json!({"collection": "c", "after": page["next"]}));
+    socket.call("count", json!({"collection": "c"}));
+    socket.call("record.delete", tea);
+}
+
+#[test]
+fn every_method_answers_as_the_openrpc_document_says() {
+    let (relay, Account { name, password }) = (Relay::built_in(), Account::fresh());
+    let mut device = Device::blank(&Account::new(&name, &password));
+    device.start_locked();
+    let socket = &mut Described::new(device.connect());
+    let (login, url) =
+        (json!({"account": name, "password": password, "relays": [relay.url]}), json!({"url": relay.url}));
+
+    assert_eq!(socket.call("rpc.discover", json!({})), document("openrpc"));
+    socket.call("status", json!({}));
+    socket.fail("account.login", login.clone(), "not_found");
+    socket.fail("account.create", json!({"account": name, "password": "weak"}), "validation");
+    socket.call("account.create", json!({"account": name, "password": password}));
+    use_keys(socket);
+    use_records(socket);
+
+    socket.fail("sync", json!({}), "sync");
+    socket.fail("account.destroy", json!({}), "conflict");
+    socket.call("relay.add", url.clone());
+    for method in ["sync", "relay.list", "status", "rebuild"] {
+        socket.call(method, json!({}));
+    }
+
+    socket.call("kv.watch", json!({"key": "theme"}));
+    socket.call("lock", json!({}));
+    socket.hear("closed");
+    socket.call("status", json!({}));
+    socket.fail("count", json!({"collection": "c"}), "locked");
+    socket.fail("unlock", json!({"password": Account::fresh().password}), "crypto");
+    socket.call("unlock", json!({"password": password}));
+    socket.call("account.destroy", json!({"force": true}));
+    socket.call("account.login", login);
+    socket.call("relay.remove", url.clone());
+    socket.fail("relay.remove", url, "not_found");
+
+    assert_eq!(socket.unseen(), [""; 0], "described, but not tried here");
+}
