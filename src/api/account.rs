@@ -48,6 +48,7 @@ pub async fn unlock(shared: Arc<Shared>, params: Params) -> Result<Reply> {
         return Err(ErrorKind::Crypto.says("wrong password: it does not open this device's account"));
     }
     if shared.device().is_err() {
+        home.check_log()?;
         shared.serve(shared.open(home, account).await?)?;
     }
     Ok(nothing(()))
@@ -61,21 +62,31 @@ pub async fn lock(shared: Arc<Shared>, _: Params) -> Result<Reply> {
 
 pub async fn destroy(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     let home = shared.home.lock().await;
-    let standing = shared.standing.read().clone();
-    let pending = match standing {
-        Standing::NoAccount => return Err(ErrorKind::NotFound.says("this device has no account to destroy")),
-        Standing::Locked(pending) => pending.changes(),
-        Standing::Unlocked(device) => device.writer.snapshot()?.pending().changes(),
-    };
-    if !params.or_default::<bool>("force")? && pending > 0 {
-        let message =
-            format!("{pending} unsent changes exist only on this device; sync first, or use force to lose them");
-        return Err(ErrorKind::Conflict.says(message).with("pending", pending));
-    }
+    let force = params.or_default("force")?;
+    check_nothing_unsent(&shared, force)?;
     shared.close().await;
+    // Another connection may have written until the writer stopped.
+    check_nothing_unsent(&shared, force)?;
     home.as_ref().map_or(Ok(()), Home::wipe)?;
     *shared.standing.write() = Standing::NoAccount;
     Ok(nothing(()))
+}
+
+fn check_nothing_unsent(shared: &Shared, force: bool) -> Result<()> {
+    let standing = shared.standing.read().clone();
+    let pending = match standing {
+        Standing::NoAccount => return Err(ErrorKind::NotFound.says("this device has no account to destroy")),
+        Standing::Locked(pending) => pending,
+        Standing::Unlocked(device) => Some(device.writer.snapshot()?.pending()),
+    };
+    let pending = pending.map(|pending| pending.changes());
+    let cause = match pending {
+        _ if force => return Ok(()),
+        Some(0) => return Ok(()),
+        Some(count) => format!("{count} unsent changes exist only on this device"),
+        None => "the log cannot be read, and may hold unsent changes".to_owned(),
+    };
+    Err(ErrorKind::Conflict.says(format!("{cause}; sync first, or use force to lose them")).with("pending", pending))
 }
 
 fn vacant(home: Option<&Home>) -> Result<&Home> {

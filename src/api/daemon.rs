@@ -36,7 +36,8 @@ pub(super) struct Shared {
 #[derive(Clone)]
 pub(super) enum Standing {
     NoAccount,
-    Locked(Pending),
+    /// With what is unsent, unless the log cannot be read.
+    Locked(Option<Pending>),
     Unlocked(Arc<Device>),
 }
 
@@ -121,13 +122,12 @@ impl Shared {
     /// Closes the files and drops the keys. The caller holds the home.
     pub async fn close(&self) {
         let Ok(device) = self.device() else { return };
-        let pending = device.writer.snapshot().map(|snapshot| snapshot.pending()).unwrap_or_default();
+        let pending = device.writer.snapshot().map(|snapshot| snapshot.pending()).ok();
         *self.standing.write() = Standing::Locked(pending);
         self.locks.send_replace(());
         device.links.stop();
-        if let Some(pending) = device.writer.stop().await {
-            *self.standing.write() = Standing::Locked(pending);
-        }
+        let pending = device.writer.stop().await;
+        *self.standing.write() = Standing::Locked(pending);
         tracing::info!("locked");
     }
 }
@@ -136,8 +136,11 @@ async fn standing_at_rest(home: &Home) -> Result<Standing> {
     if home.account()?.is_none() {
         return Ok(Standing::NoAccount);
     }
+    if home.check_log().is_err() {
+        return Ok(Standing::Locked(None));
+    }
     let disk = home.disk();
     let pending = blocking(move || Pending::of(&Log::open(disk.open(LOG)?)?.read()?)).await;
     // A log that cannot be read is reported when the daemon is unlocked.
-    Ok(Standing::Locked(pending.unwrap_or_default()))
+    Ok(Standing::Locked(pending.ok()))
 }

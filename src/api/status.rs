@@ -20,7 +20,7 @@ pub fn status(shared: &Shared) -> Value {
     let standing = shared.standing.read().clone();
     match standing {
         Standing::NoAccount => status["account"] = Value::Null,
-        Standing::Locked(pending) => status["pending"] = pending.changes().into(),
+        Standing::Locked(pending) => status["pending"] = pending.unwrap_or_default().changes().into(),
         Standing::Unlocked(device) => {
             if let Err(error) = describe(&device, &mut status) {
                 (status["state"], status["error"]) = ("error".into(), error.to_string().into());

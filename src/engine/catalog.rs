@@ -112,9 +112,13 @@ impl Catalog {
         self.authors.get(&author).into_iter().flatten().filter_map(|id| self.get(*id))
     }
 
-    /// The authors whose events travel through this relay.
+    /// The authors whose events travel through this relay. One that is not listed gets the catalog
+    /// alone, which is how other devices learn where the account has gone.
     pub fn authors_at(&self, url: &RelayUrl) -> BTreeSet<WriterKey> {
-        self.authors.keys().copied().filter(|_| self.relays.contains_key(url)).collect()
+        if !self.relays.contains_key(url) {
+            return self.itself.authors().into_iter().collect();
+        }
+        self.authors.keys().copied().collect()
     }
 
     /// The size of event that every relay takes.

@@ -12,14 +12,14 @@ use crate::identity::{CollectionId, WriterKey};
 use crate::store::{LogRead, Seq, ViewRead};
 use crate::wire::{LineSplitter, Part};
 
-/// Parts that disagree on their count belong to different groups.
-fn name(author: WriterKey, Part(id, _, count): Part) -> Vec<u8> {
-    [&author.0[..], &id.0, &count.to_be_bytes()].concat()
+/// Parts that disagree on their count or their term belong to different groups.
+pub(super) fn name(author: WriterKey, Part(id, _, count): Part, term: u32) -> Vec<u8> {
+    [&author.0[..], &id.0, &count.to_be_bytes(), &term.to_be_bytes()].concat()
 }
 
 /// The places of the parts that are here, in order.
-pub(super) fn parts(view: &dyn ViewRead, collection: CollectionId, author: WriterKey, part: Part) -> Result<Vec<Seq>> {
-    let prefix = layout::note_key(collection, Note::Group, &[&name(author, part)[..], &[1]].concat());
+pub(super) fn parts(view: &dyn ViewRead, collection: CollectionId, group: &[u8]) -> Result<Vec<Seq>> {
+    let prefix = layout::note_key(collection, Note::Group, &[group, &[1]].concat());
     Ok(view.notes(&prefix)?.into_iter().map(|(_, seq)| seq).collect())
 }
 
@@ -29,11 +29,11 @@ impl Txn<'_, '_, '_> {
         collection: &Collection,
         seq: Seq,
         event: &Event,
-        part: Part,
+        (part, term): (Part, u32),
         standing: Standing,
     ) -> Result<()> {
         let (id, author, Part(_, index, count)) = (collection.id, event.pubkey.into(), part);
-        let group = name(author, part);
+        let group = name(author, part, term);
         if self.view.reader().note::<()>(&layout::forked_key(id, &group))?.is_some() {
             return self.hold(id, seq, Some(Held::Void));
         }
@@ -56,7 +56,7 @@ impl Txn<'_, '_, '_> {
         if here < count {
             return self.hold(id, seq, Some(Held::Incomplete));
         }
-        let places = parts(self.view.reader(), id, author, part)?;
+        let places = parts(self.view.reader(), id, &group)?;
         let (mut splitter, mut held) = (LineSplitter::default(), None);
         for (index, &seq) in places.iter().enumerate() {
             let Some(Ok(payload)) = self.log.event(seq)?.map(|event| open(collection, &event)) else { return Ok(()) };

@@ -49,7 +49,7 @@ impl Txn<'_, '_, '_> {
             return self.hold(collection.id, seq, Some(Held::Void));
         };
         if let Some(part) = payload.part {
-            return self.apply_part(collection, seq, event, part, standing);
+            return self.apply_part(collection, seq, event, (part, payload.term), standing);
         }
         let mut held = None;
         LineSplitter::default().feed(&payload.text, true, |line| {

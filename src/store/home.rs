@@ -81,6 +81,16 @@ impl Home {
         read_account(&self.path)
     }
 
+    /// An account's log is never made anew: that would show an empty account, and wipe the view.
+    pub fn check_log(&self) -> Result<()> {
+        let path = self.path.join(LOG);
+        if fs::metadata(&path).is_ok_and(|file| file.len() > 0) {
+            return Ok(());
+        }
+        let remedy = "put it back, or log in with `hearth login` in another home";
+        Err(ErrorKind::Storage.says(format!("{} is missing or empty; {remedy}", path.display())))
+    }
+
     pub fn set_account(&self, account: &Account) -> Result<()> {
         let mut file = tempfile::NamedTempFile::new_in(&self.path)?;
         serde_json::to_writer(&mut file, &AccountFile::of(account)).map_err(io::Error::from)?;

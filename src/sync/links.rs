@@ -2,12 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use futures_util::future::join_all;
 use parking_lot::Mutex;
 use serde::Serialize;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::AbortHandle;
+use tokio::time::{sleep, timeout};
 
 use super::driver::{Driver, LinkStatus, Scope, Waiter};
 use crate::engine::Writer;
@@ -17,9 +19,13 @@ use crate::wire::RelayUrl;
 
 /// What one link gives, the others must be given, so `sync` may go round more than once.
 const MAX_LAPS: usize = 4;
+const FAREWELL_WAIT: Duration = Duration::from_secs(2);
+const FAREWELL_PAUSE: Duration = Duration::from_secs(60);
+const FAREWELL_TRIES: usize = 24 * 60;
 
 /// Dropping it ends every link.
 pub struct Links {
+    itself: Weak<Self>,
     env: Env,
     writer: Writer,
     scope: Scope,
@@ -33,12 +39,16 @@ pub struct Links {
 struct Running {
     status: Arc<Mutex<LinkStatus>>,
     requests: mpsc::Sender<Waiter>,
-    task: AbortHandle,
+    _task: Task,
+    /// Present once the relay is removed. The link stays until the relay holds that removal.
+    farewell: Option<Task>,
 }
 
-impl Drop for Running {
+struct Task(AbortHandle);
+
+impl Drop for Task {
     fn drop(&mut self) {
-        self.task.abort();
+        self.0.abort();
     }
 }
 
@@ -77,7 +87,15 @@ impl Links {
 
     fn new(env: Env, writer: Writer, scope: Scope, fixed: Option<BTreeSet<RelayUrl>>) -> Arc<Self> {
         let running = Mutex::new(Some(BTreeMap::new()));
-        Arc::new(Self { env, writer, scope, fixed, running, changed: watch::Sender::new(()) })
+        Arc::new_cyclic(|itself| Self {
+            itself: itself.clone(),
+            env,
+            writer,
+            scope,
+            fixed,
+            running,
+            changed: watch::Sender::new(()),
+        })
     }
 
     pub fn stop(&self) {
@@ -86,13 +104,21 @@ impl Links {
 
     pub fn statuses(&self) -> Vec<LinkStatus> {
         self.adjust();
-        self.running.lock().iter().flatten().map(|(_, link)| link.status.lock().clone()).collect()
+        let running = self.running.lock();
+        let listed = running.iter().flatten().filter(|(_, link)| link.farewell.is_none());
+        listed.map(|(_, link)| link.status.lock().clone()).collect()
     }
 
     /// Dials at once, and returns when this device and every link that it can reach are level.
     pub async fn sync(&self) -> Result<Synced> {
         let start = self.statuses();
         self.writer.write(|txn| txn.seal_drafts()).await?;
+        let parting: Vec<_> = {
+            let running = self.running.lock();
+            running.iter().flatten().filter(|(_, link)| link.farewell.is_some()).map(|(url, _)| url.clone()).collect()
+        };
+        // A relay is often removed because it no longer answers.
+        let _ = timeout(FAREWELL_WAIT, join_all(parting.iter().map(|url| self.bring_level(url)))).await;
         let (mut skipped, mut level) = (BTreeMap::new(), BTreeSet::new());
         for _ in 0..MAX_LAPS {
             let before = self.statuses();
@@ -132,12 +158,14 @@ impl Links {
         let mut running = self.running.lock();
         let (Some(running), Ok(snapshot)) = (running.as_mut(), self.writer.snapshot()) else { return };
         let wanted = self.fixed.clone().unwrap_or_else(|| snapshot.catalog().relays.keys().cloned().collect());
-        if running.keys().eq(&wanted) {
+        if running.iter().filter(|(_, link)| link.farewell.is_none()).map(|(url, _)| url).eq(&wanted) {
             return;
         }
-        running.retain(|url, _| wanted.contains(url));
+        for (url, link) in running.iter_mut().filter(|(url, link)| !wanted.contains(url) && link.farewell.is_none()) {
+            link.farewell = Some(Task(tokio::spawn(part(self.itself.clone(), url.clone())).abort_handle()));
+        }
         for url in wanted {
-            running.entry(url.clone()).or_insert_with(|| self.spawn(url));
+            running.entry(url.clone()).or_insert_with(|| self.spawn(url)).farewell = None;
         }
         self.changed.send_replace(());
     }
@@ -155,7 +183,23 @@ impl Links {
             requests: receiver,
             waiters: Vec::new(),
         };
-        Running { status, requests, task: tokio::spawn(driver.run()).abort_handle() }
+        Running { status, requests, _task: Task(tokio::spawn(driver.run()).abort_handle()), farewell: None }
+    }
+}
+
+async fn part(links: Weak<Links>, url: RelayUrl) {
+    for _ in 0..FAREWELL_TRIES {
+        let Some(links) = links.upgrade() else { return };
+        if links.writer.write(|txn| txn.seal_drafts()).await.is_ok() && links.bring_level(&url).await.is_ok() {
+            break;
+        }
+        drop(links);
+        sleep(FAREWELL_PAUSE).await;
+    }
+    if let Some(links) = links.upgrade()
+        && let Some(running) = links.running.lock().as_mut()
+    {
+        running.retain(|known, link| *known != url || link.farewell.is_none());
     }
 }
 

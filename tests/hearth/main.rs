@@ -7,6 +7,7 @@ mod faulty_relays;
 mod identity;
 mod import;
 mod proto;
+mod moving;
 mod relay;
 mod socket;
 mod storage;
