@@ -86,7 +86,9 @@ fn check_nothing_unsent(shared: &Shared, force: bool) -> Result<()> {
         Some(count) => format!("{count} unsent changes exist only on this device"),
         None => "the log cannot be read, and may hold unsent changes".to_owned(),
     };
-    Err(ErrorKind::Conflict.says(format!("{cause}; sync first, or use force to lose them")).with("pending", pending))
+    Err(ErrorKind::Conflict
+        .says(format!("{cause}; sync them if you can, or use force to lose them"))
+        .with("pending", pending))
 }
 
 fn vacant(home: Option<&Home>) -> Result<&Home> {

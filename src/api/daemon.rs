@@ -1,6 +1,6 @@
 //! The daemon: a home, the device that it holds while unlocked, and the sockets that reach it.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
@@ -26,6 +26,7 @@ pub struct Daemon {
 /// What every connection sees.
 pub(super) struct Shared {
     pub env: Env,
+    pub path: PathBuf,
     /// Held through each change of [`Standing`]. `None` once the daemon has stopped.
     pub home: tokio::sync::Mutex<Option<Home>>,
     pub standing: RwLock<Standing>,
@@ -67,8 +68,12 @@ impl Daemon {
     pub async fn start(home: &Path) -> Result<Self> {
         let home = Home::take(home)?;
         let standing = RwLock::new(standing_at_rest(&home).await?);
+        let path = home.path().canonicalize()?;
         let (home, locks) = (Some(home).into(), watch::Sender::new(()));
-        Ok(Self { shared: Arc::new(Shared { env: Env::system(), home, standing, locks }), tasks: Mutex::default() })
+        Ok(Self {
+            shared: Arc::new(Shared { env: Env::system(), path, home, standing, locks }),
+            tasks: Mutex::default(),
+        })
     }
 
     /// A connection from within this process.

@@ -12,6 +12,7 @@ pub fn status(shared: &Shared) -> Value {
         "pending": 0,
         "version": env!("CARGO_PKG_VERSION"),
         "pid": std::process::id(),
+        "home": shared.path.to_string_lossy(),
         "account": {},
         "relays": [],
         "peers": [],

@@ -46,10 +46,28 @@ impl Context {
 
     pub async fn connect(&self) -> Result<Client> {
         crate::api::check_socket_path(self.location.socket())?;
-        Client::connect_to(self.location.socket()).await.map_err(|error| match error.kind() {
+        let client = Client::connect_to(self.location.socket()).await.map_err(|error| match error.kind() {
             ErrorKind::Connection => error.kind().says(format!("{error}; start one with {}", self.hint("daemon"))),
             _ => error,
-        })
+        })?;
+        self.check_home(&client).await.map(|()| client)
+    }
+
+    /// With both a home and a socket given, the socket must not lead to another home.
+    async fn check_home(&self, client: &Client) -> Result<()> {
+        let (home, socket) = (self.location.home(), self.location.socket());
+        let given = self.home_is_an_argument || std::env::var_os("HEARTH_HOME").is_some_and(|home| !home.is_empty());
+        if !given || socket.parent() == Some(home) {
+            return Ok(());
+        }
+        let status: Value = client.call("status", json!({})).await?;
+        let Some(held) = status["home"].as_str() else { return Ok(()) };
+        if home.canonicalize().is_ok_and(|home| home.to_string_lossy() == held) {
+            return Ok(());
+        }
+        let (home, socket) = (home.display(), socket.display());
+        let message = format!("the daemon on {socket} holds {held}, not {home}; change --socket or HEARTH_SOCKET");
+        Err(ErrorKind::Conflict.says(message))
     }
 
     pub async fn session(&self) -> Result<Session> {
@@ -61,7 +79,7 @@ impl Context {
     pub async fn with_any_daemon(&self, work: impl AsyncFnOnce(&Session, bool) -> Result<()>) -> Result<()> {
         match self.session().await {
             Ok(session) => return work(&session, true).await,
-            Err(error) if error.kind() == ErrorKind::Forbidden => return Err(error),
+            Err(error) if matches!(error.kind(), ErrorKind::Forbidden | ErrorKind::Conflict) => return Err(error),
             Err(_) => {}
         }
         let mut signals = Signals::catch()?;

@@ -37,6 +37,13 @@ impl Export {
         let (client, params) = (cx.connect().await?, json!({"collection": self.collection}));
         let total = client.call::<Value>("count", &params).await?["count"].as_u64();
         if total == Some(0) {
+            // The name may be mistyped, and the file the only copy.
+            if let Some(file) =
+                file.filter(|file| fs::metadata(file).is_ok_and(|found| found.len() > "[]\n".len() as u64))
+            {
+                let message = format!("`{}` has no records, so {} is left as it is", self.collection, file.display());
+                return Err(ErrorKind::NotFound.says(message));
+            }
             note(format_args!("`{}` has no records.", self.collection));
         }
         let on_screen = file.is_none() && io::stdout().is_terminal();

@@ -43,6 +43,12 @@ impl Txn<'_, '_, '_> {
     pub(super) fn apply_in(&mut self, collection: &Collection, seq: Seq, event: &Event) -> Result<()> {
         let payload = match open(collection, event) {
             Ok(payload) => payload,
+            // It was sound when it was stored, so the disk has changed it. Forgetting its id has it fetched again.
+            Err(_) if !event.verify_id() => {
+                tracing::error!("an event in the log is damaged; it will be fetched again if a link holds it");
+                self.log.unlist(event, seq)?;
+                return self.hold(collection.id, seq, Some(Held::Unreadable));
+            }
             Err(held) => return self.hold(collection.id, seq, Some(held)),
         };
         let Some(standing) = collection.standing(event.pubkey.into(), payload.term) else {

@@ -45,7 +45,12 @@ impl Engine {
     pub fn open(disk: Arc<dyn Disk>, env: Env, account: Account) -> Result<Self> {
         let cipher = Cipher::new(&account.storage_secret("log"), &env);
         let context = Arc::new(Context { run: Run(env.random()), cipher, env, account });
-        let log = Arc::new(Log::open(disk.open(LOG)?)?);
+        let log = Arc::new(Log::open(disk.open(LOG)?).map_err(|error| match is_damage(&error) {
+            true => {
+                ErrorKind::Storage.says(format!("{LOG} is damaged; keep it, and run `hearth login` in another home"))
+            }
+            false => error,
+        })?);
         let id = identify(&log, &context)?;
         let (view, snapshot) = load_view(&*disk, &log, &context, id).or_else(|error| {
             if !is_damage(&error) {

@@ -102,13 +102,7 @@ impl Home {
 
     /// Removes the account and its data, and no file that Hearth did not make.
     pub fn wipe(&self) -> Result<()> {
-        for entry in fs::read_dir(&self.path)? {
-            let name = entry?.file_name();
-            if let Some(name) = name.to_str().filter(|name| name.starts_with(LOG) || name.starts_with(VIEW)) {
-                self.disk().remove(name)?;
-            }
-        }
-        Ok(self.disk().remove(ACCOUNT)?)
+        Ok([VIEW, LOG, ACCOUNT].into_iter().try_for_each(|name| self.disk().remove(name))?)
     }
 }
 

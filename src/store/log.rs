@@ -282,12 +282,20 @@ impl LogWriter<'_> {
         if let Some(Entry::Event(event)) = &entry {
             let bytes = self.tables[0].find(&seq.key())?.map_or(0, |stored| stored.value().len());
             self.count(-1, -(bytes as i64))?;
-            for (mark, key) in listings(event) {
-                self.remove_mark(mark, &key)?;
-            }
+            self.unlist(event, seq)?;
         }
         self.take(0, seq)?;
         Ok(entry)
+    }
+
+    /// Takes the event at `seq` out of the indexes. Its bytes stay.
+    pub fn unlist(&mut self, event: &Event, seq: Seq) -> Result<()> {
+        for (mark, key) in listings(event) {
+            if self.mark(mark, &key)?.is_some_and(|listed| listed == seq.key()) {
+                self.remove_mark(mark, &key)?;
+            }
+        }
+        Ok(())
     }
 
     pub fn remove_draft(&mut self, seq: Seq) -> Result<()> {
