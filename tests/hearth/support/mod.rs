@@ -1,5 +1,4 @@
 //! A synchronous harness around the real binary. Whatever it starts ends when its value is dropped.
-#![allow(dead_code, unused_imports)]
 
 mod account;
 mod connection;
