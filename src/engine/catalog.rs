@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::collection::{CATALOG, Collection, KV};
+use super::schemas::read_schema;
 use super::snapshot::each_record;
 use super::stage::Stage;
 use crate::error::{ErrorKind, Result};
@@ -68,16 +69,19 @@ impl Catalog {
     /// Reads the records again. Keys that were derived before are kept.
     pub(super) fn reread(&self, account: &Account, view: &dyn ViewRead) -> Result<Self> {
         let mut catalog = Self::with(self.itself.clone());
+        let load = |collection: Collection| -> Result<_> {
+            Ok(Arc::new(collection.with_schema(read_schema(view, collection.id)?)))
+        };
         let own = |name: &str| {
             let known = self.collections.get(&account.collection_id(name)).cloned();
-            known.unwrap_or_else(|| Arc::new(Collection::own(account, name)))
+            known.map_or_else(|| load(Collection::own(account, name)), Ok)
         };
-        catalog.insert(own(KV));
+        catalog.insert(own(KV)?);
         each_record(view, self.itself.id, "", |id, fields| {
             if id == ACCOUNT {
                 catalog.account_name = serde_json::from_str(fields).ok().map(|entry: AccountEntry| entry.name);
             } else if let Some(name) = id.strip_prefix(OWN).filter(|name| !name.starts_with('$')) {
-                catalog.insert(own(name));
+                catalog.insert(own(name)?);
             } else if let Some(Ok(url)) = id.strip_prefix(RELAY).map(RelayUrl::parse) {
                 catalog.relays.insert(url, serde_json::from_str(fields).unwrap_or_default());
             }
@@ -91,6 +95,11 @@ impl Catalog {
         for author in collection.authors() {
             self.authors.entry(author).or_default().push(collection.id);
         }
+        self.collections.insert(collection.id, collection);
+    }
+
+    /// For a collection whose name and authors are as they were.
+    pub(super) fn replace(&mut self, collection: Arc<Collection>) {
         self.collections.insert(collection.id, collection);
     }
 

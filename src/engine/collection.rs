@@ -1,10 +1,14 @@
 //! A collection as this device knows it: who may sign for it, and the keys that open their events.
 
+use std::sync::Arc;
+
 use nostr::Event;
+use serde_json::json;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Account, CollectionId, Signer, WriterKey};
-use crate::model::Author;
+use crate::model::{Author, Schema};
+use crate::store::Row;
 use crate::wire::{Envelope, EpochTag};
 
 /// The collection behind the key-value methods.
@@ -29,6 +33,9 @@ pub fn check_name(parameter: &str, name: &str) -> Result<()> {
 pub struct Collection {
     pub id: CollectionId,
     pub name: String,
+    pub schema: Option<Arc<Schema>>,
+    /// The owner's account key.
+    owner: WriterKey,
     private: Pen,
 }
 
@@ -53,7 +60,39 @@ impl Collection {
         let id = account.collection_id(name);
         let signer = account.private_signer(id);
         let envelope = Envelope::new(&account.private_epoch(id), signer.key());
-        Self { id, name: name.to_owned(), private: Pen { signer, envelope, term: 0 } }
+        Self {
+            id,
+            name: name.to_owned(),
+            schema: None,
+            owner: account.signer().key(),
+            private: Pen { signer, envelope, term: 0 },
+        }
+    }
+
+    pub(super) fn with_schema(&self, schema: Option<Arc<Schema>>) -> Self {
+        Self { schema, ..self.clone() }
+    }
+
+    /// The npub of the account behind an author.
+    pub fn who(&self, author: Author) -> String {
+        match author {
+            Author::Owner => self.owner.npub(),
+            Author::Member(key) => key.npub(),
+        }
+    }
+
+    /// The value of `_meta` for a stored row.
+    pub fn meta(&self, row: &[u8]) -> Result<String> {
+        let row = Row::decode(row)?;
+        let (created, updated) = (row.created().unwrap_or_default(), row.latest());
+        let meta = json!({
+            "createdAt": created.stamp.time(),
+            "createdBy": self.who(created.author),
+            "updatedAt": updated.stamp.time(),
+            "updatedBy": self.who(updated.author),
+            "archived": row.reading().archived,
+        });
+        Ok(meta.to_string())
     }
 
     /// Every key whose events belong here.

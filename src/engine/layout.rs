@@ -12,7 +12,7 @@ pub const PROGRESS: &[u8] = b"\0";
 #[derive(Clone, Copy)]
 #[repr(u8)]
 pub enum Note {
-    /// How many records show.
+    /// How many records there are, apart from archived ones.
     Count = b'n',
     /// An event's place, to why it is not applied in full.
     Held = b'h',

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::collection::Collection;
 use super::layout::{self, Note};
+use super::schemas::SCHEMA;
 use super::snapshot::{count, read_row};
 use super::txn::Txn;
 use crate::error::Result;
@@ -31,11 +32,24 @@ pub(super) struct Arrivals {
     bytes: usize,
 }
 
-/// A record that reads differently than it did.
+/// A record that was written to. It may read as it did, with only its `_meta` changed.
 pub struct Edit {
     pub id: String,
-    pub before: Option<Fields>,
-    pub after: Option<Fields>,
+    pub before: Option<Shown>,
+    pub after: Option<Shown>,
+}
+
+/// How a live record reads.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Shown {
+    pub fields: Fields,
+    pub archived: bool,
+}
+
+impl Shown {
+    fn of(row: &Row) -> Option<Self> {
+        Some(Self { fields: row.fields()?.clone(), archived: row.reading().archived })
+    }
 }
 
 /// What a commit did to one collection.
@@ -46,13 +60,19 @@ pub enum Touched {
 }
 
 impl Touched {
-    fn add(&mut self, id: &str, before: Option<Fields>, after: Option<&Fields>) {
+    fn add(&mut self, id: &str, before: Option<Shown>, row: &Row) {
         let Self::Records(edits, bytes) = self else { return };
-        *bytes += ARRIVAL_OVERHEAD + before.iter().chain(after).map(|fields| fields.as_str().len()).sum::<usize>();
+        *bytes += ARRIVAL_OVERHEAD
+            + before
+                .iter()
+                .map(|shown| &shown.fields)
+                .chain(row.fields())
+                .map(|fields| fields.as_str().len())
+                .sum::<usize>();
         if *bytes > MAX_EDIT_BYTES && !edits.is_empty() {
             *self = Self::Everything;
         } else {
-            edits.push(Edit { id: id.to_owned(), before, after: after.cloned() });
+            edits.push(Edit { id: id.to_owned(), before, after: Shown::of(row) });
         }
     }
 }
@@ -79,7 +99,7 @@ impl Txn<'_, '_, '_> {
         while let Some(first) = arrivals.peek() {
             let id = first.change.id.clone();
             let mut row = read_row(self.view.reader(), collection.id, &id)?;
-            let before = row.fields().cloned();
+            let (before, latest) = (Shown::of(&row), row.latest());
             while let Some(Arrival { change, seq, shared }) = arrivals.next_if(|next| next.change.id == id) {
                 row.merge(change, shared);
                 self.point(collection.id, &id, &mut row, seq)?;
@@ -87,11 +107,18 @@ impl Txn<'_, '_, '_> {
             bytes.clear();
             row.encode(&mut bytes);
             self.view.put(Space::Rows, &layout::row_key(collection.id, &id), &bytes)?;
-            if before.as_ref() != row.fields() && !is_system_id(&id) {
-                growth += i64::from(row.fields().is_some()) - i64::from(before.is_some());
+            let (was, is) = (
+                before.as_ref().map(|shown| (&shown.fields, shown.archived)),
+                row.fields().map(|fields| (fields, row.reading().archived)),
+            );
+            if id == SCHEMA && was != is {
+                self.redefined.insert(collection.id);
+            } else if !is_system_id(&id) && (was != is || (is.is_some() && latest != row.latest())) {
+                let counts = |reading: Option<(_, bool)>| i64::from(reading.is_some_and(|(_, archived)| !archived));
+                growth += counts(is) - counts(was);
                 self.catalog_changed |= collection.id == self.state.catalog.itself.id;
                 let touched = self.touched.entry(collection.id).or_insert(Touched::Records(Vec::new(), 0));
-                touched.add(&id, before, row.fields());
+                touched.add(&id, before, &row);
             }
         }
         if growth != 0 {

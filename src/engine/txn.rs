@@ -52,6 +52,8 @@ pub struct Txn<'a, 'log, 'view> {
     pub(super) arrivals: Arrivals,
     pub(super) touched: BTreeMap<CollectionId, Touched>,
     pub(super) catalog_changed: bool,
+    /// Collections whose schema's record has changed.
+    pub(super) redefined: BTreeSet<CollectionId>,
     /// Collections whose rows hold changes that no longer count.
     pub(super) spoilt: BTreeSet<CollectionId>,
 }
@@ -63,8 +65,8 @@ impl<'a, 'log, 'view> Txn<'a, 'log, 'view> {
         view: &'a mut ViewWriter<'view>,
         state: State,
     ) -> Self {
-        let (arrivals, touched, spoilt) = Default::default();
-        Self { context, log, view, state, arrivals, touched, catalog_changed: false, spoilt }
+        let (arrivals, touched, redefined, spoilt) = Default::default();
+        Self { context, log, view, state, arrivals, touched, catalog_changed: false, redefined, spoilt }
     }
 
     /// Brings the view level with all that has been applied, and with whatever follows from that.
@@ -73,6 +75,8 @@ impl<'a, 'log, 'view> Txn<'a, 'log, 'view> {
             self.merge_arrivals()?;
             if std::mem::take(&mut self.catalog_changed) {
                 self.follow_catalog()?;
+            } else if let Some(id) = self.redefined.pop_first() {
+                self.follow_schema(id)?;
             } else if let Some(id) = self.spoilt.pop_first() {
                 self.rebuild_collection(id)?;
             } else {
@@ -100,6 +104,7 @@ impl<'a, 'log, 'view> Txn<'a, 'log, 'view> {
         self.view.remove_prefixed(Space::Indexes, &layout::prefix(id))?;
         self.view.remove_prefixed(Space::Notes, &layout::notes_of(id))?;
         self.touched.insert(id, Touched::Everything);
+        self.redefined.insert(id);
         let Some(collection) = self.state.catalog.get(id).cloned() else { return Ok(()) };
         self.apply_stored(id, &collection.authors())?;
         self.apply_drafts(Some(id))

@@ -2,8 +2,10 @@
 
 mod cells;
 mod change;
+pub mod date;
 mod fields;
 pub mod json;
+pub mod schema;
 mod stamp;
 #[cfg(test)]
 pub mod testing;
@@ -11,4 +13,5 @@ pub mod testing;
 pub use cells::Cells;
 pub use change::{Base, Change, Element, Share};
 pub use fields::{Fields, MAX_ID_BYTES, MAX_RECORD_BYTES, check_id, is_system_id, push_record};
+pub use schema::{FieldType, Schema};
 pub use stamp::{Author, Origin, Run, Stamp};

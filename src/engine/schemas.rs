@@ -1,0 +1,163 @@
+//! A collection's schema, kept in a record of Hearth's own so that it syncs like any other.
+//!
+//! Each definition is a field named by its generation and its version, and the highest name is the
+//! current one. So two devices that define at once agree, whatever their clocks say.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::collection::Collection;
+use super::snapshot::{each_record, read_row};
+use super::stage::Stage;
+use super::txn::Txn;
+use crate::error::{ErrorKind, Result};
+use crate::identity::CollectionId;
+use crate::model::schema::{Step, Version, steps};
+use crate::model::{Change, Fields, Schema};
+use crate::store::ViewRead;
+
+pub(super) const SCHEMA: &str = "\0schema";
+
+#[derive(Serialize, Deserialize)]
+struct Definition {
+    schema: Value,
+    /// The versions that it supersedes.
+    after: BTreeSet<Version>,
+}
+
+#[derive(Serialize)]
+pub struct Migration {
+    version: Version,
+    applied: bool,
+    /// The version in force afterwards.
+    current: Option<Version>,
+    steps: Vec<Step>,
+    warnings: Vec<String>,
+    /// How many stored records break the new rules.
+    misfits: u64,
+}
+
+/// Each definition with its generation and version, the current one last.
+fn definitions(record: Option<&Fields>) -> Vec<(u32, Version, Definition)> {
+    let read = |(name, raw): (std::borrow::Cow<str>, &str)| {
+        let (generation, version) = name.split_once('-')?;
+        Some((generation.parse().ok()?, Version::parse(version)?, serde_json::from_str(raw).ok()?))
+    };
+    let mut all: Vec<_> = record.into_iter().flat_map(Fields::iter).filter_map(read).collect();
+    all.sort_by_key(|(generation, version, _)| (*generation, *version));
+    all
+}
+
+/// A schema from a newer version reads as none: nothing is refused for a rule that is not understood.
+pub(super) fn read_schema(view: &dyn ViewRead, collection: CollectionId) -> Result<Option<Arc<Schema>>> {
+    let current = definitions(read_row(view, collection, SCHEMA)?.fields()).pop();
+    Ok(current.and_then(|(.., definition)| Schema::parse(definition.schema).ok()).map(Arc::new))
+}
+
+impl Stage<'_> {
+    pub fn define(&mut self, name: &str, schema: &Schema, dry_run: bool, force: bool) -> Result<Migration> {
+        let found = self.find(name);
+        let row = found.as_ref().map(|collection| self.row(collection, SCHEMA)).transpose()?.unwrap_or_default();
+        let (known, version) = (definitions(row.fields()), schema.version());
+        let current = known.last().map(|(_, version, _)| *version);
+        let mut migration =
+            Migration { version, applied: false, current, steps: Vec::new(), warnings: Vec::new(), misfits: 0 };
+        if current == Some(version) {
+            return Ok(migration);
+        }
+        if !force && known.last().is_some_and(|(.., definition)| definition.after.contains(&version)) {
+            migration.warnings.push("a later schema supersedes this one, and stays; use `force` to go back".to_owned());
+            return Ok(migration);
+        }
+        let before = found.as_ref().and_then(|collection| collection.schema.as_deref());
+        migration.steps = steps(before.unwrap_or(&Schema::default()), schema);
+        if let Some(collection) = &found {
+            self.survey(collection, schema, &mut migration)?;
+            // An app defines its schema at every start, also where its user may only read.
+            if let Err(error) = collection.own_standing() {
+                migration.warnings.push(error.to_string());
+                return Ok(migration);
+            }
+        }
+        if dry_run {
+            return Ok(migration);
+        }
+        let generation = known.last().map_or(0, |(generation, ..)| *generation).checked_add(1);
+        let generation = generation.ok_or_else(|| ErrorKind::Limit.says("this schema was changed too often"))?;
+        let earlier =
+            known.into_iter().flat_map(|(_, version, definition)| definition.after.into_iter().chain([version]));
+        let definition = Definition {
+            schema: serde_json::json!(schema),
+            after: earlier.filter(|other| *other != version).collect(),
+        };
+        let collection = self.find_or_create(name)?;
+        self.make_atomic();
+        self.remove_schema(&collection)?;
+        self.amend(
+            &collection,
+            SCHEMA,
+            Fields::from_sorted([(format!("{generation}-{version}"), Fields::of(&definition).as_str())]),
+        )?;
+        Ok(Migration { applied: true, current: Some(version), ..migration })
+    }
+
+    pub(super) fn remove_schema(&mut self, collection: &Collection) -> Result<()> {
+        let row = self.row(collection, SCHEMA)?;
+        let unset: Vec<_> =
+            row.fields().into_iter().flat_map(Fields::iter).map(|(name, _)| name.into_owned()).collect();
+        if !unset.is_empty() {
+            let change = Change { unset, ..Change::new(SCHEMA, self.origin(collection, &row)?) };
+            self.push(collection, row, change)?;
+        }
+        Ok(())
+    }
+
+    fn survey(&self, collection: &Collection, schema: &Schema, migration: &mut Migration) -> Result<()> {
+        let (mut first, mut respelt, uniques) = (None, 0, Vec::from_iter(schema.uniques()));
+        let mut taken = BTreeSet::new();
+        each_record(self.view, collection.id, "", |id, fields| {
+            let stored = Fields::trusting(fields);
+            let cause = match schema.admit(id, stored.clone()) {
+                Err(error) => Some(error.to_string()),
+                Ok(admitted) => {
+                    respelt += u64::from(admitted != stored);
+                    let keys = uniques
+                        .iter()
+                        .enumerate()
+                        .filter_map(|(at, paths)| Some((at, super::unique::key(id, fields, paths)?)));
+                    let clashes = keys.filter(|key| !taken.insert(key.clone())).count();
+                    (clashes > 0).then(|| "it shares a unique value with another".to_owned())
+                }
+            };
+            migration.misfits += u64::from(cause.is_some());
+            first = first.take().or(cause.map(|cause| format!("`{id}`: {cause}")));
+            Ok(true)
+        })?;
+        if let Some(first) = first {
+            migration
+                .warnings
+                .push(format!("{} records do not fit and stay as they are, such as {first}", migration.misfits));
+        }
+        if respelt > 0 {
+            let what = "lack a default or hold a date as text, and stay so until they are put again";
+            migration.warnings.push(format!("{respelt} records {what}"));
+        }
+        Ok(())
+    }
+}
+
+impl Txn<'_, '_, '_> {
+    /// Takes up the schema that the collection's record now names.
+    pub(super) fn follow_schema(&mut self, id: CollectionId) -> Result<()> {
+        let Some(before) = self.state.catalog.get(id).cloned() else { return Ok(()) };
+        let schema = read_schema(self.view.reader(), id)?;
+        if schema != before.schema {
+            let collection = Arc::new(before.with_schema(schema));
+            Arc::make_mut(&mut self.state.catalog).replace(collection);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,185 @@
+//! Schemas: what a collection's records should look like, and which indexes it has.
+//!
+//! They check local writes only. Merging never consults one.
+
+mod field;
+mod steps;
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use sha2::{Digest, Sha256};
+
+pub use self::field::{Field, FieldType, violation};
+pub use self::steps::{Step, steps};
+use super::Fields;
+use crate::error::{Error, Result};
+use crate::identity::hex_id;
+
+const MAX_INDEXES: usize = 32;
+const MAX_INDEX_PATHS: usize = 8;
+const MAX_BYTES: usize = 64 << 10;
+
+hex_id!(
+    /// The hash of a schema, however it was spelt.
+    Version,
+    8
+);
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Schema {
+    #[serde(default)]
+    pub fields: BTreeMap<String, Field>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    indexes: Vec<Paths>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    unique: Vec<Paths>,
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub append_only: bool,
+    /// Refuses fields that it does not name.
+    #[serde(default, skip_serializing_if = "is_false")]
+    pub strict: bool,
+}
+
+/// The paths of one index. A lone path may be written without its array.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[serde(from = "Spelling")]
+struct Paths(Vec<String>);
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "expected a field's name, or an array of names")]
+enum Spelling {
+    One(String),
+    Many(Vec<String>),
+}
+
+impl From<Spelling> for Paths {
+    fn from(spelling: Spelling) -> Self {
+        match spelling {
+            Spelling::One(path) => Self(vec![path]),
+            Spelling::Many(paths) => Self(paths),
+        }
+    }
+}
+
+fn is_false(flag: &bool) -> bool {
+    !flag
+}
+
+impl Schema {
+    pub fn parse(mut value: Value) -> Result<Self> {
+        let Some(members) = value.as_object_mut() else {
+            return Err(Error::invalid(
+                "schema",
+                r#"a schema is an object, such as {"fields": {"title": {"type": "string"}}}"#,
+            ));
+        };
+        // Fields are read one by one, so that an error can name its field.
+        let fields = members.get_mut("fields").and_then(Value::as_object_mut).map(std::mem::take);
+        let mut schema =
+            Self::deserialize(value).map_err(|cause| Error::invalid("schema", format!("the schema: {cause}")))?;
+        for (name, value) in fields.unwrap_or_default() {
+            let field = Field::parse(&name, value)?;
+            schema.fields.insert(name, field);
+        }
+        schema.check_indexes()?;
+        if Fields::of(&schema).as_str().len() > MAX_BYTES {
+            return Err(Error::invalid("schema", "a schema is limited to 64 KiB"));
+        }
+        Ok(schema)
+    }
+
+    pub fn version(&self) -> Version {
+        Version::truncating(&Sha256::digest(Fields::of(self).as_str()).into())
+    }
+
+    /// The paths of each index, those that `unique` needs included.
+    pub fn indexes(&self) -> Vec<Vec<String>> {
+        let mut indexes = Vec::new();
+        for paths in self.indexes.iter().map(|paths| paths.0.clone()).chain(self.uniques()) {
+            if !indexes.contains(&paths) {
+                indexes.push(paths);
+            }
+        }
+        indexes
+    }
+
+    /// Each list of paths whose values no two records may share.
+    pub fn uniques(&self) -> impl Iterator<Item = Vec<String>> {
+        let single = self.fields.iter().filter(|(_, field)| field.unique).map(|(name, _)| vec![name.clone()]);
+        single.chain(self.unique.iter().map(|paths| paths.0.clone()))
+    }
+
+    pub fn kind_of(&self, path: &str) -> Option<FieldType> {
+        Some(self.fields.get(path)?.kind)
+    }
+
+    pub fn element_kind(&self, path: &str) -> Option<FieldType> {
+        Some(self.fields.get(path)?.items.as_ref()?.kind)
+    }
+
+    pub fn is_volatile(&self, name: &str) -> bool {
+        self.fields.get(name).is_some_and(|field| field.volatile)
+    }
+
+    pub fn has_volatile(&self) -> bool {
+        self.fields.values().any(|field| field.volatile)
+    }
+
+    /// `None` for a field that the schema leaves free.
+    pub fn field(&self, name: &str) -> Result<Option<&Field>> {
+        match self.fields.get(name) {
+            None if self.strict => Err(violation(name, "strict", "is not in the schema")),
+            found => Ok(found),
+        }
+    }
+
+    /// Checks a whole record, and gives it as it is stored: with its defaults, and dates as numbers.
+    pub fn admit(&self, id: &str, record: Fields) -> Result<Fields> {
+        let mut mended = BTreeMap::new();
+        let mut given = record.iter().peekable();
+        for (name, field) in &self.fields {
+            while let Some((free, _)) = given.next_if(|(given, _)| **given < **name) {
+                self.field(&free)?;
+            }
+            if name == "id" {
+                field.admit(name, &super::json::quote(id))?;
+            } else if let Some((_, raw)) = given.next_if(|(given, _)| given == name) {
+                mended.extend(field.admit(name, raw)?.map(|raw| (name, raw)));
+            } else if let Some(default) = &field.default {
+                mended.insert(name, default.to_string());
+            } else if field.required {
+                return Err(violation(name, "required", "is required"));
+            }
+        }
+        given.try_for_each(|(free, _)| self.field(&free).map(drop))?;
+        drop(given);
+        Ok(if mended.is_empty() { record } else { record.overlaid(&Fields::from_sorted(mended)) })
+    }
+
+    fn check_indexes(&self) -> Result<()> {
+        let indexes = self.indexes();
+        if indexes.len() > MAX_INDEXES {
+            return Err(Error::invalid("indexes", format!("a schema is limited to {MAX_INDEXES} indexes")));
+        }
+        for paths in indexes {
+            let repeats = paths.iter().enumerate().any(|(at, path)| path.is_empty() || paths[..at].contains(path));
+            if !(1..=MAX_INDEX_PATHS).contains(&paths.len()) || repeats {
+                return Err(Error::invalid(
+                    "indexes",
+                    format!("an index names 1 to {MAX_INDEX_PATHS} different fields"),
+                ));
+            }
+            let top = |path: &String| path.split('.').next().unwrap_or_default().to_owned();
+            let declared = |path: &&String| {
+                *path == "id" || self.fields.contains_key(*path) || self.fields.contains_key(&top(path))
+            };
+            if let Some(path) = paths.iter().find(|path| self.strict && !declared(path)) {
+                return Err(Error::invalid(path, format!("an index names `{path}`, which this strict schema lacks")));
+            }
+        }
+        Ok(())
+    }
+}
