@@ -5,6 +5,7 @@ mod change;
 pub mod date;
 mod fields;
 pub mod json;
+pub mod query;
 pub mod schema;
 mod stamp;
 #[cfg(test)]

@@ -1,0 +1,182 @@
+//! A `where` clause, tested against a record's text.
+
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use regex::Regex;
+use serde_json::Value;
+
+use super::order::{key_of, value_at};
+use super::parse::Parser;
+use super::ranges::{Bound, Ranges};
+use crate::error::{Error, Result};
+use crate::model::{Schema, json};
+
+/// The default matches every record. Filters are equal if they were written alike.
+#[derive(Clone, Default)]
+pub struct Filter(Option<Arc<Clause>>);
+
+struct Clause {
+    text: String,
+    parameter: String,
+    root: Node,
+}
+
+pub(super) enum Node {
+    All(Vec<Node>),
+    Any(Vec<Node>),
+    Not(Box<Node>),
+    At(String, Test),
+}
+
+pub(super) enum Test {
+    Within(Ranges),
+    /// An array with one of these elements, or a string with one of these parts.
+    Contains(Ranges, Vec<String>),
+    EndsWith(String),
+    Pattern(Regex),
+    /// Sorted, and folded.
+    FoldedIn(Vec<String>),
+    FoldedStart(String),
+}
+
+/// Lower case, letter by letter, so that the start of a string folds as the string does.
+pub(super) fn fold(text: &str) -> String {
+    text.chars().flat_map(char::to_lowercase).map(|letter| if letter == 'ς' { 'σ' } else { letter }).collect()
+}
+
+impl Filter {
+    /// `parameter` is the name that errors give to the clause.
+    pub fn parse(raw: &str, parameter: &str) -> Result<Self> {
+        Self::read(raw, parameter, None)
+    }
+
+    fn read(raw: &str, parameter: &str, schema: Option<&Schema>) -> Result<Self> {
+        if json::depth(raw.as_bytes()) > json::MAX_DEPTH {
+            return Err(json::too_deep());
+        }
+        let clause: Value = serde_json::from_str(raw).map_err(|_| {
+            Error::invalid(parameter, format!("`{parameter}` holds half a surrogate pair, or too large a number"))
+        })?;
+        if clause.is_null() || clause.as_object().is_some_and(|members| members.is_empty()) {
+            return Ok(Self(None));
+        }
+        let root = Parser::new(parameter, schema).clause(&clause)?;
+        Ok(Self(Some(Arc::new(Clause { text: clause.to_string(), parameter: parameter.to_owned(), root }))))
+    }
+
+    /// The same clause, with what it compares to the schema's dates read as dates.
+    pub fn bound(&self, schema: Option<&Schema>) -> Result<Self> {
+        match &self.0 {
+            Some(clause) if schema.is_some() => Self::read(&clause.text, &clause.parameter, schema),
+            _ => Ok(self.clone()),
+        }
+    }
+
+    /// Matches the records that have each canonical value at its path.
+    pub fn equal(pairs: &[(&str, &str)]) -> Self {
+        let tests = pairs.iter().map(|(path, raw)| Node::At((*path).to_owned(), Test::Within(Ranges::values([raw]))));
+        let texts = pairs.iter().map(|(path, raw)| format!(r#"{{{}:{{"$eq":{raw}}}}}"#, json::quote(path)));
+        let text = format!(r#"{{"$and":{}}}"#, json::array(texts));
+        Self(Some(Arc::new(Clause { text, parameter: "where".to_owned(), root: Node::All(tests.collect()) })))
+    }
+
+    /// Whether there is no clause at all.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_none()
+    }
+
+    pub fn matches(&self, id: &str, fields: &str) -> bool {
+        self.0.as_ref().is_none_or(|clause| clause.root.matches(id, fields))
+    }
+
+    /// What every match satisfies, with at most one bound for a path.
+    pub fn bounds(&self) -> Vec<Bound> {
+        self.0.as_ref().map_or_else(Vec::new, |clause| clause.root.bounds())
+    }
+
+    fn text(&self) -> Option<&str> {
+        Some(&self.0.as_ref()?.text)
+    }
+}
+
+impl PartialEq for Filter {
+    fn eq(&self, other: &Self) -> bool {
+        self.text() == other.text()
+    }
+}
+
+impl Eq for Filter {}
+
+impl Hash for Filter {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.text().hash(state);
+    }
+}
+
+impl Node {
+    fn matches(&self, id: &str, fields: &str) -> bool {
+        match self {
+            Self::All(nodes) => nodes.iter().all(|node| node.matches(id, fields)),
+            Self::Any(nodes) => nodes.iter().any(|node| node.matches(id, fields)),
+            Self::Not(node) => !node.matches(id, fields),
+            Self::At(path, test) => test.passes(&value_at(id, fields, path).unwrap_or_default()),
+        }
+    }
+
+    fn bounds(&self) -> Vec<Bound> {
+        match self {
+            Self::At(path, Test::Within(values)) => {
+                vec![Bound { path: path.clone(), values: values.clone(), elements: Ranges::default() }]
+            }
+            Self::At(path, Test::Contains(elements, parts)) => {
+                let values = if parts.is_empty() { Ranges::default() } else { Ranges::strings() };
+                vec![Bound { path: path.clone(), values, elements: elements.clone() }]
+            }
+            Self::At(..) | Self::Not(_) => Vec::new(),
+            Self::All(nodes) => {
+                let mut all: Vec<Bound> = Vec::new();
+                for bound in nodes.iter().flat_map(Self::bounds) {
+                    match all.iter_mut().find(|known| known.path == bound.path) {
+                        None => all.push(bound),
+                        // Two tests of an array may be met by different elements, so one must do.
+                        Some(known) if known.has_elements() => {}
+                        Some(known) if bound.has_elements() => *known = bound,
+                        Some(known) => known.values = known.values.intersection(&bound.values),
+                    }
+                }
+                all
+            }
+            Self::Any(nodes) => {
+                let branches: Vec<_> = nodes.iter().map(Self::bounds).collect();
+                let in_all = |Bound { path, .. }: &Bound| {
+                    let each = branches.iter().map(|bounds| bounds.iter().find(|bound| bound.path == *path));
+                    let each = each.collect::<Option<Vec<_>>>()?;
+                    Some(Bound {
+                        path: path.clone(),
+                        values: Ranges::union(each.iter().map(|bound| bound.values.clone())),
+                        elements: Ranges::union(each.iter().map(|bound| bound.elements.clone())),
+                    })
+                };
+                branches.first().into_iter().flatten().filter_map(in_all).collect()
+            }
+        }
+    }
+}
+
+impl Test {
+    fn passes(&self, raw: &str) -> bool {
+        let text = |test: &dyn Fn(&str) -> bool| json::unquote(raw).is_some_and(|text| test(&text));
+        match self {
+            Self::Within(ranges) => ranges.contains(&key_of(raw)),
+            Self::Contains(elements, parts) => {
+                json::items(raw).any(|item| elements.contains(&key_of(item)))
+                    || text(&|text| parts.iter().any(|part| text.contains(part)))
+            }
+            Self::EndsWith(end) => text(&|text| text.ends_with(end)),
+            Self::Pattern(pattern) => text(&|text| pattern.is_match(text)),
+            Self::FoldedIn(sorted) => text(&|text| sorted.binary_search(&fold(text)).is_ok()),
+            Self::FoldedStart(start) => text(&|text| fold(text).starts_with(start)),
+        }
+    }
+}

@@ -1,0 +1,154 @@
+//! Reading a `where` clause. Whatever is not understood is an error, never an empty result.
+
+use regex::RegexBuilder;
+use serde_json::{Map, Value};
+
+use super::filter::{Node, Test, fold};
+use super::ranges::Ranges;
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::{FieldType, Schema, date};
+
+const OPERATORS: &str = "$eq $ne $gt $gte $lt $lte $between $in $nin $exists $startsWith $endsWith $contains \
+    $containsAny $like $ilike $regex $ieq $istartsWith $iin $not";
+const MAX_TESTS: usize = 4096;
+const MAX_PATTERNS: usize = 32;
+const MAX_PATTERN_BYTES: usize = 2 << 20;
+
+pub(super) struct Parser<'a> {
+    parameter: &'a str,
+    schema: Option<&'a Schema>,
+    tests: usize,
+    patterns: usize,
+}
+
+impl<'a> Parser<'a> {
+    pub fn new(parameter: &'a str, schema: Option<&'a Schema>) -> Self {
+        Self { parameter, schema, tests: 0, patterns: 0 }
+    }
+
+    fn invalid(&self, message: impl std::fmt::Display) -> Error {
+        Error::invalid(self.parameter, format!("`{}`: {message}", self.parameter))
+    }
+
+    pub fn clause(&mut self, clause: &Value) -> Result<Node> {
+        let members = clause.as_object().ok_or_else(|| self.invalid(r#"a clause is an object, such as {"a": 1}"#))?;
+        members.iter().map(|(name, value)| self.member(name, value)).collect::<Result<_>>().map(Node::All)
+    }
+
+    fn member(&mut self, name: &str, value: &Value) -> Result<Node> {
+        match name {
+            "$and" | "$or" => {
+                let clauses = value.as_array().ok_or_else(|| self.invalid(format!("`{name}` takes an array")))?;
+                let nodes = clauses.iter().map(|clause| self.clause(clause)).collect::<Result<_>>()?;
+                Ok(if name == "$and" { Node::All(nodes) } else { Node::Any(nodes) })
+            }
+            "$not" => Ok(Node::Not(Box::new(self.clause(value)?))),
+            _ if name.starts_with('$') => Err(self.invalid(format!(
+                "there is no operator `{name:.80}` for clauses; use $and, $or or $not, or put it under a field"
+            ))),
+            path => self.condition(path, value),
+        }
+    }
+
+    fn condition(&mut self, path: &str, value: &Value) -> Result<Node> {
+        let has_operators = |members: &&Map<String, Value>| members.keys().any(|name| name.starts_with('$'));
+        let Some(operators) = value.as_object().filter(has_operators) else { return self.operator(path, "$eq", value) };
+        operators.iter().map(|(name, operand)| self.operator(path, name, operand)).collect::<Result<_>>().map(Node::All)
+    }
+
+    fn operator(&mut self, path: &str, name: &str, operand: &Value) -> Result<Node> {
+        self.tests += 1;
+        self.patterns += usize::from(matches!(name, "$like" | "$ilike" | "$regex"));
+        if self.tests > MAX_TESTS || self.patterns > MAX_PATTERNS {
+            let message = format!("a clause is limited to {MAX_TESTS} tests, {MAX_PATTERNS} of them patterns; use $in");
+            return Err(ErrorKind::Limit.says(message).with("limit", "where"));
+        }
+        let negated = match name {
+            "$not" => self.condition(path, operand)?,
+            "$ne" | "$nin" => Node::At(path.to_owned(), self.test(path, name, operand)?),
+            _ => return Ok(Node::At(path.to_owned(), self.test(path, name, operand)?)),
+        };
+        Ok(Node::Not(Box::new(negated)))
+    }
+
+    fn test(&self, path: &str, name: &str, operand: &Value) -> Result<Test> {
+        let takes = |what: &str| self.invalid(format!("`{name}` on `{path:.80}` takes {what}"));
+        let text = || operand.as_str().ok_or_else(|| takes("a string"));
+        let list = || operand.as_array().map(Vec::as_slice).ok_or_else(|| takes("an array"));
+        let values = |values: &[Value], element: bool| {
+            values.iter().map(|value| self.stored(path, value, element)).collect::<Result<Vec<_>>>().map(Ranges::values)
+        };
+        let beyond = |edge: &Value, above, inclusive| match edge {
+            Value::Null | Value::Array(_) | Value::Object(_) => Err(takes("numbers, strings or booleans")),
+            _ => Ok(Ranges::beyond(&self.stored(path, edge, false)?, above, inclusive)),
+        };
+        let contains = |any: &[Value]| -> Result<Test> {
+            Ok(Test::Contains(values(any, true)?, any.iter().filter_map(Value::as_str).map(str::to_owned).collect()))
+        };
+        let pattern = |pattern: &str, ignore_case| {
+            let built = RegexBuilder::new(pattern).case_insensitive(ignore_case).size_limit(MAX_PATTERN_BYTES).build();
+            built.map(Test::Pattern).map_err(|cause| {
+                takes(&format!("a valid pattern ({:.200})", cause.to_string().lines().last().unwrap_or_default()))
+            })
+        };
+        let one = std::slice::from_ref(operand);
+        Ok(match name {
+            "$eq" | "$ne" => Test::Within(values(one, false)?),
+            "$in" | "$nin" => Test::Within(values(list()?, false)?),
+            "$gt" | "$gte" | "$lt" | "$lte" => {
+                Test::Within(beyond(operand, name.starts_with("$g"), name.ends_with('e'))?)
+            }
+            "$between" => match list() {
+                Ok([low, high]) => Test::Within(beyond(low, true, true)?.intersection(&beyond(high, false, true)?)),
+                _ => return Err(takes("an array of the lowest and the highest value")),
+            },
+            "$exists" => Test::Within(Ranges::existing(operand.as_bool().ok_or_else(|| takes("true or false"))?)),
+            "$startsWith" => Test::Within(Ranges::starting(&crate::model::json::quote(text()?))),
+            "$endsWith" => Test::EndsWith(text()?.to_owned()),
+            "$contains" => contains(one)?,
+            "$containsAny" => contains(list()?)?,
+            "$like" | "$ilike" => pattern(&like(text()?), name == "$ilike")?,
+            "$regex" => pattern(text()?, false)?,
+            "$ieq" => Test::FoldedIn(vec![fold(text()?)]),
+            "$istartsWith" => Test::FoldedStart(fold(text()?)),
+            "$iin" => {
+                let folded = list()?.iter().map(|item| item.as_str().map(fold)).collect::<Option<Vec<_>>>();
+                let mut folded = folded.ok_or_else(|| takes("an array of strings"))?;
+                folded.sort();
+                Test::FoldedIn(folded)
+            }
+            _ => return Err(self.invalid(format!("there is no operator `{name:.80}`; use one of {OPERATORS}"))),
+        })
+    }
+
+    /// An operand as the field at `path`, or an `element` of it, would store it.
+    fn stored(&self, path: &str, value: &Value, element: bool) -> Result<String> {
+        let kind =
+            self.schema.and_then(|schema| if element { schema.element_kind(path) } else { schema.kind_of(path) });
+        match value {
+            Value::String(_) if kind == Some(FieldType::Date) => {
+                let millis = date::millis(&value.to_string()).map(|millis| millis.to_string());
+                millis.ok_or_else(|| self.invalid(format!("`{path:.80}` is a date; give ISO 8601 or milliseconds")))
+            }
+            Value::Array(items) if !element => {
+                let items = items.iter().map(|item| self.stored(path, item, true));
+                Ok(crate::model::json::array(items.collect::<Result<Vec<_>>>()?))
+            }
+            _ => Ok(value.to_string()),
+        }
+    }
+}
+
+/// SQL's pattern as a regular expression.
+fn like(pattern: &str) -> String {
+    let (mut out, mut letters) = (String::from(r"(?s)\A"), pattern.chars());
+    while let Some(letter) = letters.next() {
+        match letter {
+            '%' => out.push_str(".*"),
+            '_' => out.push('.'),
+            '\\' => out.push_str(&regex::escape(&letters.next().unwrap_or('\\').to_string())),
+            _ => out.push_str(&regex::escape(&letter.to_string())),
+        }
+    }
+    out + r"\z"
+}
