@@ -16,7 +16,7 @@ use tokio::net::UnixStream;
 use tokio::task::block_in_place;
 
 use super::daemon::{Shared, locked};
-use super::methods::{self, Run, Step};
+use super::methods::{self, Job, Run};
 use super::outbox::{Next, Outbox, Subscription};
 use super::params::Params;
 use super::rpc::{self, Failure, Id, Line, Lines, MAX_REQUEST_BYTES, Reply, notification};
@@ -31,7 +31,7 @@ const MAX_SUBSCRIPTIONS: usize = 10_000;
 const LONG_LINE_BYTES: usize = 64 << 10;
 
 enum Action {
-    Write(Step),
+    Write(Job),
     Other(&'static Run, Params),
     Fail(Failure),
 }
@@ -168,7 +168,7 @@ fn prepare(line: &[u8]) -> Prepared {
         let method = methods::find(&request.method).ok_or_else(|| Failure::unknown_method(&request.method))?;
         let params = Params::check(request.arguments, method.name, method.params)?;
         Ok(match &method.run {
-            Run::Write(prepare) => Action::Write(prepare(&params)?),
+            Run::Write(prepare) => Action::Write(methods::job(method, &params, prepare(&params)?)?),
             run => Action::Other(run, params),
         })
     });
@@ -185,8 +185,8 @@ impl Connection {
         self.exclusive = !matches!(action, Action::Write(_));
         let answer: BoxFuture<'static, Result<Reply>> = match action {
             Action::Fail(failure) => return id.push_reply(&mut self.out, Err(failure)),
-            Action::Write(step) => match self.shared.device() {
-                Ok(device) => device.writer.write(|txn| txn.stage(step)).boxed(),
+            Action::Write(job) => match self.shared.device() {
+                Ok(device) => device.writer.write(job).boxed(),
                 Err(error) => std::future::ready(Err(error)).boxed(),
             },
             Action::Other(Run::Task(run), params) => run(self.shared.clone(), params),

@@ -2,6 +2,7 @@
 
 use serde::Deserialize;
 use serde_json::value::RawValue;
+use sha2::{Digest, Sha256};
 
 use super::rpc::Arguments;
 use crate::engine::check_name;
@@ -26,6 +27,16 @@ impl Params {
             Some(name) => Err(Error::invalid(name, format!("`{method}` needs the parameter `{name}`"))),
             None => Ok(Self(arguments)),
         }
+    }
+
+    /// A hash that is the same for the same request, however it is spelt.
+    pub fn fingerprint(&self, method: &str) -> [u8; 32] {
+        let mut hash = Sha256::new_with_prefix(method);
+        for (name, raw) in &self.0 {
+            let text = json::canonical(raw.get()).unwrap_or(raw.get().into());
+            [name, "\0", &text, "\0"].iter().for_each(|part| hash.update(part));
+        }
+        hash.finalize().into()
     }
 
     /// The parameter's text, `null` if it is absent.

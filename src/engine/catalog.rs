@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::collection::{CATALOG, Collection, KV};
 use super::schemas::read_schema;
-use super::snapshot::each_record;
+use super::snapshot::{count, each_record};
 use super::stage::Stage;
 use crate::error::{ErrorKind, Result};
 use crate::identity::{Account, AccountName, CollectionId, WriterKey};
@@ -23,6 +23,12 @@ const MAX_RELAYS: usize = 32;
 #[derive(Serialize, Deserialize)]
 struct AccountEntry {
     name: String,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct OwnEntry {
+    dropped: bool,
 }
 
 #[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -43,6 +49,8 @@ pub struct Catalog {
     collections: BTreeMap<CollectionId, Arc<Collection>>,
     names: BTreeMap<String, CollectionId>,
     authors: BTreeMap<WriterKey, Vec<CollectionId>>,
+    /// They still sync, for their trash and for what an offline device wrote meanwhile.
+    dropped: BTreeSet<CollectionId>,
 }
 
 impl Catalog {
@@ -61,6 +69,7 @@ impl Catalog {
             collections: BTreeMap::new(),
             names: BTreeMap::new(),
             authors: BTreeMap::new(),
+            dropped: BTreeSet::new(),
         };
         catalog.insert(itself);
         catalog
@@ -81,7 +90,9 @@ impl Catalog {
             if id == ACCOUNT {
                 catalog.account_name = serde_json::from_str(fields).ok().map(|entry: AccountEntry| entry.name);
             } else if let Some(name) = id.strip_prefix(OWN).filter(|name| !name.starts_with('$')) {
-                catalog.insert(own(name)?);
+                let (collection, entry) = (own(name)?, serde_json::from_str::<OwnEntry>(fields).unwrap_or_default());
+                catalog.dropped.extend(entry.dropped.then_some(collection.id));
+                catalog.insert(collection);
             } else if let Some(Ok(url)) = id.strip_prefix(RELAY).map(RelayUrl::parse) {
                 catalog.relays.insert(url, serde_json::from_str(fields).unwrap_or_default());
             }
@@ -109,6 +120,22 @@ impl Catalog {
 
     pub fn named(&self, name: &str) -> Option<&Arc<Collection>> {
         self.get(*self.names.get(name)?)
+    }
+
+    pub(super) fn is_dropped(&self, collection: &Collection) -> bool {
+        self.dropped.contains(&collection.id)
+    }
+
+    /// A dropped collection shows again if records arrive for it.
+    pub(super) fn is_listed(&self, collection: &Collection, view: &dyn ViewRead) -> Result<bool> {
+        Ok(!self.is_dropped(collection) || count(view, collection.id)? > 0)
+    }
+
+    pub(super) fn listed(&self, name: &str, view: &dyn ViewRead) -> Result<&Arc<Collection>> {
+        match self.named(name) {
+            Some(collection) if self.is_listed(collection, view)? => Ok(collection),
+            _ => Err(ErrorKind::NotFound.says(format!("there is no collection named `{name}`"))),
+        }
     }
 
     /// All collections, the built-in ones too.
@@ -164,8 +191,9 @@ impl Stage<'_> {
         Ok(())
     }
 
-    pub(super) fn list_collection(&mut self, name: &str) -> Result<()> {
+    pub(super) fn list_collection(&mut self, name: &str, dropped: bool) -> Result<()> {
         let catalog = self.catalog.itself.clone();
-        self.amend(&catalog, &format!("{OWN}{name}"), Fields::default())
+        let flag = (dropped || self.catalog.named(name).is_some()).then(|| ("dropped", dropped.to_string()));
+        self.amend(&catalog, &format!("{OWN}{name}"), Fields::from_sorted(flag))
     }
 }

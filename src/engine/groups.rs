@@ -23,6 +23,14 @@ pub(super) fn parts(view: &dyn ViewRead, collection: CollectionId, group: &[u8])
     Ok(view.notes(&prefix)?.into_iter().map(|(_, seq)| seq).collect())
 }
 
+pub(super) fn part(view: &dyn ViewRead, collection: CollectionId, group: &[u8], index: u32) -> Result<Option<Seq>> {
+    view.note(&part_key(collection, group, index))
+}
+
+fn part_key(collection: CollectionId, group: &[u8], index: u32) -> Vec<u8> {
+    layout::note_key(collection, Note::Group, &[group, &[1], &index.to_be_bytes()].concat())
+}
+
 impl Txn<'_, '_, '_> {
     pub(super) fn apply_part(
         &mut self,
@@ -37,7 +45,7 @@ impl Txn<'_, '_, '_> {
         if self.view.reader().note::<()>(&layout::forked_key(id, &group))?.is_some() {
             return self.hold(id, seq, Some(Held::Void));
         }
-        let place = layout::note_key(id, Note::Group, &[&group[..], &[1], &index.to_be_bytes()].concat());
+        let place = part_key(id, &group, index);
         let counter = layout::note_key(id, Note::Group, &[&group[..], &[0]].concat());
         let mut here = self.view.reader().note::<u32>(&counter)?.unwrap_or(0);
         match self.view.reader().note::<Seq>(&place)? {

@@ -8,12 +8,20 @@ use super::rows::Arrival;
 use super::txn::Txn;
 use crate::error::Result;
 use crate::identity::CollectionId;
-use crate::model::{Author, Stamp};
+use crate::model::{Author, Change, Stamp};
 use crate::store::{LogRead, Mark, Seq};
 use crate::wire::{DATA_KIND, Line, LineSplitter, Payload};
 
 pub(super) fn open(collection: &Collection, event: &Event) -> Result<Payload, Held> {
     Payload::parse(&collection.open(event).ok_or(Held::Unreadable)?).ok_or(Held::Newer)
+}
+
+/// The change in a line, if its signer may make it.
+pub(super) fn judge(line: &[u8], standing: Standing) -> Result<Change, Held> {
+    let Line::Change(change) = Line::parse(line, standing.author) else { return Err(Held::Newer) };
+    let allowed = standing.author == Author::Owner
+        || (change.origin.author == standing.author && change.origin.stamp.time() <= Stamp::MEMBER_LIMIT);
+    if allowed { Ok(change) } else { Err(Held::Void) }
 }
 
 impl Txn<'_, '_, '_> {
@@ -73,12 +81,10 @@ impl Txn<'_, '_, '_> {
         seq: Option<Seq>,
         standing: Standing,
     ) -> Result<Option<Held>> {
-        let Line::Change(change) = Line::parse(line, standing.author) else { return Ok(Some(Held::Newer)) };
-        let allowed = standing.author == Author::Owner
-            || (change.origin.author == standing.author && change.origin.stamp.time() <= Stamp::MEMBER_LIMIT);
-        if !allowed {
-            return Ok(Some(Held::Void));
-        }
+        let change = match judge(line, standing) {
+            Ok(change) => change,
+            Err(held) => return Ok(Some(held)),
+        };
         self.arrive(collection, Arrival { change, seq, shared: standing.shared }, line.len())?;
         Ok(None)
     }

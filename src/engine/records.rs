@@ -1,17 +1,27 @@
-//! What an app can do to a record.
+//! What an app can do to a record, under its collection's schema.
 
+use std::sync::Arc;
+
+use super::collection::Collection;
+use super::snapshot::scan_matching as select;
 use super::stage::Stage;
+use super::update::Update;
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::{Change, Fields};
+use crate::model::query::{Archived, Filter, Query};
+use crate::model::schema::violation;
+use crate::model::{Change, Fields, is_system_id};
+use crate::store::Row;
 
-#[derive(Clone, Default)]
-pub struct Update {
-    pub set: Fields,
-    pub unset: Vec<String>,
+pub(super) fn missing(id: &str) -> Error {
+    ErrorKind::NotFound.says(format!("there is no record with the id `{id}`")).with("id", id)
 }
 
-fn missing(id: &str) -> Error {
-    ErrorKind::NotFound.says(format!("there is no record with the id `{id}`; create it with `record.put`"))
+pub(super) fn check_mutable(collection: &Collection) -> Result<()> {
+    if collection.schema.as_ref().is_some_and(|schema| schema.append_only) {
+        let message = format!("`{}` takes new records only (rule `appendOnly`)", collection.name);
+        return Err(Error::invalid("collection", message).with("rule", "appendOnly"));
+    }
+    Ok(())
 }
 
 impl Stage<'_> {
@@ -26,44 +36,147 @@ impl Stage<'_> {
         Ok(self.row(&collection, id)?.fields().cloned())
     }
 
+    /// Fails unless the record exists and matches.
+    pub fn guard(&self, collection: &str, id: &str, guard: Filter) -> Result<()> {
+        let (collection, row) = self.live_row(collection, id)?;
+        let guard = guard.bound(collection.schema.as_deref())?;
+        if !row.fields().is_some_and(|fields| guard.matches(id, fields.as_str())) {
+            let message = format!("record `{id}` does not match `if`; read it again, then retry");
+            return Err(ErrorKind::Conflict.says(message).with("rule", "if").with("id", id));
+        }
+        Ok(())
+    }
+
+    /// The ids of the records that match, as this request has left them.
+    pub fn matching(&self, collection: &str, filter: Filter, archived: Archived) -> Result<Vec<String>> {
+        let Some(collection) = self.find(collection) else { return Ok(Vec::new()) };
+        collection.own_standing()?;
+        let query = Query { filter: filter.bound(collection.schema.as_deref())?, archived, ..Query::default() };
+        let (staged, mut ids) = (self.staged_rows(&collection), Vec::new());
+        select(self.view, &collection, &query, |id, _, _| {
+            if !staged.is_some_and(|rows| rows.contains_key(id)) {
+                ids.push(id.to_owned());
+            }
+            Ok(true)
+        })?;
+        let staged = staged.into_iter().flatten().filter(|(id, row)| {
+            !is_system_id(id)
+                && row.fields().is_some_and(|fields| query.matches(id, fields.as_str(), row.reading().archived))
+        });
+        ids.extend(staged.map(|(id, _)| id.clone()));
+        Ok(ids)
+    }
+
     pub fn add(&mut self, collection: &str, id: &str, fields: Fields) -> Result<()> {
-        if self.get(collection, id)?.is_some() {
+        let collection = self.find_or_create(collection)?;
+        let row = self.row(&collection, id)?;
+        if row.fields().is_some() {
+            collection.own_standing()?;
             let message = format!("a record with the id `{id}` exists; replace it with `record.put`");
             return Err(ErrorKind::Conflict.says(message).with("id", id));
         }
-        self.put(collection, id, fields)
+        self.put_over(&collection, id, row, fields)
     }
 
     pub fn put(&mut self, collection: &str, id: &str, fields: Fields) -> Result<()> {
-        fields.check_size(id)?;
         let collection = self.find_or_create(collection)?;
-        self.replace(&collection, id, fields)
+        self.put_over(&collection, id, self.row(&collection, id)?, fields)
+    }
+
+    fn put_over(&mut self, collection: &Collection, id: &str, row: Row, mut fields: Fields) -> Result<()> {
+        let origin = self.origin(collection, &row)?;
+        let mut volatile = Fields::default();
+        if let Some(schema) = &collection.schema {
+            let readonly = |name: &str| schema.fields.get(name).is_some_and(|field| field.readonly);
+            let fixed = row.fields().map(|before| before.keeping(readonly)).filter(|fixed| !fixed.is_empty());
+            fields = schema.admit(id, fixed.map(|fixed| fixed.overlaid(&fields)).unwrap_or(fields))?;
+            if let Some(before) = row.fields() {
+                if schema.append_only && *before == fields {
+                    return Ok(());
+                }
+                check_mutable(collection)?;
+                check_readonly(collection, before, &fields)?;
+            }
+            self.check_unique(collection, id, row.fields(), &fields)?;
+        }
+        fields.check_size(id)?;
+        if let Some(schema) = collection.schema.as_ref().filter(|schema| schema.has_volatile()) {
+            volatile = fields.keeping(|name| schema.is_volatile(name));
+            fields = fields.keeping(|name| !schema.is_volatile(name));
+        }
+        self.set_volatile(collection, id, volatile)?;
+        self.push(collection, row, Change::put(id, origin, fields)).map(drop)
     }
 
     /// Returns the record as it then reads.
-    pub fn update(&mut self, collection: &str, id: &str, update: Update) -> Result<Fields> {
-        let collection = self.find(collection).ok_or_else(|| missing(id))?;
-        let row = self.row(&collection, id)?;
-        let before = row.fields().ok_or_else(|| missing(id))?;
-        let change =
-            Change { set: update.set, unset: update.unset, ..Change::new(id, self.origin(&collection, &row)?) };
-        if change.is_empty() {
-            return Ok(before.clone());
-        }
+    pub fn update(&mut self, collection: &str, id: &str, update: &Update) -> Result<Fields> {
+        let (collection, row) = self.live_row(collection, id)?;
+        let origin = self.origin(&collection, &row)?;
+        check_mutable(&collection)?;
+        let (schema, before) = (collection.schema.as_deref(), row.fields().cloned().unwrap_or_default());
+        let mut change = update.change(schema, &row, Change::new(id, origin))?;
+        let is_volatile = |name: &str| schema.is_some_and(|schema| schema.is_volatile(name));
+        let kept = self.volatile(&collection, id)?.keeping(|name| !update.names().any(|touched| touched == name));
+        self.set_volatile(&collection, id, kept.overlaid(&change.set.keeping(is_volatile)))?;
+        change.set = change.set.keeping(|name| !is_volatile(name));
+        change.unset.retain(|name| !is_volatile(name));
         let after = self.push(&collection, row, change)?.cloned().unwrap_or_default();
         after.check_size(id)?;
+        update.check_outcome(schema, &after)?;
+        check_readonly(&collection, &before, &after)?;
+        self.check_unique(&collection, id, Some(&before), &after)?;
         Ok(after)
+    }
+
+    pub fn set_archived(&mut self, collection: &str, id: &str, archived: bool) -> Result<Fields> {
+        let (collection, row) = self.live_row(collection, id)?;
+        let change = Change { archived: Some(archived), ..Change::new(id, self.origin(&collection, &row)?) };
+        check_mutable(&collection)?;
+        Ok(self.push(&collection, row, change)?.cloned().unwrap_or_default())
     }
 
     /// Returns whether there was such a record.
     pub fn delete(&mut self, collection: &str, id: &str) -> Result<bool> {
         let Some(collection) = self.find(collection) else { return Ok(false) };
-        let row = self.row(&collection, id)?;
-        let change = Change::delete(id, self.origin(&collection, &row)?);
+        check_mutable(&collection)?;
+        self.bury(&collection, id)
+    }
+
+    /// Deletes every record and the schema. The records stay in the trash.
+    pub fn drop_collection(&mut self, name: &str) -> Result<usize> {
+        let collection = self.catalog.listed(name, self.view)?.clone();
+        let ids = self.matching(name, Filter::default(), Archived::Include)?;
+        ids.iter().try_for_each(|id| self.bury(&collection, id).map(drop))?;
+        self.remove_schema(&collection)?;
+        self.list_collection(name, true)?;
+        Ok(ids.len())
+    }
+
+    fn bury(&mut self, collection: &Collection, id: &str) -> Result<bool> {
+        let row = self.row(collection, id)?;
+        let change = Change::delete(id, self.origin(collection, &row)?);
         if row.fields().is_none() {
             return Ok(false);
         }
-        self.push(&collection, row, change)?;
+        self.push(collection, row, change)?;
         Ok(true)
+    }
+
+    fn live_row(&self, collection: &str, id: &str) -> Result<(Arc<Collection>, Row)> {
+        let collection = self.find(collection).ok_or_else(|| missing(id))?;
+        let row = self.row(&collection, id)?;
+        if row.fields().is_some() { Ok((collection, row)) } else { Err(missing(id)) }
+    }
+}
+
+fn check_readonly(collection: &Collection, before: &Fields, after: &Fields) -> Result<()> {
+    let mut fixed = collection.schema.iter().flat_map(|schema| &schema.fields).filter(|(_, field)| field.readonly);
+    // A default that a later schema brought may still be filled in.
+    let filled = |name: &str, default: &Option<serde_json::Value>| {
+        before.get(name).is_none() && default.as_ref().map(ToString::to_string).as_deref() == after.get(name)
+    };
+    match fixed.find(|(name, field)| before.get(name) != after.get(name) && !filled(name, &field.default)) {
+        Some((name, _)) => Err(violation(name, "readonly", "cannot be changed")),
+        None => Ok(()),
     }
 }

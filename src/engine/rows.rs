@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::collection::Collection;
 use super::layout::{self, Note};
+use super::locals::any_volatile;
 use super::schemas::SCHEMA;
 use super::snapshot::{count, read_row};
 use super::txn::Txn;
@@ -96,6 +97,7 @@ impl Txn<'_, '_, '_> {
     fn merge_into(&mut self, collection: &Collection, mut arrivals: Vec<Arrival>) -> Result<()> {
         arrivals.sort_by(|a, b| a.change.id.cmp(&b.change.id));
         let (mut arrivals, mut growth, mut bytes) = (arrivals.into_iter().peekable(), 0, Vec::new());
+        let volatile = any_volatile(self.log, collection.id)?;
         while let Some(first) = arrivals.peek() {
             let id = first.change.id.clone();
             let mut row = read_row(self.view.reader(), collection.id, &id)?;
@@ -103,6 +105,9 @@ impl Txn<'_, '_, '_> {
             while let Some(Arrival { change, seq, shared }) = arrivals.next_if(|next| next.change.id == id) {
                 row.merge(change, shared);
                 self.point(collection.id, &id, &mut row, seq)?;
+            }
+            if volatile {
+                row.overlay(&self.context.volatile(self.log, collection.id, &id)?);
             }
             bytes.clear();
             row.encode(&mut bytes);

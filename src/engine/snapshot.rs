@@ -4,6 +4,7 @@ use std::ops::Bound;
 use std::sync::Arc;
 
 use super::catalog::Catalog;
+use super::collection::Collection;
 use super::held::HeldCounts;
 use super::layout::{self, Note, PREFIX_BYTES};
 use super::seal::Pending;
@@ -41,6 +42,27 @@ impl Snapshot {
         &self.log
     }
 
+    pub(super) fn view(&self) -> &dyn ViewRead {
+        &self.view
+    }
+
+    /// The user's collections, by name.
+    pub fn collections(&self) -> Result<Vec<&Arc<Collection>>> {
+        let mut listed = Vec::new();
+        for collection in self.catalog().collections().filter(|collection| !collection.name.starts_with('$')) {
+            if self.catalog().is_listed(collection, &self.view)? {
+                listed.push(collection);
+            }
+        }
+        listed.sort_by_key(|collection| &collection.name);
+        Ok(listed)
+    }
+
+    /// For methods that have no sensible answer about a collection that does not exist.
+    pub fn collection(&self, name: &str) -> Result<&Arc<Collection>> {
+        self.catalog().listed(name, &self.view)
+    }
+
     pub fn last_seq(&self) -> Seq {
         self.state.progress.reach
     }
@@ -59,6 +81,16 @@ impl Snapshot {
             return Ok(None);
         };
         Ok(Reading::of(row.value())?.fields.map(Fields::trusting))
+    }
+
+    /// The record with its `_meta`.
+    pub fn get_with_meta(&self, collection: &str, id: &str) -> Result<Option<Fields>> {
+        let (Some(fields), Some(collection)) = (self.get(collection, id)?, self.catalog().named(collection)) else {
+            return Ok(None);
+        };
+        let row = self.view.table(Space::Rows).find(&layout::row_key(collection.id, id))?;
+        let meta = row.map(|row| collection.meta(row.value())).transpose()?;
+        Ok(meta.map(|meta| fields.overlaid(&Fields::from_sorted([("_meta", meta)]))))
     }
 
     pub fn count(&self, collection: &str) -> Result<u64> {
@@ -110,6 +142,23 @@ pub(super) fn each_record(
 ) -> Result<()> {
     each_row(view, collection, from, |id, row| match Reading::of(row)?.fields {
         Some(fields) if !is_system_id(id) => visit(id, fields),
+        _ => Ok(true),
+    })
+}
+
+/// Visits the records that match, by a scan.
+pub(super) fn scan_matching(
+    view: &dyn ViewRead,
+    collection: &Collection,
+    query: &crate::model::query::Query,
+    mut visit: impl FnMut(&str, Reading, &[u8]) -> Result<bool>,
+) -> Result<()> {
+    each_row(view, collection.id, "", |id, row| match Reading::of(row)? {
+        reading @ Reading { fields: Some(fields), archived }
+            if !is_system_id(id) && query.matches(id, fields, archived) =>
+        {
+            visit(id, reading, row)
+        }
         _ => Ok(true),
     })
 }

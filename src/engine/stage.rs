@@ -1,18 +1,20 @@
 //! One request's changes, checked and gathered before anything is written.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 use std::sync::Arc;
 
 use super::catalog::Catalog;
 use super::collection::{Collection, Standing};
 use super::drafts::Draft;
+use super::locals::any_volatile;
 use super::rows::Arrival;
 use super::snapshot::read_row;
 use super::txn::{Context, Txn};
 use crate::error::{ErrorKind, Result};
 use crate::identity::CollectionId;
 use crate::model::{Author, Change, Fields, Origin, Stamp};
-use crate::store::{Row, ViewRead};
+use crate::store::{LogRead, Row, ViewRead};
 use crate::wire::push_change;
 
 /// From this size, changes fill an event of their own and skip the draft.
@@ -21,11 +23,14 @@ const SEAL_AT_ONCE_BYTES: usize = 32 << 10;
 /// Reads see the request's own changes. If the request fails, none of them is kept.
 pub struct Stage<'a> {
     pub(super) context: &'a Context,
+    pub(super) log: &'a dyn LogRead,
     pub(super) view: &'a dyn ViewRead,
     pub(super) catalog: &'a Catalog,
     /// Collections that this request creates.
     created: BTreeMap<String, Arc<Collection>>,
     staged: BTreeMap<CollectionId, Staged>,
+    /// The record that last took each value of a `unique` rule.
+    pub(super) claims: BTreeMap<(CollectionId, Vec<String>, Vec<u8>), String>,
     atomic: bool,
 }
 
@@ -33,6 +38,8 @@ struct Staged {
     standing: Standing,
     changes: Vec<Change>,
     rows: BTreeMap<String, Row>,
+    volatile: BTreeMap<String, Fields>,
+    any_volatile: bool,
 }
 
 impl Stage<'_> {
@@ -46,13 +53,53 @@ impl Stage<'_> {
     }
 
     pub(super) fn find_or_create(&mut self, name: &str) -> Result<Arc<Collection>> {
-        if let Some(collection) = self.find(name) {
-            return Ok(collection);
+        let known = self.catalog.named(name);
+        if let Some(collection) = self.created.get(name).or(known.filter(|known| !self.catalog.is_dropped(known))) {
+            return Ok(collection.clone());
         }
-        self.list_collection(name)?;
-        let collection = Arc::new(Collection::own(&self.context.account, name));
+        let collection = known.cloned().unwrap_or_else(|| Arc::new(Collection::own(&self.context.account, name)));
+        self.list_collection(name, false)?;
         self.created.insert(name.to_owned(), collection.clone());
         Ok(collection)
+    }
+
+    pub(super) fn staged_rows(&self, collection: &Collection) -> Option<&BTreeMap<String, Row>> {
+        Some(&self.staged.get(&collection.id)?.rows)
+    }
+
+    pub(super) fn staged_changes(&self, collection: &Collection) -> &[Change] {
+        self.staged.get(&collection.id).map_or(&[], |staged| &staged.changes)
+    }
+
+    /// The record's fields that stay on this device.
+    pub(super) fn volatile(&mut self, collection: &Collection, id: &str) -> Result<Fields> {
+        let staged = self.staged(collection)?;
+        match staged.volatile.get(id) {
+            Some(fields) => Ok(fields.clone()),
+            None if staged.any_volatile => self.context.volatile(self.log, collection.id, id),
+            None => Ok(Fields::default()),
+        }
+    }
+
+    /// Takes effect with the next [`Self::push`] to that record.
+    pub(super) fn set_volatile(&mut self, collection: &Collection, id: &str, fields: Fields) -> Result<()> {
+        if self.volatile(collection, id)? != fields {
+            self.staged(collection)?.volatile.insert(id.to_owned(), fields);
+        }
+        Ok(())
+    }
+
+    fn staged(&mut self, collection: &Collection) -> Result<&mut Staged> {
+        Ok(match self.staged.entry(collection.id) {
+            Entry::Occupied(staged) => staged.into_mut(),
+            Entry::Vacant(slot) => slot.insert(Staged {
+                standing: collection.own_standing()?,
+                changes: Vec::new(),
+                rows: BTreeMap::new(),
+                volatile: BTreeMap::new(),
+                any_volatile: any_volatile(self.log, collection.id)?,
+            }),
+        })
     }
 
     pub(super) fn row(&self, collection: &Collection, id: &str) -> Result<Row> {
@@ -76,12 +123,16 @@ impl Stage<'_> {
 
     /// Stages a change to the record whose row is `row`, and returns how the record then reads.
     pub(super) fn push(&mut self, collection: &Collection, mut row: Row, change: Change) -> Result<Option<&Fields>> {
-        let standing = collection.own_standing()?;
-        let empty = || Staged { standing, changes: Vec::new(), rows: BTreeMap::new() };
-        let staged = self.staged.entry(collection.id).or_insert_with(empty);
-        row.merge(change.clone(), standing.shared);
+        let volatile = self.volatile(collection, &change.id)?;
+        let staged = self.staged(collection)?;
+        row.merge(change.clone(), staged.standing.shared);
+        if !volatile.is_empty() {
+            row.overlay(&volatile);
+        }
         let slot = staged.rows.entry(change.id.clone()).insert_entry(row).into_mut();
-        staged.changes.push(change);
+        if !change.is_empty() {
+            staged.changes.push(change);
+        }
         Ok(slot.fields())
     }
 
@@ -114,10 +165,12 @@ impl Txn<'_, '_, '_> {
     pub fn stage<T>(&mut self, work: impl FnOnce(&mut Stage) -> Result<T>) -> Result<T> {
         let mut stage = Stage {
             context: self.context,
+            log: self.log,
             view: self.view.reader(),
             catalog: &self.state.catalog,
             created: BTreeMap::new(),
             staged: BTreeMap::new(),
+            claims: BTreeMap::new(),
             atomic: false,
         };
         let result = work(&mut stage)?;
@@ -131,7 +184,11 @@ impl Txn<'_, '_, '_> {
     }
 
     fn write_staged(&mut self, id: CollectionId, staged: Staged, atomic: bool) -> Result<()> {
-        let Staged { standing, changes, .. } = staged;
+        let Staged { standing, changes, volatile, .. } = staged;
+        volatile.iter().try_for_each(|(record, fields)| self.put_volatile(id, record, fields))?;
+        if changes.is_empty() {
+            return Ok(());
+        }
         let (mut draft, mut counted) = (Draft::new(id, standing.shared), 0);
         for (index, change) in changes.iter().enumerate() {
             push_change(&mut draft.text, change, standing.author);

@@ -191,9 +191,12 @@ fn catch_up(log: &Arc<Log>, view: &Arc<View>, context: &Arc<Context>, id: [u8; 1
                 if bytes >= REPLAY_BYTES {
                     return Ok(());
                 }
-                if let (seq, Entry::Event(event)) = entry? {
-                    txn.apply(seq, &event)?;
-                    bytes += event.content.len();
+                match entry? {
+                    (seq, Entry::Event(event)) => {
+                        txn.apply(seq, &event)?;
+                        bytes += event.content.len();
+                    }
+                    (_, Entry::Local(sealed)) => txn.apply_local(&sealed)?,
                 }
             }
             txn.state.progress.reach = last;

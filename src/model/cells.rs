@@ -87,6 +87,11 @@ impl Cells {
         self.base.as_ref().filter(|base| base.value == Base::Tombstone).map(|base| base.origin)
     }
 
+    /// Who gave a field the value that it has.
+    pub fn assigner(&self, name: &str) -> Option<Origin> {
+        Some(self.fields.get(name)?.assigned.as_ref()?.origin)
+    }
+
     pub fn created(&self) -> Option<Origin> {
         self.created
     }

@@ -4,6 +4,7 @@ mod cells;
 mod change;
 pub mod date;
 mod fields;
+pub mod history;
 pub mod json;
 pub mod query;
 pub mod schema;

@@ -1,9 +1,12 @@
 //! Every method of the socket: its name, its parameters, and how it runs.
 
+mod collections;
 mod device;
+mod history;
 pub mod kv;
 mod queries;
 mod records;
+mod transact;
 
 use std::sync::Arc;
 
@@ -11,6 +14,7 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 
 use self::Run::{Get, Scan, Task, Watch, Write};
+pub use self::transact::{Job, job};
 use super::account;
 use super::connection::Subscriptions;
 use super::daemon::Shared;
@@ -62,19 +66,41 @@ static METHODS: &[Method] = &[
     method("relay.add", "url", Write(device::add_relay)),
     method("relay.remove", "url", Write(device::remove_relay)),
     method("relay.list", "", task!(device::relays)),
-    method("kv.set", "key value", Write(kv::set)),
+    method("kv.set", "key value idempotencyKey?", Write(kv::set)),
     method("kv.get", "key", Get(kv::get)),
     method("kv.has", "key", Get(kv::has)),
-    method("kv.delete", "key", Write(kv::delete)),
+    method("kv.delete", "key idempotencyKey?", Write(kv::delete)),
     method("kv.list", "prefix? limit? after?", Scan(kv::list)),
     method("kv.watch", "key", Watch(kv::watch)),
     method("unwatch", "subscription", Watch(queries::unwatch)),
-    method("record.add", "collection record", Write(records::add)),
-    method("record.put", "collection record", Write(records::put)),
-    method("record.bulkPut", "collection records", Write(records::bulk_put)),
-    method("record.get", "collection id", Get(records::get)),
-    method("record.update", "collection id set? unset?", Write(records::update)),
-    method("record.delete", "collection id", Write(records::delete)),
+    method("collection.define", "collection schema dryRun? force?", Write(collections::define)),
+    method("collection.list", "", Scan(collections::list)),
+    method("collection.describe", "collection", Get(collections::describe)),
+    method("collection.clashes", "collection", Scan(collections::clashes)),
+    method("collection.clear", "collection idempotencyKey?", Write(collections::clear)),
+    method("collection.drop", "collection idempotencyKey?", Write(collections::drop)),
+    method("record.add", "collection record idempotencyKey?", Write(records::add)),
+    method("record.put", "collection record if? idempotencyKey?", Write(records::put)),
+    method("record.bulkAdd", "collection records idempotencyKey?", Write(records::bulk_add)),
+    method("record.bulkPut", "collection records idempotencyKey?", Write(records::bulk_put)),
+    method("record.get", "collection id meta?", Get(records::get)),
+    method("record.bulkGet", "collection ids meta?", Scan(records::bulk_get)),
+    method("record.update", "collection id set? unset? inc? add? remove? if? idempotencyKey?", Write(records::update)),
+    method(
+        "record.updateWhere",
+        "collection where set? unset? inc? add? remove? idempotencyKey?",
+        Write(records::update_where),
+    ),
+    method("record.delete", "collection id if? idempotencyKey?", Write(records::delete)),
+    method("record.bulkDelete", "collection ids idempotencyKey?", Write(records::bulk_delete)),
+    method("record.deleteWhere", "collection where idempotencyKey?", Write(records::delete_where)),
+    method("record.history", "collection id limit?", Scan(history::history)),
+    method("record.undo", "collection id idempotencyKey?", Write(history::undo)),
+    method("record.trash", "collection limit? after?", Scan(history::trash)),
+    method("record.restore", "collection id idempotencyKey?", Write(history::restore)),
+    method("record.archive", "collection id idempotencyKey?", Write(history::archive)),
+    method("record.unarchive", "collection id idempotencyKey?", Write(history::unarchive)),
+    method("transact", "steps idempotencyKey?", Write(transact::transact)),
     method("query", "collection limit? after?", Scan(queries::query)),
     method("count", "collection", Scan(queries::count)),
 ];

@@ -1,4 +1,4 @@
-//! Methods on records by their ids.
+//! Methods that read and write records by their ids, or write all that match.
 
 use serde_json::json;
 
@@ -6,28 +6,53 @@ use super::Step;
 use crate::api::params::{Params, record};
 use crate::api::rpc::{Reply, reply};
 use crate::engine::{Snapshot, Stage, Update};
-use crate::error::{Error, Result};
-use crate::model::{Fields, push_record};
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::query::{Archived, Filter};
+use crate::model::{Fields, check_id, push_record};
+
+const MAX_BULK_GET_BYTES: usize = 64 << 20;
 
 type Store = fn(&mut Stage, &str, &str, Fields) -> Result<()>;
 
-fn with_record(id: &str, fields: Option<&Fields>) -> Reply {
+pub fn with_record(id: &str, fields: Option<&Fields>) -> Reply {
     let mut out = String::from(r#"{"record":"#);
+    push_or_null(&mut out, id, fields);
+    out + "}"
+}
+
+fn push_or_null(out: &mut String, id: &str, fields: Option<&Fields>) {
     match fields {
-        Some(fields) => push_record(&mut out, id, fields.as_str()),
+        Some(fields) => push_record(out, id, fields.as_str()),
         None => out.push_str("null"),
     }
-    out + "}"
 }
 
 fn in_batch(index: usize) -> impl Fn(Error) -> Error {
     move |error| error.within(format_args!("record {index}")).with("index", index)
 }
 
+fn guard(params: &Params) -> Result<Option<Filter>> {
+    Some(params.raw("if")).filter(|raw| *raw != "null").map(|raw| Filter::parse(raw, "if")).transpose()
+}
+
+/// A write to every record needs an explicit `{}`, so that a missing variable cannot cause one.
+fn filter(params: &Params) -> Result<Filter> {
+    match params.raw("where") {
+        "null" => Err(Error::invalid("where", "`where` must be an object; `{}` matches every record")),
+        raw => Filter::parse(raw, "where"),
+    }
+}
+
+fn ids(params: &Params) -> Result<Vec<String>> {
+    let ids: Vec<String> = params.get("ids")?;
+    ids.iter().try_for_each(|id| check_id("ids", id)).map(|()| ids)
+}
+
 fn store_one(params: &Params, store: Store) -> Result<Step> {
-    let (collection, (id, fields)) = (params.collection()?, record(params.raw("record"))?);
+    let (collection, (id, fields), guard) = (params.collection()?, record(params.raw("record"))?, guard(params)?);
     Ok(Box::new(move |stage| {
         let id = id.unwrap_or_else(|| stage.new_id());
+        guard.map_or(Ok(()), |guard| stage.guard(&collection, &id, guard))?;
         store(stage, &collection, &id, fields)?;
         Ok(reply(&json!({"id": id})))
     }))
@@ -56,33 +81,103 @@ pub fn put(params: &Params) -> Result<Step> {
     store_one(params, |stage, collection, id, fields| stage.put(collection, id, fields))
 }
 
+pub fn bulk_add(params: &Params) -> Result<Step> {
+    store_many(params, |stage, collection, id, fields| stage.add(collection, id, fields))
+}
+
 pub fn bulk_put(params: &Params) -> Result<Step> {
     store_many(params, |stage, collection, id, fields| stage.put(collection, id, fields))
 }
 
+fn read(snapshot: &Snapshot, collection: &str, id: &str, meta: bool) -> Result<Option<Fields>> {
+    if meta { snapshot.get_with_meta(collection, id) } else { snapshot.get(collection, id) }
+}
+
 pub fn get(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
     let id = params.id("id")?;
-    Ok(with_record(&id, snapshot.get(&params.collection()?, &id)?.as_ref()))
+    Ok(with_record(&id, read(snapshot, &params.collection()?, &id, params.or_default("meta")?)?.as_ref()))
+}
+
+/// `record.get` as a step of a transaction.
+pub fn get_staged(params: &Params) -> Result<Step> {
+    let (collection, id) = (params.collection()?, params.id("id")?);
+    Ok(Box::new(move |stage| Ok(with_record(&id, stage.get(&collection, &id)?.as_ref()))))
+}
+
+pub fn bulk_get(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
+    let (collection, meta, mut out) =
+        (params.collection()?, params.or_default("meta")?, String::from(r#"{"records":["#));
+    for (index, id) in ids(params)?.iter().enumerate() {
+        out.push_str(if index == 0 { "" } else { "," });
+        push_or_null(&mut out, id, read(snapshot, &collection, id, meta)?.as_ref());
+        if out.len() > MAX_BULK_GET_BYTES {
+            return Err(ErrorKind::Limit
+                .says("these records take over 64 MiB; ask for fewer at once")
+                .with("limit", "reply"));
+        }
+    }
+    Ok(out + "]}")
+}
+
+fn read_update(params: &Params, id: Option<&str>) -> Result<Update> {
+    let fields = |name| match params.raw(name) {
+        "null" => Ok(Fields::default()),
+        raw if raw.starts_with('{') => match Fields::parse(raw)? {
+            (Some(given), _) if name != "set" || id.is_none_or(|id| crate::model::json::quote(id) != given) => {
+                Err(Error::invalid("id", "a record's `id` cannot be changed"))
+            }
+            (_, fields) => Ok(fields),
+        },
+        _ => Err(Error::invalid(name, format!("`{name}` must be an object of fields and their values"))),
+    };
+    let (set, inc, add, remove) = (fields("set")?, fields("inc")?, fields("add")?, fields("remove")?);
+    let update = Update { set, unset: params.or_default("unset")?, inc, add, remove };
+    update.check().map(|()| update)
 }
 
 pub fn update(params: &Params) -> Result<Step> {
-    let (collection, id) = (params.collection()?, params.id("id")?);
-    let (set_id, set) = match params.raw("set") {
-        "null" => (None, Fields::default()),
-        raw if raw.starts_with('{') => record(raw)?,
-        _ => return Err(Error::invalid("set", "`set` must be an object of fields and their values")),
-    };
-    let unset: Vec<String> = params.or_default("unset")?;
-    if set_id.is_some_and(|set_id| set_id != id) || unset.iter().any(|name| name == "id") {
-        return Err(Error::invalid("id", "a record's `id` cannot be changed"));
-    }
-    if let Some(name) = unset.iter().find(|name| set.get(name).is_some()) {
-        return Err(Error::invalid(name, format!("field `{name}` is in both `set` and `unset`")));
-    }
-    Ok(Box::new(move |stage| Ok(with_record(&id, Some(&stage.update(&collection, &id, Update { set, unset })?)))))
+    let (collection, id, guard) = (params.collection()?, params.id("id")?, guard(params)?);
+    let update = read_update(params, Some(&id))?;
+    Ok(Box::new(move |stage| {
+        guard.map_or(Ok(()), |guard| stage.guard(&collection, &id, guard))?;
+        Ok(with_record(&id, Some(&stage.update(&collection, &id, &update)?)))
+    }))
+}
+
+pub fn update_where(params: &Params) -> Result<Step> {
+    let (collection, filter, update) = (params.collection()?, filter(params)?, read_update(params, None)?);
+    Ok(Box::new(move |stage| {
+        let ids = stage.matching(&collection, filter, Archived::default())?;
+        for id in &ids {
+            let updated = stage.update(&collection, id, &update);
+            updated.map_err(|error| error.within(format_args!("record `{id}`")).with("id", id.as_str()))?;
+        }
+        Ok(reply(&json!({"updated": ids.len()})))
+    }))
 }
 
 pub fn delete(params: &Params) -> Result<Step> {
-    let (collection, id) = (params.collection()?, params.id("id")?);
-    Ok(Box::new(move |stage| Ok(reply(&json!({"deleted": stage.delete(&collection, &id)?})))))
+    let (collection, id, guard) = (params.collection()?, params.id("id")?, guard(params)?);
+    Ok(Box::new(move |stage| {
+        guard.map_or(Ok(()), |guard| stage.guard(&collection, &id, guard))?;
+        Ok(reply(&json!({"deleted": stage.delete(&collection, &id)?})))
+    }))
+}
+
+pub fn delete_all(stage: &mut Stage, collection: &str, ids: &[String]) -> Result<Reply> {
+    let deleted = ids.iter().map(|id| stage.delete(collection, id).map(u64::from)).sum::<Result<u64>>()?;
+    Ok(reply(&json!({"deleted": deleted})))
+}
+
+pub fn bulk_delete(params: &Params) -> Result<Step> {
+    let (collection, ids) = (params.collection()?, ids(params)?);
+    Ok(Box::new(move |stage| delete_all(stage, &collection, &ids)))
+}
+
+pub fn delete_where(params: &Params) -> Result<Step> {
+    let (collection, filter) = (params.collection()?, filter(params)?);
+    Ok(Box::new(move |stage| {
+        let ids = stage.matching(&collection, filter, Archived::default())?;
+        delete_all(stage, &collection, &ids)
+    }))
 }

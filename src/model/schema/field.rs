@@ -186,6 +186,12 @@ impl Field {
                 ));
             }
         }
+        self.check_bounds(name, raw)?;
+        Ok(respelt)
+    }
+
+    /// Checks the rules on a value's size, length and pattern.
+    pub fn check_bounds(&self, name: &str, raw: &str) -> Result<()> {
         for (rule, bound, beyond, words) in
             [("min", &self.min, Ordering::Less, "at least"), ("max", &self.max, Ordering::Greater, "at most")]
         {
@@ -196,7 +202,7 @@ impl Field {
         if self.min_length.is_some() || self.max_length.is_some() || self.pattern.is_some() {
             self.check_text(name, raw)?;
         }
-        Ok(respelt)
+        Ok(())
     }
 
     /// Checks one element of an array or a set.

@@ -1,0 +1,53 @@
+//! Methods on whole collections.
+
+use serde_json::{Value, json};
+
+use super::Step;
+use super::records::delete_all;
+use crate::api::params::Params;
+use crate::api::rpc::{Reply, reply};
+use crate::engine::{Collection, Snapshot};
+use crate::error::Result;
+use crate::model::Schema;
+use crate::model::query::{Archived, Filter};
+
+pub fn define(params: &Params) -> Result<Step> {
+    let (collection, schema) = (params.collection()?, Schema::parse(params.get("schema")?)?);
+    let (dry_run, force) = (params.or_default("dryRun")?, params.or_default("force")?);
+    Ok(Box::new(move |stage| Ok(reply(&stage.define(&collection, &schema, dry_run, force)?))))
+}
+
+fn summary(snapshot: &Snapshot, collection: &Collection) -> Result<Value> {
+    let version = collection.schema.as_ref().map(|schema| schema.version());
+    Ok(json!({"name": collection.name, "count": snapshot.count(&collection.name)?, "version": version}))
+}
+
+pub fn list(snapshot: &Snapshot, _: &Params) -> Result<Reply> {
+    let collections = snapshot.collections()?.into_iter().map(|collection| summary(snapshot, collection));
+    Ok(reply(&json!({"collections": collections.collect::<Result<Vec<_>>>()?})))
+}
+
+pub fn describe(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
+    let collection = snapshot.collection(&params.collection()?)?;
+    let mut description = summary(snapshot, collection)?;
+    description["schema"] = json!(collection.schema);
+    description["indexes"] = json!(collection.schema.as_ref().map(|schema| schema.indexes()).unwrap_or_default());
+    Ok(reply(&description))
+}
+
+pub fn clashes(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
+    Ok(reply(&json!({"clashes": snapshot.clashes(&params.collection()?)?})))
+}
+
+pub fn clear(params: &Params) -> Result<Step> {
+    let collection = params.collection()?;
+    Ok(Box::new(move |stage| {
+        let ids = stage.matching(&collection, Filter::default(), Archived::Include)?;
+        delete_all(stage, &collection, &ids)
+    }))
+}
+
+pub fn drop(params: &Params) -> Result<Step> {
+    let collection = params.collection()?;
+    Ok(Box::new(move |stage| Ok(reply(&json!({"deleted": stage.drop_collection(&collection)?})))))
+}

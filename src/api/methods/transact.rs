@@ -1,0 +1,70 @@
+//! Several writes as one, and writes that take effect once however often they are sent.
+
+use serde::Deserialize;
+
+use super::{Method, Run, Step, find, records};
+use crate::api::params::Params;
+use crate::api::rpc::{Arguments, Reply};
+use crate::engine::Txn;
+use crate::error::{Error, Result};
+use crate::model::json;
+
+const KEY: &str = "idempotencyKey";
+
+/// A write as the writer runs it.
+pub type Job = Box<dyn FnOnce(&mut Txn) -> Result<Reply> + Send>;
+
+pub fn job(method: &Method, params: &Params, step: Step) -> Result<Job> {
+    if params.raw(KEY) == "null" {
+        return Ok(Box::new(|txn| txn.stage(step)));
+    }
+    let (key, request) = (params.id(KEY)?, params.fingerprint(method.name));
+    Ok(Box::new(move |txn| txn.stage_once(&key, request, step)))
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Call {
+    method: String,
+    #[serde(default)]
+    params: Arguments,
+}
+
+fn prepare(raw: &str) -> Result<Step> {
+    let call: Call = serde_json::from_str(raw)
+        .map_err(|_| Error::invalid("steps", "a step is an object with a `method` and its named `params`"))?;
+    if call.params.contains_key(KEY) {
+        return Err(Error::invalid(KEY, "give `idempotencyKey` to the transaction, not to a step"));
+    }
+    match find(&call.method) {
+        Some(Method { name: "record.get", .. }) => {
+            records::get_staged(&Params::check(call.params, "record.get", "collection id")?)
+        }
+        Some(Method { name, params, run: Run::Write(prepare), .. })
+            if name.starts_with("record.") || name.starts_with("kv.") || *name == "collection.clear" =>
+        {
+            prepare(&Params::check(call.params, name, params)?)
+        }
+        _ => {
+            let message = format!(
+                "`{:.80}` cannot be a step; a transaction takes `record.get`, and writes to records and keys",
+                call.method
+            );
+            Err(Error::invalid("method", message))
+        }
+    }
+}
+
+fn in_step(index: usize) -> impl Fn(Error) -> Error {
+    move |error| error.within(format_args!("step {index}")).with("step", index)
+}
+
+pub fn transact(params: &Params) -> Result<Step> {
+    let steps = params.items("steps")?.into_iter().enumerate();
+    let steps = steps.map(|(index, raw)| prepare(raw.get()).map_err(in_step(index))).collect::<Result<Vec<_>>>()?;
+    Ok(Box::new(move |stage| {
+        stage.make_atomic();
+        let results = steps.into_iter().enumerate().map(|(index, step)| step(stage).map_err(in_step(index)));
+        Ok(format!(r#"{{"results":{}}}"#, json::array(results.collect::<Result<Vec<_>>>()?)))
+    }))
+}

@@ -1,0 +1,135 @@
+//! Values that stay on this device. They are entries of the log, so they survive a rebuild.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::layout;
+use super::rows::Arrival;
+use super::stage::Stage;
+use super::txn::{Context, Txn};
+use crate::error::{ErrorKind, Result};
+use crate::identity::CollectionId;
+use crate::model::{Change, Fields, Origin};
+use crate::store::{Entry, LogRead, Mark, Seq, damaged};
+
+const PLACE: &[u8] = b"local";
+/// The first byte of a key under [`Mark::Local`].
+const VOLATILE: u8 = b'v';
+const RECEIPT: u8 = b'k';
+/// Receipts in the order of their making, each to its time and its key.
+const RECEIPT_QUEUE: u8 = b'q';
+const RECEIPT_LIFE: Duration = Duration::from_secs(7 * 24 * 3600);
+
+#[derive(Serialize, Deserialize)]
+enum Local {
+    /// A record's id and the text of its volatile fields.
+    Volatile(CollectionId, String, String),
+    /// The hash of a request that had an idempotency key, and its result.
+    Receipt([u8; 32], String),
+}
+
+impl Context {
+    fn local_key(&self, prefix: &[u8], name: &str) -> Vec<u8> {
+        [prefix, &self.account.storage_secret("locals").derive("name", name.as_bytes()).expose()[..16]].concat()
+    }
+
+    fn open_local(&self, sealed: &[u8]) -> Result<Local> {
+        let plain = self.cipher.open(PLACE, sealed);
+        plain.and_then(|plain| postcard::from_bytes(&plain).ok()).ok_or_else(|| damaged("the log"))
+    }
+
+    fn read_local(&self, log: &dyn LogRead, key: &[u8]) -> Result<Option<Local>> {
+        let Some(place) = log.mark(Mark::Local, key)? else { return Ok(None) };
+        match log.entry(Seq::read(&place)?)? {
+            Some(Entry::Local(sealed)) => self.open_local(&sealed).map(Some),
+            _ => Err(damaged("the log")),
+        }
+    }
+
+    pub(super) fn volatile(&self, log: &dyn LogRead, collection: CollectionId, id: &str) -> Result<Fields> {
+        Ok(match self.read_local(log, &self.local_key(&volatile_prefix(collection), id))? {
+            Some(Local::Volatile(_, _, fields)) => Fields::trusting(&fields),
+            _ => Fields::default(),
+        })
+    }
+}
+
+fn volatile_prefix(collection: CollectionId) -> Vec<u8> {
+    [&[VOLATILE], &layout::prefix(collection)[..]].concat()
+}
+
+/// Whether any record of the collection has had a volatile field on this device.
+pub(super) fn any_volatile(log: &dyn LogRead, collection: CollectionId) -> Result<bool> {
+    Ok(log.marks(Mark::Local, &volatile_prefix(collection))?.next().transpose()?.is_some())
+}
+
+impl Txn<'_, '_, '_> {
+    /// Runs a request unless one with this key already succeeded, whose result it then gives again.
+    pub fn stage_once(
+        &mut self,
+        key: &str,
+        request: [u8; 32],
+        work: impl FnOnce(&mut Stage) -> Result<String>,
+    ) -> Result<String> {
+        let key = self.context.local_key(&[RECEIPT], key);
+        if let Some(Local::Receipt(earlier, result)) = self.context.read_local(self.log, &key)? {
+            let message = "this `idempotencyKey` was used for a different request; use a new key for each";
+            return if earlier == request { Ok(result) } else { Err(ErrorKind::Conflict.says(message)) };
+        }
+        let result = self.stage(work)?;
+        let (seq, now) = (self.put_local(&key, &Local::Receipt(request, result.clone()))?, self.context.env.now());
+        let queued = [&[RECEIPT_QUEUE], &seq.key()[..]].concat();
+        self.log.put_mark(Mark::Local, &queued, &[&now.plus(RECEIPT_LIFE).0.to_be_bytes()[..], &key].concat())?;
+        // Two for each new one keeps up, and one jump of the clock cannot take them all.
+        self.expire_receipts(2, now.0)?;
+        Ok(result)
+    }
+
+    fn expire_receipts(&mut self, most: usize, now: u64) -> Result<()> {
+        let oldest: Vec<_> = self.log.marks(Mark::Local, &[RECEIPT_QUEUE])?.take(most).collect::<Result<_>>()?;
+        for (queued, value) in oldest {
+            let (expires, key) = value.split_first_chunk().ok_or_else(|| damaged("the log"))?;
+            if u64::from_be_bytes(*expires) <= now {
+                self.remove_local(key)?;
+                self.log.remove_mark(Mark::Local, &queued)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// An empty value is stored too, since a replay sees only what is added to the log.
+    pub(super) fn put_volatile(&mut self, collection: CollectionId, id: &str, fields: &Fields) -> Result<()> {
+        let key = self.context.local_key(&volatile_prefix(collection), id);
+        self.put_local(&key, &Local::Volatile(collection, id.to_owned(), fields.as_str().to_owned()))?;
+        self.revisit(collection, id)
+    }
+
+    pub(super) fn apply_local(&mut self, sealed: &[u8]) -> Result<()> {
+        match self.context.open_local(sealed)? {
+            Local::Volatile(collection, id, _) => self.revisit(collection, &id),
+            _ => Ok(()),
+        }
+    }
+
+    /// Any merge puts a record's volatile fields on top again, even one that brings no cell.
+    fn revisit(&mut self, collection: CollectionId, id: &str) -> Result<()> {
+        self.arrive(collection, Arrival { change: Change::new(id, Origin::default()), seq: None, shared: false }, 0)
+    }
+
+    fn put_local(&mut self, key: &[u8], local: &Local) -> Result<Seq> {
+        self.remove_local(key)?;
+        let plain = postcard::to_stdvec(local).expect("a local value is plain data");
+        let seq = self.log.add_local(&self.context.cipher.seal(PLACE, &plain))?;
+        self.state.progress.reach = seq;
+        self.log.put_mark(Mark::Local, key, &seq.key()).map(|()| seq)
+    }
+
+    fn remove_local(&mut self, key: &[u8]) -> Result<()> {
+        if let Some(place) = self.log.mark(Mark::Local, key)? {
+            self.log.remove(Seq::read(&place)?)?;
+            self.log.remove_mark(Mark::Local, key)?;
+        }
+        Ok(())
+    }
+}
