@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::collection::Collection;
+use super::indexes::{Index, Upkeep};
 use super::layout::{self, Note};
 use super::locals::any_volatile;
 use super::schemas::SCHEMA;
@@ -98,6 +99,7 @@ impl Txn<'_, '_, '_> {
         arrivals.sort_by(|a, b| a.change.id.cmp(&b.change.id));
         let (mut arrivals, mut growth, mut bytes) = (arrivals.into_iter().peekable(), 0, Vec::new());
         let volatile = any_volatile(self.log, collection.id)?;
+        let mut upkeep = Upkeep::new(Index::all(collection));
         while let Some(first) = arrivals.peek() {
             let id = first.change.id.clone();
             let mut row = read_row(self.view.reader(), collection.id, &id)?;
@@ -121,11 +123,16 @@ impl Txn<'_, '_, '_> {
             } else if !is_system_id(&id) && (was != is || (is.is_some() && latest != row.latest())) {
                 let counts = |reading: Option<(_, bool)>| i64::from(reading.is_some_and(|(_, archived)| !archived));
                 growth += counts(is) - counts(was);
+                upkeep.note(&id, was.map(|was| was.0.as_str()), is.map(|is| is.0.as_str()));
+                if upkeep.is_full() {
+                    upkeep.write(self.view)?;
+                }
                 self.catalog_changed |= collection.id == self.state.catalog.itself.id;
                 let touched = self.touched.entry(collection.id).or_insert(Touched::Records(Vec::new(), 0));
                 touched.add(&id, before, &row);
             }
         }
+        upkeep.write(self.view)?;
         if growth != 0 {
             let records = count(self.view.reader(), collection.id)?.saturating_add_signed(growth);
             self.view.put_note(&layout::note_key(collection.id, Note::Count, &[]), &records)?;

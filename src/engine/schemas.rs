@@ -156,6 +156,7 @@ impl Txn<'_, '_, '_> {
         let schema = read_schema(self.view.reader(), id)?;
         if schema != before.schema {
             let collection = Arc::new(before.with_schema(schema));
+            super::indexes::migrate(self.view, &before, &collection)?;
             Arc::make_mut(&mut self.state.catalog).replace(collection);
         }
         Ok(())

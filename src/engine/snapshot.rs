@@ -38,12 +38,12 @@ impl Snapshot {
         &self.state.catalog
     }
 
-    pub fn log(&self) -> &dyn LogRead {
-        &self.log
+    pub fn view(&self) -> &dyn ViewRead {
+        &self.view
     }
 
-    pub(super) fn view(&self) -> &dyn ViewRead {
-        &self.view
+    pub fn log(&self) -> &dyn LogRead {
+        &self.log
     }
 
     /// The user's collections, by name.

@@ -101,8 +101,10 @@ static METHODS: &[Method] = &[
     method("record.archive", "collection id idempotencyKey?", Write(history::archive)),
     method("record.unarchive", "collection id idempotencyKey?", Write(history::unarchive)),
     method("transact", "steps idempotencyKey?", Write(transact::transact)),
-    method("query", "collection limit? after?", Scan(queries::query)),
-    method("count", "collection", Scan(queries::count)),
+    method("query", "collection where? sort? limit? offset? after? select? archived? meta?", Scan(queries::query)),
+    method("explain", "collection where? sort? limit? offset? after? select? archived? meta?", Scan(queries::explain)),
+    method("count", "collection where? archived?", Scan(queries::count)),
+    method("distinct", "collection field where? limit? archived?", Scan(queries::distinct)),
 ];
 
 pub fn find(name: &str) -> Option<&'static Method> {

@@ -1,14 +1,19 @@
 //! Methods that read many records.
 
+use std::collections::BTreeMap;
+
 use data_encoding::BASE64URL_NOPAD as BASE64;
 
 use crate::api::connection::Subscriptions;
 use crate::api::daemon::Shared;
 use crate::api::params::Params;
-use crate::api::rpc::{Reply, nothing};
+use crate::api::rpc::{Reply, nothing, reply};
 use crate::engine::Snapshot;
+use crate::engine::select::{Stats, each_match, select};
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::push_record;
+use crate::model::json;
+use crate::model::query::{Archived, Filter, Query, Selection, Sort, key_of, value_at};
+use crate::store::Reading;
 
 /// A reply takes no more records once it is this long.
 const REPLY_BYTES: usize = 8 << 20;
@@ -48,12 +53,111 @@ pub fn page(
     Ok(out + r#"],"next":"# + &next + "}")
 }
 
+/// Reads whichever of a query's parameters the method has.
+pub fn read_query(params: &Params) -> Result<Query> {
+    let filter = Filter::parse(params.raw("where"), "where")?;
+    let names = |name| match params.raw(name).starts_with('"') {
+        true => params.get(name).map(|one: String| Some(vec![one])),
+        false => params.get::<Option<Vec<String>>>(name),
+    };
+    let mut query = Query {
+        sort: Sort::parse(&names("sort")?.unwrap_or_default(), &filter)?,
+        filter,
+        limit: params.get("limit")?,
+        offset: params.or_default("offset")?,
+        after: None,
+        select: names("select")?.map(Selection::new).transpose()?,
+        archived: params.or_default("archived")?,
+        meta: params.or_default("meta")?,
+    };
+    if let Some(cursor) = params.get::<Option<String>>("after")? {
+        // The cursor lies past the offset already, so that a client can repeat its query with `after`.
+        (query.after, query.offset) = (Some(query.read_cursor(&cursor)?), 0);
+    }
+    Ok(query)
+}
+
 pub fn query(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
-    page(snapshot, &params.collection()?, "", params, "records", push_record)
+    let mut query = read_query(params)?;
+    let Some(collection) = snapshot.catalog().named(&params.collection()?) else {
+        return Ok(r#"{"records":[],"next":null}"#.to_owned());
+    };
+    let mut room = query.limit.unwrap_or(u64::MAX);
+    // One more shows whether there is a next page.
+    query.limit = query.limit.map(|limit| limit.saturating_add(1));
+    let (mut out, mut more) = (String::from(r#"{"records":["#), false);
+    let mut last = query.after.clone().unwrap_or_default();
+    select(snapshot.view(), collection, &query, |id, reading, row| {
+        more = room == 0 || out.len() >= REPLY_BYTES;
+        if !more {
+            let (fields, meta) =
+                (reading.fields.unwrap_or("{}"), query.meta.then(|| collection.meta(row)).transpose()?);
+            out.push_str(if out.ends_with('[') { "" } else { "," });
+            query.push_record(&mut out, id, fields, meta.as_deref());
+            room -= 1;
+            if room == 0 || out.len() >= REPLY_BYTES {
+                last = query.sort_key(id, fields);
+            }
+        }
+        Ok(!more)
+    })?;
+    let next = if more { json::quote(&query.cursor(&last)) } else { "null".to_owned() };
+    Ok(out + r#"],"next":"# + &next + "}")
+}
+
+pub fn explain(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
+    let query = read_query(params)?;
+    let Some(collection) = snapshot.catalog().named(&params.collection()?) else { return Ok(reply(&Stats::default())) };
+    Ok(reply(&select(snapshot.view(), collection, &query, |_, _, _| Ok(true))?))
+}
+
+/// Visits the matches of a method's `where` in no particular order.
+fn each(
+    snapshot: &Snapshot,
+    params: &Params,
+    query: &Query,
+    mut visit: impl FnMut(&str, &str) -> Result<()>,
+) -> Result<()> {
+    let Some(collection) = snapshot.catalog().named(&params.collection()?) else { return Ok(()) };
+    let visit = |id: &str, reading: Reading, _: &[u8]| visit(id, reading.fields.unwrap_or("{}")).map(|()| true);
+    each_match(snapshot.view(), collection, query, visit).map(drop)
 }
 
 pub fn count(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
-    Ok(format!(r#"{{"count":{}}}"#, snapshot.count(&params.collection()?)?))
+    let (query, mut count) = (read_query(params)?, 0);
+    if query.filter.is_empty() && query.archived == Archived::Exclude {
+        count = snapshot.count(&params.collection()?)?;
+    } else {
+        each(snapshot, params, &query, |_, _| {
+            count += 1;
+            Ok(())
+        })?;
+    }
+    Ok(format!(r#"{{"count":{count}}}"#))
+}
+
+pub fn distinct(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
+    let (query, path) = (read_query(params)?, params.get::<String>("field")?);
+    let (mut values, mut bytes) = (BTreeMap::<Vec<u8>, String>::new(), 0);
+    each(snapshot, params, &query, |id, fields| {
+        let Some(value) = value_at(id, fields, &path) else { return Ok(()) };
+        for value in json::items(&value).chain(Some(&*value).filter(|value| !value.starts_with('['))) {
+            // Of spellings such as 1 and 1.0, the same one shows whichever is met first.
+            let known = values.entry(key_of(value)).or_default();
+            if known.is_empty() || value < known.as_str() {
+                bytes = bytes + value.len() - std::mem::replace(known, value.to_owned()).len();
+            }
+            if query.limit.is_some_and(|limit| values.len() as u64 > limit) {
+                bytes -= values.pop_last().map_or(0, |(_, value)| value.len());
+            }
+        }
+        if bytes + values.len() > REPLY_BYTES {
+            let message = "the distinct values do not fit in one reply; give a `limit`, or narrow `where`";
+            return Err(ErrorKind::Limit.says(message).with("limit", "reply"));
+        }
+        Ok(())
+    })?;
+    Ok(format!(r#"{{"values":{}}}"#, json::array(values.values())))
 }
 
 pub fn unwatch(_: &Shared, subscriptions: &mut Subscriptions, params: &Params) -> Result<Reply> {

@@ -11,7 +11,7 @@ use serde::Deserialize;
 use sha2::{Digest, Sha256};
 
 pub use self::filter::Filter;
-pub use self::order::{invert, key_of, leading_keys, order_key, value_at};
+pub use self::order::{first_text, invert, key_of, leading_keys, order_key, value_at};
 pub use self::ranges::{Bound, Ranges};
 pub use self::selection::Selection;
 use super::push_record;

@@ -63,6 +63,17 @@ fn push_text(text: &str, out: &mut Vec<u8>) {
     out.push(END);
 }
 
+/// The least bytes whose key as a string would not be below `edge`, an end of a range of strings.
+pub fn first_text(edge: &[u8]) -> Vec<u8> {
+    // No UTF-8 holds this byte.
+    let [STRING, rest @ ..] = edge else { return vec![0xff] };
+    let (mut text, mut rest) = (Vec::new(), rest.iter());
+    while let Some(&byte) = rest.next().filter(|byte| **byte != END) {
+        text.push(if byte == 1 { rest.next().map_or(0, |escaped| escaped.saturating_sub(1)) } else { byte });
+    }
+    text
+}
+
 /// The nearest double, then what an integer differs from it by.
 fn push_number(raw: &str, out: &mut Vec<u8>) {
     let (near, rest) = match raw.parse::<i128>() {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::order::{ABSENT, FALSE, NULL, STRING, TOP, TRUE, key_of};
+use super::order::{ABSENT, FALSE, NULL, STRING, TOP, TRUE, first_text, key_of};
 
 /// In ascending order, none empty and no two overlapping.
 #[derive(Clone, Default, PartialEq, Eq)]
@@ -87,6 +87,12 @@ impl Ranges {
 
     pub fn contains(&self, key: &[u8]) -> bool {
         self.0.get(self.0.partition_point(|range| *range.end <= *key)).is_some_and(|range| *range.start <= *key)
+    }
+
+    /// The strings among them, as ranges of their own bytes.
+    pub fn texts(&self) -> Vec<Range<Vec<u8>>> {
+        let strings = self.intersection(&Self::strings()).0;
+        strings.into_iter().map(|range| first_text(&range.start)..first_text(&range.end)).collect()
     }
 
     /// Whether each range holds one value, whose key is the range's start.

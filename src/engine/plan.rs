@@ -1,0 +1,200 @@
+//! The planner: which stretches of which index hold a query's matches, and in what order.
+
+use std::ops::{Bound as Edge, Range};
+
+use super::collection::Collection;
+use super::indexes::{Index, VALUE_BYTES, cut};
+use super::layout;
+use super::snapshot::count;
+use crate::error::Result;
+use crate::model::query::{Bound, Ranges, Sort, leading_keys};
+use crate::store::{Entries, Space, ViewRead, successor};
+
+/// How many stretches the values of several columns may multiply to.
+const MAX_STRETCHES: usize = 1024;
+/// How many entries of an index are counted to compare it with another.
+const PROBE_ENTRIES: usize = 512;
+
+/// A range of keys.
+pub(super) struct Stretch {
+    pub head: Vec<u8>,
+    /// The values of the columns before those that give the order, the same for all its entries.
+    pub fixed: Vec<u8>,
+    pub keys: Range<Vec<u8>>,
+    /// If not, it must be read whole.
+    pub in_order: bool,
+}
+
+pub(super) struct Plan {
+    /// Without one, the stretches are of the rows themselves.
+    pub index: Option<Index>,
+    pub stretches: Vec<Stretch>,
+    /// How many of the index's columns the filter narrows. Rows have one column, the id.
+    pub narrowed: usize,
+    /// How many of the sort's paths each stretch is in order of.
+    pub ordered: usize,
+    /// The stretches give the whole order, the id included.
+    pub complete: bool,
+    pub descending: bool,
+    /// It reads the elements of arrays.
+    pub spread: bool,
+    /// A record may lie in more than one stretch.
+    pub repeats: bool,
+}
+
+/// Past every key that starts with `prefix`. Keys are shorter than the stand-in for "no end".
+pub(super) fn past(prefix: &[u8]) -> Vec<u8> {
+    successor(prefix).unwrap_or_else(|| vec![0xff; 4096])
+}
+
+impl Plan {
+    /// `wanted` is how many matches will be taken, if not all.
+    pub fn choose(
+        view: &dyn ViewRead,
+        collection: &Collection,
+        bounds: &[Bound],
+        sort: &[Sort],
+        wanted: Option<u64>,
+    ) -> Result<Self> {
+        let mut plans: Vec<_> = Index::all(collection).into_iter().map(|index| Self::on(index, bounds, sort)).collect();
+        plans.retain(|plan| plan.narrowed > 0 || plan.ordered > 0);
+        let rows = Self::on_rows(collection, bounds, sort);
+        if rows.narrowed > 0 {
+            plans.push(rows);
+        } else if plans.is_empty() {
+            return Ok(rows);
+        }
+        if plans.len() == 1 {
+            return Ok(plans.remove(0));
+        }
+        let records = count(view, collection.id)? as f64;
+        let sizes = plans.iter().map(|plan| plan.size(view, records)).collect::<Result<Vec<_>>>()?;
+        let matches = sizes.iter().copied().fold(f64::MAX, f64::min).max(1.0);
+        let rank = |at: &usize| {
+            let (plan, size) = (&plans[*at], sizes[*at]);
+            // Read in order, a plan stops once it has its share of the matches.
+            let share = wanted.filter(|_| plan.ordered > 0 || sort.is_empty()).map(|wanted| wanted as f64 / matches);
+            let cost = size * share.unwrap_or(1.0).min(1.0);
+            (cost.ceil() as u64, std::cmp::Reverse((plan.narrowed, plan.complete, plan.ordered)))
+        };
+        Ok(plans.swap_remove((0..plans.len()).min_by_key(rank).unwrap_or(0)))
+    }
+
+    fn on_rows(collection: &Collection, bounds: &[Bound], sort: &[Sort]) -> Self {
+        let head = layout::prefix(collection.id).to_vec();
+        let bound = bounds.iter().find(|bound| bound.path == "id");
+        let ranges = bound.map_or_else(Ranges::everything, |bound| bound.values.clone()).texts();
+        let stretch = |ids: Range<Vec<u8>>| Stretch {
+            keys: [&head[..], &ids.start].concat()..[&head[..], &ids.end].concat(),
+            head: head.clone(),
+            fixed: Vec::new(),
+            in_order: true,
+        };
+        let descending = sort.first().is_some_and(|sort| sort.path == "id" && sort.descending);
+        Self {
+            index: None,
+            stretches: ranges.into_iter().map(stretch).collect(),
+            narrowed: usize::from(bound.is_some()),
+            ordered: usize::from(descending),
+            complete: sort.is_empty() || descending,
+            descending,
+            spread: false,
+            repeats: false,
+        }
+    }
+
+    fn on(index: Index, bounds: &[Bound], sort: &[Sort]) -> Self {
+        // Each way into the index: the column that it spreads, the values so far, and the next range.
+        let mut ways = vec![(None, Vec::new(), None::<&Range<Vec<u8>>>)];
+        let (mut narrowed, mut pinned, mut spread, mut repeats) = (0, 0, None, false);
+        for (column, path) in index.paths.iter().enumerate() {
+            let Some(bound) = bounds.iter().find(|bound| bound.path == *path) else { break };
+            let (values, elements) = (bound.values.as_slice(), bound.elements.as_slice());
+            let too_many = column > 0 && ways.len() * (values.len() + elements.len()) > MAX_STRETCHES.max(ways.len());
+            if too_many || (bound.has_elements() && spread.is_some()) {
+                break;
+            }
+            let points = bound.values.are_points();
+            let mut next = Vec::new();
+            for (way, before, range) in ways {
+                // A way that has met a range can be narrowed no further.
+                if range.is_some() {
+                    next.push((way, before, range));
+                    continue;
+                }
+                let with = |range: &Range<Vec<u8>>| [&before[..], &range.start].concat();
+                next.extend(elements.iter().map(|range| (Some(column), with(range), None)));
+                next.extend(values.iter().map(|range| match points {
+                    true => (way, with(range), None),
+                    false => (way, before.clone(), Some(range)),
+                }));
+            }
+            (ways, narrowed) = (next, column + 1);
+            if bound.has_elements() {
+                (spread, repeats) = (Some(column), elements.len() > 1 || !values.is_empty());
+            } else if !points {
+                break;
+            }
+            pinned = column + 1;
+        }
+        // Elements say nothing of the order of their arrays.
+        let starts = spread.map_or(0, |column| column + 1)..=pinned;
+        let descending = sort.first().is_some_and(|sort| sort.descending);
+        let ordered_from = |start: usize| {
+            let pairs = index.paths[start..].iter().zip(sort);
+            pairs.take_while(|(path, sort)| **path == sort.path && sort.descending == descending).count()
+        };
+        let start = starts.max_by_key(|start| ordered_from(*start)).unwrap_or(pinned);
+        let ordered = ordered_from(start);
+        let mut stretches = Vec::new();
+        for (way, before, range) in ways {
+            let (low, high) = match range {
+                Some(range) => ([&before[..], &range.start].concat(), Some([&before[..], &range.end].concat())),
+                None => (before.clone(), None),
+            };
+            let head = index.head(way);
+            let key = |values: &[u8]| [&head[..], cut(values)].concat();
+            repeats |= low.len().max(high.as_ref().map_or(0, Vec::len)) >= VALUE_BYTES;
+            let end = match high {
+                Some(high) if high.len() <= VALUE_BYTES => key(&high),
+                Some(high) => past(&key(&high)),
+                None => past(&key(&low)),
+            };
+            // The strings that `$contains` also searches vary in a column that arrays' elements pin.
+            let in_order = start == 0 || leading_keys(&before, start - 1).len() < before.len();
+            let fixed = leading_keys(&before, start).to_vec();
+            stretches.push(Stretch { keys: key(&low)..end, fixed, head, in_order });
+        }
+        let complete = ordered == sort.len() && start + ordered == index.paths.len();
+        Self {
+            index: Some(index),
+            stretches,
+            narrowed,
+            ordered,
+            complete,
+            descending,
+            spread: spread.is_some(),
+            repeats,
+        }
+    }
+
+    pub fn entries<'a>(&self, view: &'a dyn ViewRead, keys: Range<&[u8]>) -> Result<Entries<'a>> {
+        let table = view.table(if self.index.is_some() { Space::Indexes } else { Space::Rows });
+        table.between(Edge::Included(keys.start), Edge::Excluded(keys.end.max(keys.start)))
+    }
+
+    /// How many entries it has: counted if they are few, else guessed.
+    fn size(&self, view: &dyn ViewRead, records: f64) -> Result<f64> {
+        if self.narrowed == 0 {
+            return Ok(records);
+        }
+        let mut entries = 0;
+        for Stretch { keys, .. } in &self.stretches {
+            entries += self.entries(view, &keys.start..&keys.end)?.take(PROBE_ENTRIES - entries).count();
+            if entries == PROBE_ENTRIES {
+                return Ok((records * 0.25f64.powi(self.narrowed as i32)).max(PROBE_ENTRIES as f64));
+            }
+        }
+        Ok(entries as f64)
+    }
+}
