@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::collection::Collection;
-use super::snapshot::scan_matching as select;
+use super::select::select;
 use super::stage::Stage;
 use super::update::Update;
 use crate::error::{Error, ErrorKind, Result};

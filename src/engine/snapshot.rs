@@ -145,20 +145,3 @@ pub(super) fn each_record(
         _ => Ok(true),
     })
 }
-
-/// Visits the records that match, by a scan.
-pub(super) fn scan_matching(
-    view: &dyn ViewRead,
-    collection: &Collection,
-    query: &crate::model::query::Query,
-    mut visit: impl FnMut(&str, Reading, &[u8]) -> Result<bool>,
-) -> Result<()> {
-    each_row(view, collection.id, "", |id, row| match Reading::of(row)? {
-        reading @ Reading { fields: Some(fields), archived }
-            if !is_system_id(id) && query.matches(id, fields, archived) =>
-        {
-            visit(id, reading, row)
-        }
-        _ => Ok(true),
-    })
-}

@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::collection::Collection;
-use super::snapshot::scan_matching as select;
+use super::select::select;
 use super::snapshot::{Snapshot, each_record};
 use super::stage::Stage;
 use crate::error::{ErrorKind, Result};
