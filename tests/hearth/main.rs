@@ -9,6 +9,7 @@ mod import;
 mod mistakes;
 mod moving;
 mod proto;
+mod queries;
 mod relay;
 mod socket;
 mod storage;
