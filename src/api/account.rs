@@ -68,7 +68,7 @@ pub async fn destroy(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     // Another connection may have written until the writer stopped.
     check_nothing_unsent(&shared, force)?;
     home.as_ref().map_or(Ok(()), Home::wipe)?;
-    *shared.standing.write() = Standing::NoAccount;
+    shared.stand(Standing::NoAccount);
     Ok(nothing(()))
 }
 

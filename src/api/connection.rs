@@ -20,6 +20,7 @@ use super::methods::{self, Job, Run};
 use super::outbox::{Next, Outbox, Subscription};
 use super::params::Params;
 use super::rpc::{self, Failure, Id, Line, Lines, MAX_REQUEST_BYTES, Reply, notification};
+use super::watches::Address;
 use crate::engine::Engine;
 use crate::error::{Error, ErrorKind, Result};
 
@@ -52,18 +53,15 @@ pub struct Subscriptions {
 }
 
 impl Subscriptions {
-    /// `start` gets the new subscription's id and where to put its changes.
-    pub fn open(
-        &mut self,
-        start: impl FnOnce(u64, &Arc<Outbox>) -> Result<(Reply, Box<dyn Subscription>)>,
-    ) -> Result<Reply> {
+    /// `start` gets where to put the new subscription's changes.
+    pub fn open(&mut self, start: impl FnOnce(Address) -> Result<(Reply, Box<dyn Subscription>)>) -> Result<Reply> {
         static LAST_ID: AtomicU64 = AtomicU64::new(0);
         if self.open.len() >= MAX_SUBSCRIPTIONS {
             let message = format!("a connection is limited to {MAX_SUBSCRIPTIONS} watches; `unwatch` some");
             return Err(ErrorKind::Limit.says(message).with("limit", "watches"));
         }
         let id = LAST_ID.fetch_add(1, Ordering::Relaxed) + 1;
-        let (first, subscription) = start(id, &self.outbox)?;
+        let (first, subscription) = start(Address { id, outbox: self.outbox.clone() })?;
         self.open.insert(id, subscription);
         Ok(first)
     }
@@ -223,7 +221,8 @@ impl Connection {
     }
 
     fn end_subscriptions(&mut self) {
-        for id in Vec::from_iter(self.subscriptions.open.keys().copied()) {
+        let ending = self.subscriptions.open.iter().filter(|(_, open)| !open.outlasts_lock());
+        for id in Vec::from_iter(ending.map(|(id, _)| *id)) {
             self.subscriptions.end(id, &locked(), &mut self.out);
         }
     }

@@ -10,8 +10,7 @@ use tokio::task::JoinSet;
 
 use super::connection;
 use super::listener::Listener;
-use super::watches::Watches;
-use crate::engine::{Engine, Pending, Writer};
+use crate::engine::{Engine, Live, Pending, Writer};
 use crate::env::Env;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::Account;
@@ -32,6 +31,8 @@ pub(super) struct Shared {
     pub standing: RwLock<Standing>,
     /// Told each time the keys are dropped.
     pub locks: watch::Sender<()>,
+    /// Told of each change of [`Standing`].
+    pub standings: watch::Sender<()>,
 }
 
 #[derive(Clone)]
@@ -46,7 +47,7 @@ pub(super) enum Standing {
 pub(super) struct Device {
     pub writer: Writer,
     pub links: Arc<Links>,
-    pub watches: Arc<Watches>,
+    pub live: Arc<Live>,
 }
 
 pub(super) fn locked() -> Error {
@@ -71,7 +72,14 @@ impl Daemon {
         let path = home.path().canonicalize()?;
         let (home, locks) = (Some(home).into(), watch::Sender::new(()));
         Ok(Self {
-            shared: Arc::new(Shared { env: Env::system(), path, home, standing, locks }),
+            shared: Arc::new(Shared {
+                env: Env::system(),
+                path,
+                home,
+                standing,
+                locks,
+                standings: watch::Sender::new(()),
+            }),
             tasks: Mutex::default(),
         })
     }
@@ -108,6 +116,11 @@ impl Shared {
         }
     }
 
+    pub fn stand(&self, standing: Standing) {
+        *self.standing.write() = standing;
+        self.standings.send_replace(());
+    }
+
     /// Opens the home's files. Nothing is served from them before [`Self::serve`].
     pub async fn open(&self, home: &Home, account: Account) -> Result<Engine> {
         let (disk, env) = (Arc::new(home.disk()), self.env.clone());
@@ -115,11 +128,10 @@ impl Shared {
     }
 
     pub fn serve(&self, engine: Engine) -> Result<()> {
-        let watches = Arc::new(Watches::default());
-        let notified = watches.clone();
-        let writer = Writer::start(engine, move |commit| notified.notify(&commit))?;
+        let (live, on_commit) = Live::start()?;
+        let writer = Writer::start(engine, on_commit)?;
         let links = Links::start(self.env.clone(), writer.clone());
-        *self.standing.write() = Standing::Unlocked(Arc::new(Device { writer, links, watches }));
+        self.stand(Standing::Unlocked(Arc::new(Device { writer, links, live })));
         tracing::info!("unlocked");
         Ok(())
     }
@@ -128,11 +140,11 @@ impl Shared {
     pub async fn close(&self) {
         let Ok(device) = self.device() else { return };
         let pending = device.writer.snapshot().map(|snapshot| snapshot.pending()).ok();
-        *self.standing.write() = Standing::Locked(pending);
+        self.stand(Standing::Locked(pending));
         self.locks.send_replace(());
         device.links.stop();
         let pending = device.writer.stop().await;
-        *self.standing.write() = Standing::Locked(pending);
+        self.stand(Standing::Locked(pending));
         tracing::info!("locked");
     }
 }

@@ -14,6 +14,11 @@ pub trait Subscription: Send + Sync {
     /// Called when changes were dropped and the client reads again. Gives the `params` of a
     /// `change` that replaces them all, and calls [`Outbox::resume`] so that none falls between.
     fn refresh(&self) -> crate::error::Result<String>;
+
+    /// Whether it stays open when the keys are dropped.
+    fn outlasts_lock(&self) -> bool {
+        false
+    }
 }
 
 #[derive(Default)]
@@ -47,6 +52,14 @@ impl Outbox {
             waiting.bytes += line.len();
             waiting.lines.push_back((subscription, line));
         }
+        self.filled.notify_one();
+    }
+
+    /// Drops what waits for a subscription, and has it refreshed instead.
+    pub fn make_stale(&self, subscription: u64) {
+        let mut waiting = self.waiting.lock();
+        waiting.forget(subscription);
+        waiting.stale.insert(subscription);
         self.filled.notify_one();
     }
 

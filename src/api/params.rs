@@ -44,6 +44,14 @@ impl Params {
         self.0.get(name).map_or("null", |raw| raw.get())
     }
 
+    /// A text that two calls of `method` share if they differ only in spacing and the order of members.
+    pub fn identity(&self, method: &str) -> String {
+        let given = self.0.iter().filter(|(_, raw)| raw.get() != "null");
+        given.fold(method.to_owned(), |identity, (name, raw)| {
+            format!("{identity} {name}={}", json::canonical(raw.get()).unwrap_or(raw.get().into()))
+        })
+    }
+
     /// Ask for an `Option` to allow a parameter that is absent or null.
     pub fn get<'a, T: Deserialize<'a>>(&'a self, name: &str) -> Result<T> {
         let raw = self.raw(name);

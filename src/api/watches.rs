@@ -1,86 +1,123 @@
-//! Watches on keys.
+//! The two kinds of subscription: to a live read, and to the status.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
+use serde_json::Value;
+use tokio::task::AbortHandle;
 
-use super::methods::kv::found;
+use super::daemon::{Device, Shared};
 use super::outbox::{Outbox, Subscription};
-use crate::engine::{Commit, KV, Touched, Writer};
+use super::rpc::Reply;
+use super::status::status;
+use crate::engine::{Read, Watch, Watcher};
 use crate::error::Result;
-use crate::model::Fields;
 
-#[derive(Default)]
-pub struct Watches(Mutex<BTreeMap<String, Watched>>);
+/// The least time between two readings of the status, which every commit may change.
+const STATUS_PAUSE: Duration = Duration::from_millis(20);
 
-struct Watched {
-    value: Option<Fields>,
-    watchers: BTreeMap<u64, Arc<Outbox>>,
+type Opened = Result<(Reply, Box<dyn Subscription>)>;
+
+/// Where one subscription's changes go.
+#[derive(Clone)]
+pub struct Address {
+    pub id: u64,
+    pub outbox: Arc<Outbox>,
 }
 
-struct Watch {
-    watches: Arc<Watches>,
-    key: String,
-    id: u64,
-}
-
-fn describe(subscription: u64, value: Option<&Fields>) -> String {
-    format!(r#"{{"subscription":{subscription},{}}}"#, found(value))
-}
-
-impl Watches {
-    /// Returns the first result. Every later value follows in `outbox`.
-    pub fn add(
-        self: &Arc<Self>,
-        writer: &Writer,
-        key: String,
-        id: u64,
-        outbox: &Arc<Outbox>,
-    ) -> Result<(String, Box<dyn Subscription>)> {
-        let mut all = self.0.lock();
-        let value = writer.snapshot()?.get(KV, &key)?;
-        let watched = all.entry(key.clone()).or_insert(Watched { value, watchers: BTreeMap::new() });
-        watched.watchers.insert(id, outbox.clone());
-        Ok((describe(id, watched.value.as_ref()), Box::new(Watch { watches: self.clone(), key, id })))
-    }
-
-    pub fn notify(&self, commit: &Commit) {
-        let (mut all, Some(kv)) = (self.0.lock(), commit.snapshot.catalog().named(KV)) else { return };
-        let keys: Vec<_> = match commit.touched.as_ref().map(|touched| touched.get(&kv.id)) {
-            Some(None) => return,
-            Some(Some(Touched::Records(edits, _))) => edits.iter().map(|edit| edit.id.clone()).collect(),
-            _ => all.keys().cloned().collect(),
-        };
-        for key in keys {
-            if let Some(watched) = all.get_mut(&key)
-                && let Ok(value) = commit.snapshot.get(KV, &key)
-                && value != watched.value
-            {
-                watched.watchers.iter().for_each(|(id, outbox)| outbox.push(*id, &describe(*id, value.as_ref())));
-                watched.value = value;
-            }
-        }
+impl Address {
+    fn params(&self, members: &str) -> String {
+        format!(r#"{{"subscription":{},{members}}}"#, self.id)
     }
 }
 
-impl Subscription for Watch {
+impl Watcher for Address {
+    fn change(&self, members: &str) {
+        self.outbox.push(self.id, &self.params(members));
+    }
+
+    fn fail(&self) {
+        self.outbox.make_stale(self.id);
+    }
+}
+
+struct ReadWatch(Watch, Address);
+
+/// Reads with the same `key` share one evaluation.
+pub fn watch_read(device: &Device, key: String, read: impl Read + 'static, address: Address) -> Opened {
+    let (first, watch) =
+        device.live.watch(key, Box::new(read), Box::new(address.clone()), || device.writer.snapshot())?;
+    Ok((address.params(&first), Box::new(ReadWatch(watch, address))))
+}
+
+impl Subscription for ReadWatch {
     fn refresh(&self) -> Result<String> {
-        let all = self.watches.0.lock();
-        let watched = &all[&self.key];
-        watched.watchers[&self.id].resume(self.id);
-        Ok(describe(self.id, watched.value.as_ref()))
+        let Self(watch, address) = self;
+        Ok(address.params(&watch.refresh(|| address.outbox.resume(address.id))?))
     }
 }
 
-impl Drop for Watch {
-    fn drop(&mut self) {
-        let mut all = self.watches.0.lock();
-        if all
-            .get_mut(&self.key)
-            .is_some_and(|watched| watched.watchers.remove(&self.id).is_some() && watched.watchers.is_empty())
-        {
-            all.remove(&self.key);
+struct StatusWatch {
+    address: Address,
+    /// What was last told, until the watch ends.
+    told: Arc<Mutex<Option<Value>>>,
+    task: AbortHandle,
+}
+
+fn members(status: &Value) -> String {
+    format!(r#""status":{status}"#)
+}
+
+pub fn watch_status(shared: &Arc<Shared>, address: Address) -> Opened {
+    let first = status(shared);
+    let reply = address.params(&members(&first));
+    let told = Arc::new(Mutex::new(Some(first)));
+    let task = tokio::spawn(follow_status(shared.clone(), address.clone(), told.clone())).abort_handle();
+    Ok((reply, Box::new(StatusWatch { address, told, task })))
+}
+
+async fn follow_status(shared: Arc<Shared>, address: Address, told: Arc<Mutex<Option<Value>>>) {
+    loop {
+        // The signals are taken before the reading, so none falls between the two.
+        let mut standings = shared.standings.subscribe();
+        let signals = shared.device().ok().map(|device| (device.links.changes(), device.writer.snapshots()));
+        let signals = signals.map(|(links, mut snapshots)| {
+            snapshots.mark_unchanged();
+            (links, snapshots)
+        });
+        let now = status(&shared);
+        if let Some(told) = told.lock().as_mut().filter(|told| **told != now) {
+            address.change(&members(&now));
+            *told = now;
         }
+        tokio::time::sleep(STATUS_PAUSE).await;
+        match signals {
+            Some((mut links, mut snapshots)) => tokio::select! {
+                _ = standings.changed() => {}
+                _ = links.changed() => {}
+                _ = snapshots.changed() => {}
+            },
+            None => drop(standings.changed().await),
+        }
+    }
+}
+
+impl Subscription for StatusWatch {
+    fn refresh(&self) -> Result<String> {
+        let told = self.told.lock();
+        self.address.outbox.resume(self.address.id);
+        Ok(self.address.params(&members(told.as_ref().unwrap_or(&Value::Null))))
+    }
+
+    fn outlasts_lock(&self) -> bool {
+        true
+    }
+}
+
+impl Drop for StatusWatch {
+    fn drop(&mut self) {
+        *self.told.lock() = None;
+        self.task.abort();
     }
 }

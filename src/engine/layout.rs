@@ -20,6 +20,10 @@ pub enum Note {
     Group = b'g',
     /// A record's id and a place, to the history pointers that left its row up to there.
     History = b'p',
+    /// A place in the change feed, to the ids there.
+    Feed = b'f',
+    /// The last place in the log whose changes the feed no longer holds in full.
+    FeedFloor = b'F',
 }
 
 pub fn prefix(collection: CollectionId) -> [u8; PREFIX_BYTES] {

@@ -100,6 +100,7 @@ impl Txn<'_, '_, '_> {
         let (mut arrivals, mut growth, mut bytes) = (arrivals.into_iter().peekable(), 0, Vec::new());
         let volatile = any_volatile(self.log, collection.id)?;
         let mut upkeep = Upkeep::new(Index::all(collection));
+        let mut written = Vec::new();
         while let Some(first) = arrivals.peek() {
             let id = first.change.id.clone();
             let mut row = read_row(self.view.reader(), collection.id, &id)?;
@@ -130,9 +131,14 @@ impl Txn<'_, '_, '_> {
                 self.catalog_changed |= collection.id == self.state.catalog.itself.id;
                 let touched = self.touched.entry(collection.id).or_insert(Touched::Records(Vec::new(), 0));
                 touched.add(&id, before, &row);
+                written.push(id);
+            } else if self.replaying && !is_system_id(&id) {
+                // Changes that cancel out in this batch may lie on both sides of a feed's cursor.
+                written.push(id);
             }
         }
         upkeep.write(self.view)?;
+        self.feed(collection.id, &written)?;
         if growth != 0 {
             let records = count(self.view.reader(), collection.id)?.saturating_add_signed(growth);
             self.view.put_note(&layout::note_key(collection.id, Note::Count, &[]), &records)?;

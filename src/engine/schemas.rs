@@ -155,6 +155,7 @@ impl Txn<'_, '_, '_> {
         let Some(before) = self.state.catalog.get(id).cloned() else { return Ok(()) };
         let schema = read_schema(self.view.reader(), id)?;
         if schema != before.schema {
+            self.touched.insert(id, super::Touched::Everything);
             let collection = Arc::new(before.with_schema(schema));
             super::indexes::migrate(self.view, &before, &collection)?;
             Arc::make_mut(&mut self.state.catalog).replace(collection);

@@ -186,6 +186,7 @@ fn catch_up(log: &Arc<Log>, view: &Arc<View>, context: &Arc<Context>, id: [u8; 1
     };
     while state.progress.reach < last {
         (_, state, _) = transact(log, view, context, state, |txn| {
+            txn.replaying = true;
             let mut bytes = 0;
             for entry in stored.entries_after(txn.state.progress.reach)? {
                 if bytes >= REPLAY_BYTES {

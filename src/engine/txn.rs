@@ -52,6 +52,8 @@ pub struct Txn<'a, 'log, 'view> {
     pub(super) arrivals: Arrivals,
     pub(super) touched: BTreeMap<CollectionId, Touched>,
     pub(super) catalog_changed: bool,
+    /// The view is catching up with the log.
+    pub(super) replaying: bool,
     /// Collections whose schema's record has changed.
     pub(super) redefined: BTreeSet<CollectionId>,
     /// Collections whose rows hold changes that no longer count.
@@ -66,7 +68,18 @@ impl<'a, 'log, 'view> Txn<'a, 'log, 'view> {
         state: State,
     ) -> Self {
         let (arrivals, touched, redefined, spoilt) = Default::default();
-        Self { context, log, view, state, arrivals, touched, catalog_changed: false, redefined, spoilt }
+        Self {
+            context,
+            log,
+            view,
+            state,
+            arrivals,
+            touched,
+            catalog_changed: false,
+            replaying: false,
+            redefined,
+            spoilt,
+        }
     }
 
     /// Brings the view level with all that has been applied, and with whatever follows from that.
@@ -103,6 +116,7 @@ impl<'a, 'log, 'view> Txn<'a, 'log, 'view> {
         self.view.remove_prefixed(Space::Rows, &layout::prefix(id))?;
         self.view.remove_prefixed(Space::Indexes, &layout::prefix(id))?;
         self.view.remove_prefixed(Space::Notes, &layout::notes_of(id))?;
+        self.restart_feed(id)?;
         self.touched.insert(id, Touched::Everything);
         self.redefined.insert(id);
         let Some(collection) = self.state.catalog.get(id).cloned() else { return Ok(()) };

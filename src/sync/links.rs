@@ -102,6 +102,11 @@ impl Links {
         *self.running.lock() = None;
     }
 
+    /// Changes with what [`Self::statuses`] gives.
+    pub fn changes(&self) -> watch::Receiver<()> {
+        self.changed.subscribe()
+    }
+
     pub fn statuses(&self) -> Vec<LinkStatus> {
         self.adjust();
         let running = self.running.lock();

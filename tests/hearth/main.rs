@@ -6,6 +6,7 @@ mod demo;
 mod faulty_relays;
 mod identity;
 mod import;
+mod live;
 mod mistakes;
 mod moving;
 mod proto;

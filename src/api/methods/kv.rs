@@ -2,8 +2,6 @@
 
 use super::Step;
 use super::queries::page;
-use crate::api::connection::Subscriptions;
-use crate::api::daemon::Shared;
 use crate::api::params::Params;
 use crate::api::rpc::{Reply, nothing};
 use crate::engine::{KV, Snapshot};
@@ -43,9 +41,4 @@ pub fn list(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
         json::push_string(out, key);
         out.extend([r#","value":"#, json::member(fields, VALUE).unwrap_or("null"), "}"]);
     })
-}
-
-pub fn watch(shared: &Shared, subscriptions: &mut Subscriptions, params: &Params) -> Result<Reply> {
-    let (device, key) = (shared.device()?, params.id("key")?);
-    subscriptions.open(|id, outbox| device.watches.add(&device.writer, key, id, outbox))
 }

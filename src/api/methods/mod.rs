@@ -3,10 +3,11 @@
 mod collections;
 mod device;
 mod history;
-pub mod kv;
+mod kv;
 mod queries;
 mod records;
 mod transact;
+mod watches;
 
 use std::sync::Arc;
 
@@ -32,7 +33,7 @@ pub enum Run {
     /// A read that may take long.
     Scan(fn(&Snapshot, &Params) -> Result<Reply>),
     Write(fn(&Params) -> Result<Step>),
-    Watch(fn(&Shared, &mut Subscriptions, &Params) -> Result<Reply>),
+    Watch(fn(&Arc<Shared>, &mut Subscriptions, &Params) -> Result<Reply>),
     Task(fn(Arc<Shared>, Params) -> BoxFuture<'static, Result<Reply>>),
 }
 
@@ -71,8 +72,11 @@ static METHODS: &[Method] = &[
     method("kv.has", "key", Get(kv::has)),
     method("kv.delete", "key idempotencyKey?", Write(kv::delete)),
     method("kv.list", "prefix? limit? after?", Scan(kv::list)),
-    method("kv.watch", "key", Watch(kv::watch)),
-    method("unwatch", "subscription", Watch(queries::unwatch)),
+    method("kv.watch", "key", Watch(watches::key)),
+    method("watch", "collection where? sort? limit? offset? after? select? archived? meta?", Watch(watches::query)),
+    method("status.watch", "", Watch(watches::status)),
+    method("unwatch", "subscription", Watch(watches::unwatch)),
+    method("changes", "collection after? limit?", Scan(watches::changes)),
     method("collection.define", "collection schema dryRun? force?", Write(collections::define)),
     method("collection.list", "", Scan(collections::list)),
     method("collection.describe", "collection", Get(collections::describe)),

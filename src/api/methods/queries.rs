@@ -4,10 +4,8 @@ use std::collections::BTreeMap;
 
 use data_encoding::BASE64URL_NOPAD as BASE64;
 
-use crate::api::connection::Subscriptions;
-use crate::api::daemon::Shared;
 use crate::api::params::Params;
-use crate::api::rpc::{Reply, nothing, reply};
+use crate::api::rpc::{Reply, reply};
 use crate::engine::Snapshot;
 use crate::engine::select::{Stats, each_match, select};
 use crate::error::{Error, ErrorKind, Result};
@@ -16,7 +14,7 @@ use crate::model::query::{Archived, Filter, Query, Selection, Sort, key_of, valu
 use crate::store::Reading;
 
 /// A reply takes no more records once it is this long.
-const REPLY_BYTES: usize = 8 << 20;
+pub const REPLY_BYTES: usize = 8 << 20;
 
 /// The records whose ids start with `prefix`, under the member `name`, and the cursor `next`.
 pub fn page(
@@ -158,11 +156,4 @@ pub fn distinct(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
         Ok(())
     })?;
     Ok(format!(r#"{{"values":{}}}"#, json::array(values.values())))
-}
-
-pub fn unwatch(_: &Shared, subscriptions: &mut Subscriptions, params: &Params) -> Result<Reply> {
-    if !subscriptions.close(params.get("subscription")?) {
-        return Err(ErrorKind::NotFound.says("this connection has no such subscription"));
-    }
-    Ok(nothing(()))
 }

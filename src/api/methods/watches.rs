@@ -1,0 +1,60 @@
+//! Methods that follow changes: watches, and the change feed.
+
+use std::sync::Arc;
+
+use super::kv::found;
+use super::queries::{REPLY_BYTES, read_query};
+use crate::api::connection::Subscriptions;
+use crate::api::daemon::Shared;
+use crate::api::params::Params;
+use crate::api::rpc::{Reply, nothing, reply};
+use crate::api::watches::{watch_read, watch_status};
+use crate::engine::{KV, LiveQuery, Need, Rerun, Snapshot};
+use crate::error::{ErrorKind, Result};
+use crate::model::{json, push_record};
+
+pub fn query(shared: &Arc<Shared>, subscriptions: &mut Subscriptions, params: &Params) -> Result<Reply> {
+    let (device, read) = (shared.device()?, LiveQuery::new(params.collection()?, read_query(params)?, REPLY_BYTES));
+    subscriptions.open(|address| watch_read(&device, params.identity("watch"), read, address))
+}
+
+pub fn key(shared: &Arc<Shared>, subscriptions: &mut Subscriptions, params: &Params) -> Result<Reply> {
+    let (device, key) = (shared.device()?, params.id("key")?);
+    let read = Rerun::new(vec![Need::record(KV, &key)], move |snapshot| Ok(found(snapshot.get(KV, &key)?.as_ref())));
+    subscriptions.open(|address| watch_read(&device, params.identity("kv.watch"), read, address))
+}
+
+pub fn status(shared: &Arc<Shared>, subscriptions: &mut Subscriptions, _: &Params) -> Result<Reply> {
+    subscriptions.open(|address| watch_status(shared, address))
+}
+
+pub fn unwatch(_: &Arc<Shared>, subscriptions: &mut Subscriptions, params: &Params) -> Result<Reply> {
+    if !subscriptions.close(params.get("subscription")?) {
+        return Err(ErrorKind::NotFound.says("this connection has no such subscription"));
+    }
+    Ok(nothing(()))
+}
+
+pub fn changes(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
+    let (collection, after) = (params.collection()?, params.get::<Option<String>>("after")?);
+    let mut room = params.get::<Option<u64>>("limit")?.unwrap_or(u64::MAX);
+    let mut out = String::from(r#"{"changes":["#);
+    let page = snapshot.changes(&collection, after.as_deref(), |id, reading| {
+        if room == 0 || out.len() >= REPLY_BYTES {
+            return false;
+        }
+        room -= 1;
+        out.push_str(if out.ends_with('[') { r#"{"id":"# } else { r#",{"id":"# });
+        json::push_string(&mut out, id);
+        out.push_str(r#","record":"#);
+        match reading.and_then(|reading| Some((reading.fields?, reading.archived))) {
+            Some((fields, archived)) => {
+                push_record(&mut out, id, fields);
+                out.push_str(if archived { r#","archived":true}"# } else { "}" });
+            }
+            None => out.push_str("null}"),
+        }
+        true
+    })?;
+    Ok(format!(r#"{out}],"cursor":{},"more":{}}}"#, reply(&page.cursor), page.more))
+}
