@@ -35,11 +35,11 @@ impl Call {
 }
 
 /// Prints a subscription's result and then each change, until something ends it.
-pub async fn follow(cx: &Context, method: &str, params: Value, describe: fn(&Value) -> String) -> Result<()> {
+pub async fn follow(cx: &Context, method: &str, params: Value, describe: impl Fn(&Value) -> String) -> Result<()> {
     let (first, mut changes) = cx.connect().await?.subscribe::<Value, Value>(method, params).await?;
-    cx.out.result(&first, describe)?;
+    cx.out.result(&first, &describe)?;
     while let Some(change) = changes.next().await {
-        cx.out.result(&change?, describe)?;
+        cx.out.result(&change?, &describe)?;
     }
     Ok(())
 }

@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::output::Output;
+use super::output::{Output, items};
 use super::service::Signals;
 use crate::api::Daemon;
 use crate::client::{Client, Location};
@@ -99,6 +99,15 @@ impl Context {
     /// Calls a method, and prints its result.
     pub async fn show(&self, method: &str, params: Value, describe: impl FnOnce(&Value) -> String) -> Result<()> {
         self.out.result(&self.call(method, params).await?, describe)
+    }
+
+    /// Like [`Self::show`], but tells people when the result's list `name` is empty.
+    pub async fn list(&self, method: &str, params: Value, name: &str, describe: fn(&Value) -> String) -> Result<()> {
+        let result: Value = self.call(method, params).await?;
+        if items(&result[name]).is_empty() {
+            return self.out.done(&result, format_args!("No {name}."));
+        }
+        self.out.result(&result, describe)
     }
 
     /// Calls a method, and says that it worked.

@@ -16,7 +16,7 @@ use super::output::{counted, escape, note, progress, unwritten};
 use super::pages::{Pages, Range};
 use crate::error::{ErrorKind, Result};
 
-/// Write a collection as a JSON array or as JSON Lines
+/// Write a collection, archived records included, as a JSON array or as JSON Lines
 #[derive(Args)]
 #[command(after_help = "Examples:
   hearth export places places.json
@@ -34,7 +34,7 @@ impl Export {
     pub async fn run(self, cx: &Context) -> Result<()> {
         let file = self.file.as_deref().filter(|file| !is_standard(file));
         let format = file.map_or(Ok(self.format.unwrap_or(Format::Json)), |file| Format::choose(self.format, file))?;
-        let (client, params) = (cx.connect().await?, json!({"collection": self.collection}));
+        let (client, params) = (cx.connect().await?, json!({"collection": self.collection, "archived": "include"}));
         let total = client.call::<Value>("count", &params).await?["count"].as_u64();
         if total == Some(0) {
             // The name may be mistyped, and the file the only copy.

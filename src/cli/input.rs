@@ -6,9 +6,11 @@ use std::path::Path;
 use std::sync::LazyLock;
 
 use regex::Regex;
+use serde::de::IgnoredAny;
 use serde_json::Value;
 
 use super::import::Text;
+use super::output::note;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::json::{MAX_DEPTH, depth, too_deep};
 
@@ -61,6 +63,19 @@ pub fn json(field: &str, argument: String) -> Result<Value> {
     })?;
     check_integers(field, &text)?;
     Ok(value)
+}
+
+/// A value as people type it: JSON if it parses, and text otherwise.
+pub fn json_or_text(text: String) -> Result<Value> {
+    match serde_json::from_str::<IgnoredAny>(&text) {
+        Ok(_) => json("value", text),
+        Err(cause) => {
+            if text.trim_start().starts_with(['{', '[']) {
+                note(format_args!("The value is not JSON ({cause}), so it is stored as text."));
+            }
+            Ok(text.into())
+        }
+    }
 }
 
 /// Refuses valid JSON with an integer that neither 64 bits nor a double would give back as written.

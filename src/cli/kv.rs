@@ -3,13 +3,12 @@
 use std::io::{self, IsTerminal};
 
 use clap::Subcommand;
-use serde::de::IgnoredAny;
 use serde_json::{Value, json};
 
 use super::context::Context;
-use super::output::{cell, escape_lines, json_text, note, plain, table};
+use super::input;
+use super::output::{cell, escape_lines, json_text, plain, table};
 use super::pages::{Pages, Range};
-use super::{call, input};
 use crate::error::{ErrorKind, Result};
 
 #[derive(Subcommand)]
@@ -44,15 +43,14 @@ pub enum Command {
         #[command(flatten)]
         range: Range,
     },
-    /// Print a key's value, and again whenever any device changes it
-    Watch { key: String },
 }
 
 impl Command {
     pub async fn run(self, cx: &Context) -> Result<()> {
         match self {
             Self::Set { key, value, string } => {
-                let value = interpret(input::text(value)?, string)?;
+                let text = input::text(value)?;
+                let value = if string { text.into() } else { input::json_or_text(text)? };
                 let result = cx.call("kv.set", json!({"key": key, "value": value})).await?;
                 if cx.out.json { cx.out.result(&result, plain) } else { Ok(()) }
             }
@@ -76,26 +74,6 @@ impl Command {
                 let params = prefix.map_or(json!({}), |prefix| json!({"prefix": prefix}));
                 Pages::new(cx.connect().await?, "kv.list", params, range).show(cx, "entries", describe).await
             }
-            Self::Watch { key } => {
-                let describe =
-                    |now: &Value| if now["found"] == true { plain(&now["value"]) } else { "(not set)".into() };
-                call::follow(cx, "kv.watch", json!({"key": key}), describe).await
-            }
-        }
-    }
-}
-
-fn interpret(text: String, as_string: bool) -> Result<Value> {
-    if as_string {
-        return Ok(text.into());
-    }
-    match serde_json::from_str::<IgnoredAny>(&text) {
-        Ok(_) => input::json("value", text),
-        Err(cause) => {
-            if text.trim_start().starts_with(['{', '[']) {
-                note(format_args!("The value is not JSON ({cause}), so it is stored as text."));
-            }
-            Ok(text.into())
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod account;
 mod call;
+mod collections;
 mod context;
 mod credentials;
 mod daemon;
@@ -10,13 +11,16 @@ mod export;
 mod import;
 mod input;
 mod kv;
+mod options;
 mod output;
 mod pages;
 mod prompt;
+mod queries;
 mod records;
 mod relay;
 mod service;
 mod status;
+mod tables;
 mod welcome;
 
 use std::path::PathBuf;
@@ -38,6 +42,7 @@ Examples:
   hearth daemon                        Run this device; the first run sets up an account
   hearth set theme dark                Write here, and on every other device
   hearth import places places.json     Load a file into a collection
+  hearth query places --sort name      Read it back
   hearth help import                   More about one command";
 
 /// An offline-first, end-to-end encrypted database that syncs between your devices
@@ -70,8 +75,7 @@ enum Command {
     /// Make the daemon forget its keys until the next unlock
     Lock,
     Destroy(account::Destroy),
-    /// Show the account, the unsent changes and each relay
-    Status,
+    Status(status::Status),
     Sync(status::Sync),
     /// Make the view again from the log
     Rebuild,
@@ -79,8 +83,12 @@ enum Command {
     Relay(relay::Command),
     #[command(flatten)]
     Kv(kv::Command),
+    #[command(subcommand)]
+    Collection(collections::Command),
+    Record(records::Record),
+    Transact(records::Transact),
     #[command(flatten)]
-    Records(records::Command),
+    Queries(queries::Command),
     Import(import::Import),
     Export(export::Export),
     Call(call::Call),
@@ -116,7 +124,7 @@ async fn run(arguments: Arguments, out: Output) -> Result<()> {
         Command::Unlock(command) => command.run(cx).await,
         Command::Lock => cx.act("lock", json!({}), "Locked.").await,
         Command::Destroy(command) => command.run(cx).await,
-        Command::Status => cx.show("status", json!({}), |status| status::describe(cx, status)).await,
+        Command::Status(command) => command.run(cx).await,
         Command::Sync(command) => command.run(cx).await,
         Command::Rebuild => {
             let result: Value = output::waiting("Rebuilding the view", cx.call("rebuild", json!({}))).await?;
@@ -124,7 +132,10 @@ async fn run(arguments: Arguments, out: Output) -> Result<()> {
         }
         Command::Relay(command) => command.run(cx).await,
         Command::Kv(command) => command.run(cx).await,
-        Command::Records(command) => command.run(cx).await,
+        Command::Collection(command) => command.run(cx).await,
+        Command::Record(command) => command.run(cx).await,
+        Command::Transact(command) => command.run(cx).await,
+        Command::Queries(command) => command.run(cx).await,
         Command::Import(command) => command.run(cx).await,
         Command::Export(command) => command.run(cx).await,
         Command::Call(command) => command.run(cx).await,

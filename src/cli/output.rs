@@ -7,6 +7,8 @@ use std::time::Duration;
 
 use comfy_table::{Table, presets};
 use indicatif::{HumanCount, ProgressBar, ProgressFinish, ProgressStyle};
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -117,6 +119,32 @@ pub fn table(rows: impl IntoIterator<Item = Vec<String>>) -> String {
         column.set_padding((0, 2));
     });
     table.trim_fmt()
+}
+
+pub fn titled(titles: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
+    table([titles.iter().map(ToString::to_string).collect()].into_iter().chain(rows))
+}
+
+pub fn items(array: &Value) -> &[Value] {
+    array.as_array().map_or(&[], Vec::as_slice)
+}
+
+/// An array's items, one on each line.
+pub fn lines(array: &Value) -> String {
+    items(array).iter().map(plain).collect::<Vec<_>>().join("\n")
+}
+
+pub fn number(value: &Value) -> u64 {
+    value.as_u64().unwrap_or_default()
+}
+
+/// Epoch milliseconds, in the user's time zone.
+pub fn time(millis: &Value) -> String {
+    match millis.as_i64().map(Timestamp::from_millisecond) {
+        Some(Ok(time)) => time.to_zoned_datetime(TimeZone::system()).strftime("%F %T").to_string(),
+        Some(Err(_)) => plain(millis),
+        None => "never".to_owned(),
+    }
 }
 
 pub fn counted(count: u64, noun: &str) -> String {

@@ -4,7 +4,7 @@ use std::io::{self, BufWriter, Write};
 
 use clap::Args;
 use serde::Deserialize;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::context::Context;
 use super::output::{escape, json_text, note, print, unwritten};
@@ -19,6 +19,12 @@ pub struct Range {
     /// Go on from where an earlier --limit stopped
     #[arg(long, value_name = "CURSOR", allow_hyphen_values = true)]
     after: Option<String>,
+}
+
+impl Range {
+    pub fn params(&self) -> Value {
+        json!({"limit": self.limit, "after": self.after})
+    }
 }
 
 pub struct Pages {
@@ -51,6 +57,10 @@ impl Pages {
             self.params["after"] = after.into();
         }
         let Page { records, next } = self.client.call(self.method, &self.params).await?;
+        // The cursor is already past the records that were skipped.
+        if let Some(params) = self.params.as_object_mut() {
+            params.remove("offset");
+        }
         let limit = self.range.limit.map(|limit| limit.saturating_sub(records.len() as u64));
         self.ended = next.is_none() || limit == Some(0);
         self.range = Range { limit, after: next };

@@ -1,145 +1,277 @@
-//! The commands on a collection's records.
+//! The commands that write records, and read them by id.
 
-use std::collections::BTreeSet;
-
-use clap::{ArgGroup, Subcommand};
+use clap::{Args, Subcommand};
 use serde_json::{Value, json};
 
 use super::context::Context;
-use super::input;
-use super::output::{cell, counted, escape, note, plain, pretty, table};
+use super::options::{Edit, Guard, Once, clause, flag, params};
+use super::output::{counted, items, json_text, lines, note, number, plain, pretty};
 use super::pages::{Pages, Range};
+use super::{input, tables};
 use crate::error::{ErrorKind, Result};
 
-const COLUMNS: usize = 16;
-
-#[derive(Subcommand)]
-pub enum Command {
-    #[command(subcommand)]
-    Record(Record),
-    /// Show a collection's records, in the order of their ids
-    #[command(after_help = "Examples:\n  hearth query todos --limit 20\n  hearth query todos --json")]
-    Query {
-        collection: String,
-        #[command(flatten)]
-        range: Range,
-    },
-    /// Print how many records a collection has
-    Count { collection: String },
-}
-
-/// Read and write single records
-#[derive(Subcommand)]
+/// Read and write records, and go back in their history
+#[derive(Args)]
 #[command(after_help = r#"Examples:
   hearth record add todos '{"title": "Buy tea", "done": false}'
   hearth record put todos '{"id": "tea", "title": "Buy tea", "due": "Friday"}'
   hearth record update todos tea --set '{"done": true}' --unset due
-  hearth record get todos tea"#)]
-pub enum Record {
-    /// Add a new record, and print its id
-    Add {
-        collection: String,
-        /// A JSON object; - is standard input
-        record: String,
-    },
-    /// Write a record, replacing any that has its id
-    Put {
-        collection: String,
-        /// A JSON object; - is standard input
-        record: String,
-    },
-    /// Write several records at once, and print their ids
-    BulkPut {
-        collection: String,
-        /// A JSON array of objects; - is standard input
-        records: String,
-    },
-    /// Print a record
-    Get { collection: String, id: String },
-    /// Change some fields of a record, and leave the others
-    #[command(group = ArgGroup::new("change").required(true).multiple(true))]
-    Update {
-        collection: String,
-        id: String,
-        /// A JSON object of fields to write; - is standard input
-        #[arg(long, value_name = "JSON", group = "change")]
-        set: Option<String>,
-        /// A field to remove; may be repeated
-        #[arg(long, value_name = "FIELD", group = "change")]
-        unset: Vec<String>,
-    },
-    /// Delete a record
-    #[command(alias = "del")]
-    Delete { collection: String, id: String },
+  hearth record get todos tea
+  hearth record history todos tea
+  hearth record undo todos tea"#)]
+pub struct Record {
+    #[command(subcommand)]
+    action: Action,
+    #[command(flatten)]
+    once: Once,
 }
 
-impl Command {
-    pub async fn run(self, cx: &Context) -> Result<()> {
-        match self {
-            Self::Record(command) => command.run(cx).await,
-            Self::Query { collection, range } => {
-                let pages = Pages::new(cx.connect().await?, "query", json!({"collection": collection}), range);
-                pages.show(cx, "records", describe).await
-            }
-            Self::Count { collection } => {
-                cx.show("count", json!({"collection": collection}), |result| plain(&result["count"])).await
-            }
-        }
+#[derive(Args)]
+struct Target {
+    collection: String,
+    #[arg(allow_negative_numbers = true)]
+    id: String,
+}
+
+#[derive(Args)]
+struct Targets {
+    collection: String,
+    #[arg(required = true, allow_negative_numbers = true)]
+    ids: Vec<String>,
+}
+
+#[derive(Args)]
+struct One {
+    collection: String,
+    /// A JSON object; - is standard input
+    record: String,
+}
+
+#[derive(Args)]
+struct Several {
+    collection: String,
+    /// A JSON array of objects; - is standard input
+    records: String,
+}
+
+#[derive(Args)]
+struct Matching {
+    collection: String,
+    /// A JSON clause; {} matches every record
+    #[arg(long = "where", value_name = "JSON")]
+    clause: String,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// Add a new record, and print its id
+    Add(One),
+    /// Write a record, replacing any that has its id
+    Put {
+        #[command(flatten)]
+        record: One,
+        #[command(flatten)]
+        guard: Guard,
+    },
+    /// Add several new records, all or none, and print their ids
+    BulkAdd(Several),
+    /// Write several records, all or none, and print their ids
+    BulkPut(Several),
+    /// Print a record
+    Get {
+        #[command(flatten)]
+        target: Target,
+        /// Add who created and last changed it, and when
+        #[arg(long)]
+        meta: bool,
+    },
+    /// Show several records
+    BulkGet {
+        #[command(flatten)]
+        targets: Targets,
+        /// Add who created and last changed them, and when
+        #[arg(long)]
+        meta: bool,
+    },
+    /// Change some fields of a record, and leave the others
+    #[command(after_help = r#"Examples:
+  hearth record update todos tea --set done=true --unset due
+  hearth record update todos tea --inc votes=-1 --add tags=red --add tags=hot
+  hearth record update seats 7A --set '{"owner": "me"}' --if '{"owner": {"$exists": false}}'
+
+A VALUE is JSON if it parses, and text otherwise. Each option but --if may be repeated."#)]
+    Update {
+        #[command(flatten)]
+        target: Target,
+        #[command(flatten)]
+        edit: Edit,
+        #[command(flatten)]
+        guard: Guard,
+    },
+    /// Change every record that matches
+    #[command(after_help = "Example:\n  hearth record update-where todos --where '{\"done\": false}' --set due=Monday")]
+    UpdateWhere {
+        #[command(flatten)]
+        matching: Matching,
+        #[command(flatten)]
+        edit: Edit,
+    },
+    /// Move a record to the trash
+    #[command(alias = "del")]
+    Delete {
+        #[command(flatten)]
+        target: Target,
+        #[command(flatten)]
+        guard: Guard,
+    },
+    /// Move several records to the trash
+    BulkDelete(Targets),
+    /// Move every record that matches to the trash
+    #[command(after_help = "Example:\n  hearth record delete-where todos --where '{\"done\": true}'")]
+    DeleteWhere(Matching),
+    /// Show what was written to a record, by whom and when, newest first
+    History {
+        #[command(flatten)]
+        target: Target,
+        /// Stop after this many
+        #[arg(long, value_name = "N")]
+        limit: Option<u64>,
+    },
+    /// Take back a record's latest change
+    Undo(Target),
+    /// Show a collection's deleted records
+    Trash {
+        collection: String,
+        #[command(flatten)]
+        range: Range,
+    },
+    /// Bring a record back from the trash
+    Restore(Target),
+    /// Keep a record, but leave it out of queries
+    Archive(Target),
+    /// Let queries find an archived record again
+    Unarchive(Target),
+}
+
+impl Target {
+    fn params(&self) -> Value {
+        json!({"collection": self.collection, "id": self.id})
+    }
+}
+
+impl Targets {
+    fn params(&self) -> Value {
+        json!({"collection": self.collection, "ids": self.ids})
+    }
+}
+
+impl One {
+    fn params(self) -> Result<Value> {
+        Ok(json!({"collection": self.collection, "record": input::json("record", self.record)?}))
+    }
+}
+
+impl Several {
+    fn params(self) -> Result<Value> {
+        Ok(json!({"collection": self.collection, "records": input::json("records", self.records)?}))
+    }
+}
+
+impl Matching {
+    fn params(self) -> Result<Value> {
+        Ok(json!({"collection": self.collection, "where": clause("where", Some(self.clause))?}))
     }
 }
 
 impl Record {
-    async fn run(self, cx: &Context) -> Result<()> {
-        let write = async |method, collection: String, record| {
-            let params = json!({"collection": collection, "record": input::json("record", record)?});
-            cx.show(method, params, |result| plain(&result["id"])).await
+    pub async fn run(self, cx: &Context) -> Result<()> {
+        let (method, parts) = match self.action {
+            Action::Get { target, meta } => return get(cx, target, meta).await,
+            Action::BulkGet { targets, meta } => return bulk_get(cx, targets, meta).await,
+            Action::History { target, limit } => {
+                let params = params([target.params(), json!({"limit": limit})]);
+                return cx.list("record.history", params, "history", tables::history).await;
+            }
+            Action::Trash { collection, range } => {
+                let pages = Pages::new(cx.connect().await?, "record.trash", json!({"collection": collection}), range);
+                return pages.show(cx, "records", tables::trash).await;
+            }
+            Action::Add(record) => ("record.add", vec![record.params()?]),
+            Action::Put { record, guard } => ("record.put", vec![record.params()?, guard.params()?]),
+            Action::BulkAdd(records) => ("record.bulkAdd", vec![records.params()?]),
+            Action::BulkPut(records) => ("record.bulkPut", vec![records.params()?]),
+            Action::Update { target, edit, guard } => {
+                ("record.update", vec![target.params(), edit.params()?, guard.params()?])
+            }
+            Action::UpdateWhere { matching, edit } => ("record.updateWhere", vec![matching.params()?, edit.params()?]),
+            Action::Delete { target, guard } => ("record.delete", vec![target.params(), guard.params()?]),
+            Action::BulkDelete(targets) => ("record.bulkDelete", vec![targets.params()]),
+            Action::DeleteWhere(matching) => ("record.deleteWhere", vec![matching.params()?]),
+            Action::Undo(target) => ("record.undo", vec![target.params()]),
+            Action::Restore(target) => ("record.restore", vec![target.params()]),
+            Action::Archive(target) => ("record.archive", vec![target.params()]),
+            Action::Unarchive(target) => ("record.unarchive", vec![target.params()]),
         };
-        match self {
-            Self::Add { collection, record } => write("record.add", collection, record).await,
-            Self::Put { collection, record } => write("record.put", collection, record).await,
-            Self::BulkPut { collection, records } => {
-                let params = json!({"collection": collection, "records": input::json("records", records)?});
-                cx.show("record.bulkPut", params, |result| {
-                    result["ids"].as_array().into_iter().flatten().map(plain).collect::<Vec<_>>().join("\n")
-                })
-                .await
-            }
-            Self::Get { collection, id } => {
-                let result: Value = cx.call("record.get", json!({"collection": collection, "id": id})).await?;
-                if result["record"].is_null() && !cx.out.json {
-                    return Err(ErrorKind::NotFound.says(format!("the record `{id}` was not found in `{collection}`")));
-                }
-                cx.out.result(&result, |result| pretty(&result["record"]))
-            }
-            Self::Update { collection, id, set, unset } => {
-                let mut params = json!({"collection": collection, "id": id, "unset": unset});
-                if let Some(set) = set {
-                    params["set"] = input::json("set", set)?;
-                }
-                cx.show("record.update", params, |result| pretty(&result["record"])).await
-            }
-            Self::Delete { collection, id } => {
-                let result: Value = cx.call("record.delete", json!({"collection": collection, "id": id})).await?;
-                cx.out.done(&result, if result["deleted"] == true { "Deleted." } else { "There was no such record." })
-            }
-        }
+        report(cx, &cx.call(method, params(parts.into_iter().chain([self.once.params()]))).await?)
     }
 }
 
-fn describe(records: &[Value]) -> String {
-    let names = records.iter().filter_map(Value::as_object).flat_map(|record| record.keys());
-    let fields: BTreeSet<_> = names.filter(|name| *name != "id").collect();
-    if fields.len() > COLUMNS {
-        note(format_args!(
-            "The table leaves out {}; --json has all.",
-            counted((fields.len() - COLUMNS) as u64, "field")
-        ));
+/// Prints the ids or the record that a write returned, or else says how many records it reached.
+fn report(cx: &Context, result: &Value) -> Result<()> {
+    let records = |count| counted(number(count), "record");
+    match result.as_object().and_then(|members| members.iter().next()).map(|(name, value)| (name.as_str(), value)) {
+        Some(("id", id)) => cx.out.result(result, |_| plain(id)),
+        Some(("ids", ids)) => cx.out.result(result, |_| lines(ids)),
+        Some(("record", Value::Null)) => cx.out.done(result, "The record is now in the trash."),
+        Some(("record", record)) => cx.out.result(result, |_| pretty(record)),
+        Some(("deleted", Value::Bool(true))) => cx.out.done(result, "Deleted."),
+        Some(("deleted", Value::Bool(false))) => cx.out.done(result, "There was no such record."),
+        Some(("deleted", count)) => cx.out.done(result, format!("Deleted {}.", records(count))),
+        Some(("updated", count)) => cx.out.done(result, format!("Updated {}.", records(count))),
+        _ => cx.out.result(result, pretty),
     }
-    let shown = || fields.iter().take(COLUMNS);
-    let header = ["id".to_owned()].into_iter().chain(shown().map(|name| escape(name))).collect();
-    let rows = records.iter().map(|record| {
-        let cells = shown().map(|name| record.get(name).map(cell).unwrap_or_default());
-        [plain(&record["id"])].into_iter().chain(cells).collect()
-    });
-    table([header].into_iter().chain(rows))
+}
+
+async fn get(cx: &Context, target: Target, meta: bool) -> Result<()> {
+    let result: Value = cx.call("record.get", params([target.params(), json!({"meta": flag(meta)})])).await?;
+    if result["record"].is_null() && !cx.out.json {
+        let Target { collection, id } = target;
+        return Err(ErrorKind::NotFound.says(format!("the record `{id}` was not found in `{collection}`")));
+    }
+    cx.out.result(&result, |result| pretty(&result["record"]))
+}
+
+async fn bulk_get(cx: &Context, targets: Targets, meta: bool) -> Result<()> {
+    let result: Value = cx.call("record.bulkGet", params([targets.params(), json!({"meta": flag(meta)})])).await?;
+    cx.out.result(&result, |result| {
+        let records = items(&result["records"]);
+        for (id, _) in targets.ids.iter().zip(records).filter(|(_, record)| record.is_null()) {
+            note(format_args!("The record `{id}` was not found."));
+        }
+        tables::records(&records.iter().filter(|record| !record.is_null()).cloned().collect::<Vec<_>>())
+    })
+}
+
+/// Run several writes as one: all of them take effect, or none
+#[derive(Args)]
+#[command(after_help = r#"Example:
+  hearth transact '[
+    {"method": "record.update", "params": {"collection": "stock", "id": "tea", "inc": {"left": -1}}},
+    {"method": "record.add", "params": {"collection": "orders", "record": {"item": "tea"}}}
+  ]' --idempotency-key order-17"#)]
+pub struct Transact {
+    /// A JSON array of {"method", "params"}; - is standard input
+    steps: String,
+    #[command(flatten)]
+    once: Once,
+}
+
+impl Transact {
+    pub async fn run(self, cx: &Context) -> Result<()> {
+        let params = params([json!({"steps": input::json("steps", self.steps)?}), self.once.params()]);
+        cx.list("transact", params, "results", |result| {
+            items(&result["results"]).iter().map(json_text).collect::<Vec<_>>().join("\n")
+        })
+        .await
+    }
 }

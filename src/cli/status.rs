@@ -5,15 +5,31 @@ use std::time::Duration;
 
 use clap::Args;
 use indicatif::ProgressBar;
-use jiff::Timestamp;
-use jiff::tz::TimeZone;
 use serde_json::{Value, json};
 
+use super::call;
 use super::context::{Context, Session};
-use super::output::{counted, note, plain, progress, table};
+use super::output::{counted, note, number, plain, progress, table, time};
 use crate::error::Result;
 
 const REDRAW: Duration = Duration::from_millis(250);
+
+/// Show the account, the unsent changes and each relay
+#[derive(Args)]
+pub struct Status {
+    /// Print it again whenever it changes
+    #[arg(long)]
+    watch: bool,
+}
+
+impl Status {
+    pub async fn run(self, cx: &Context) -> Result<()> {
+        if self.watch {
+            return call::follow(cx, "status.watch", json!({}), |now| describe(cx, &now["status"]) + "\n").await;
+        }
+        cx.show("status", json!({}), |status| describe(cx, status)).await
+    }
+}
 
 /// Dial now, and wait until this device and its relays hold the same events
 #[derive(Args)]
@@ -85,19 +101,11 @@ pub fn describe_relays(cx: &Context, result: &Value) -> String {
         return format!("No relays. Add one with {}.", cx.hint("relay add URL"));
     };
     let header = ["RELAY", "STATE", "BACKLOG", "SENT", "RECEIVED", "LAST SUCCESS", "ERROR"].map(String::from).to_vec();
-    let rows =
-        relays.iter().map(|relay| {
-            let mut row = ["url", "state", "backlog", "sent", "received"].map(|name| plain(&relay[name])).to_vec();
-            let time = relay["lastSuccess"].as_i64().and_then(|ms| Timestamp::from_millisecond(ms).ok());
-            row.push(time.map_or("never".into(), |time| {
-                time.to_zoned_datetime(TimeZone::system()).strftime("%F %T").to_string()
-            }));
-            row.extend(Some(&relay["error"]).filter(|error| !error.is_null()).map(plain));
-            row
-        });
+    let rows = relays.iter().map(|relay| {
+        let mut row = ["url", "state", "backlog", "sent", "received"].map(|name| plain(&relay[name])).to_vec();
+        row.push(time(&relay["lastSuccess"]));
+        row.extend(Some(&relay["error"]).filter(|error| !error.is_null()).map(plain));
+        row
+    });
     table([header].into_iter().chain(rows))
-}
-
-fn number(value: &Value) -> u64 {
-    value.as_u64().unwrap_or_default()
 }

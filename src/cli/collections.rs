@@ -1,0 +1,146 @@
+//! The commands on whole collections and their schemas.
+
+use std::io::Read;
+use std::path::Path;
+
+use clap::Subcommand;
+use serde_json::{Map, Value, json};
+
+use super::context::Context;
+use super::import::Text;
+use super::input;
+use super::options::{flag, params};
+use super::output::{cell, counted, escape, items, json_text, note, number, plain, table, titled};
+use crate::error::Result;
+
+/// Well above any schema that the daemon takes, however it is indented.
+const MAX_FILE_BYTES: u64 = 4 << 20;
+
+/// Define, list, describe, clear and drop collections
+#[derive(Subcommand)]
+#[command(after_help = r#"Examples:
+  hearth collection define todos '{"fields": {"title": {"type": "string", "required": true}}, "indexes": [["title"]]}'
+  hearth collection define todos todos.schema.json --dry-run
+  hearth collection describe todos"#)]
+pub enum Command {
+    /// Give a collection a schema; no record is changed or deleted
+    Define {
+        collection: String,
+        /// A JSON object, or a file that holds one; - is standard input
+        schema: String,
+        /// Only show the steps, and how many records would not fit
+        #[arg(long)]
+        dry_run: bool,
+        /// Go back to a schema that a later one has superseded
+        #[arg(long)]
+        force: bool,
+    },
+    /// Show each collection and how many records it has
+    #[command(alias = "ls")]
+    List,
+    /// Show a collection's fields, rules and indexes
+    Describe { collection: String },
+    /// Show the records that share a value which should be unique
+    Clashes { collection: String },
+    /// Move all records to the trash, on every device, and keep the schema
+    Clear { collection: String },
+    /// Delete all records and the schema, on every device
+    Drop { collection: String },
+}
+
+impl Command {
+    pub async fn run(self, cx: &Context) -> Result<()> {
+        let named = |collection: &str| json!({"collection": collection});
+        let empty = async |method, collection: &str, verb: &str| {
+            let result: Value = cx.call(method, named(collection)).await?;
+            let deleted = counted(number(&result["deleted"]), "record");
+            cx.out.done(&result, format!("{verb} `{collection}`: {deleted} deleted."))
+        };
+        match self {
+            Self::Define { collection, schema, dry_run, force } => {
+                let options = json!({"schema": read_schema(schema)?, "dryRun": flag(dry_run), "force": flag(force)});
+                let result: Value = cx.call("collection.define", params([named(&collection), options])).await?;
+                for warning in items(&result["warnings"]).iter().filter(|_| !cx.out.json) {
+                    note(format_args!("warning: {}", plain(warning)));
+                }
+                cx.out.result(&result, |result| describe_migration(result, dry_run))
+            }
+            Self::List => cx.list("collection.list", json!({}), "collections", describe_all).await,
+            Self::Describe { collection } => cx.show("collection.describe", named(&collection), describe).await,
+            Self::Clashes { collection } => {
+                cx.list("collection.clashes", named(&collection), "clashes", describe_clashes).await
+            }
+            Self::Clear { collection } => empty("collection.clear", &collection, "Cleared").await,
+            Self::Drop { collection } => empty("collection.drop", &collection, "Dropped").await,
+        }
+    }
+}
+
+fn read_schema(argument: String) -> Result<Value> {
+    if argument == "-" || argument.trim_start().starts_with(['{', '[']) {
+        return input::json("schema", argument);
+    }
+    let (path, mut text) = (Path::new(&argument), String::new());
+    let read = Text::new(input::open(path)?, None).and_then(|file| file.take(MAX_FILE_BYTES).read_to_string(&mut text));
+    read.map_err(|cause| input::unread(path, &cause))?;
+    input::json("schema", text)
+}
+
+fn describe_migration(result: &Value, dry_run: bool) -> String {
+    let steps = items(&result["steps"]).iter().map(|step| vec![plain(&step["action"]), plain(&step["name"])]);
+    let version = plain(&result["version"]);
+    let outcome = if result["applied"] == true {
+        format!("The schema is now version {version}.")
+    } else if result["current"] == result["version"] {
+        format!("The schema is already version {version}.")
+    } else if dry_run {
+        format!("Nothing was changed. {} would not fit.", counted(number(&result["misfits"]), "record"))
+    } else {
+        format!("Version {version} was not applied.")
+    };
+    format!("{}\n{outcome}", table(steps)).trim_start().to_owned()
+}
+
+fn version(collection: &Value) -> String {
+    collection["version"].as_str().map_or("none".to_owned(), escape)
+}
+
+fn describe_all(result: &Value) -> String {
+    let all = items(&result["collections"]).iter();
+    let rows = all.map(|one| vec![plain(&one["name"]), plain(&one["count"]), version(one)]);
+    titled(&["COLLECTION", "RECORDS", "SCHEMA"], rows)
+}
+
+fn describe(collection: &Value) -> String {
+    let schema = &collection["schema"];
+    let indexes = items(&collection["indexes"]).iter().map(json_text).collect::<Vec<_>>().join(" ");
+    let summary = [
+        ("Collection", plain(&collection["name"])),
+        ("Records", plain(&collection["count"])),
+        ("Schema", version(collection)),
+        ("Indexes", indexes),
+        ("Options", rules(schema, &["fields", "indexes"])),
+    ];
+    let filled = summary.into_iter().filter(|(_, text)| !text.is_empty());
+    let summary = table(filled.map(|(title, text)| vec![title.to_owned(), text]));
+    let Some(fields) = schema["fields"].as_object().filter(|fields| !fields.is_empty()) else { return summary };
+    let rows = fields.iter().map(|(name, field)| vec![escape(name), plain(&field["type"]), rules(field, &["type"])]);
+    format!("{summary}\n\n{}", titled(&["FIELD", "TYPE", "RULES"], rows))
+}
+
+fn rules(object: &Value, except: &[&str]) -> String {
+    let members = object.as_object().into_iter().flat_map(Map::iter).filter(|(name, _)| !except.contains(&&***name));
+    let worded = members.map(|(name, value)| match value {
+        Value::Bool(true) if name != "default" => escape(name),
+        value => format!("{} {}", escape(name), json_text(value)),
+    });
+    worded.collect::<Vec<_>>().join(", ")
+}
+
+fn describe_clashes(result: &Value) -> String {
+    let joined = |list: &Value, show: fn(&Value) -> String| items(list).iter().map(show).collect::<Vec<_>>().join(", ");
+    let rows = items(&result["clashes"]).iter().map(|clash| {
+        vec![joined(&clash["fields"], plain), joined(&clash["values"], cell), joined(&clash["ids"], plain)]
+    });
+    titled(&["FIELDS", "VALUES", "IDS"], rows)
+}
