@@ -1,6 +1,7 @@
 //! A synchronous harness around the real binary. Whatever it starts ends when its value is dropped.
 
 mod account;
+mod collection;
 mod connection;
 mod crash;
 mod data;
@@ -14,6 +15,7 @@ mod relay;
 mod wait;
 
 pub use account::Account;
+pub use collection::level;
 pub use connection::{Connection, Failure};
 pub use crash::{assert_all_present, write_until_killed};
 pub use data::{noise, numbered};
