@@ -223,6 +223,64 @@ fn use_records(socket: &mut Described) {
     socket.call("record.delete", tea);
 }
 
+fn use_collections(socket: &mut Described) {
+    let fields = json!({"n": {"type": "counter", "min": -9}, "tags": {"type": "set", "items": "string"}});
+    let named = json!({"collection": "d"});
+    socket.fail("collection.describe", named.clone(), "not_found");
+    let records = json!([{"id": "a", "n": 1}, {"id": "b", "n": 1}]);
+    socket.call("record.bulkAdd", json!({"collection": "d", "records": records}));
+    socket.call("collection.define", json!({"collection": "d", "schema": {"fields": fields, "unique": ["n"]}}));
+    socket.call("collection.list", json!({}));
+    socket.call("collection.describe", named.clone());
+    socket.call("collection.clashes", named.clone());
+    socket.fail("record.put", json!({"collection": "d", "record": {"n": 1}}), "conflict");
+    use_queries(socket);
+    use_history(socket);
+    socket.call("collection.clear", named.clone());
+    socket.call("collection.drop", named);
+}
+
+fn use_queries(socket: &mut Described) {
+    let query = json!({"collection": "d", "where": {"n": {"$gt": 0}}, "sort": ["-n"], "meta": true});
+    for method in ["query", "explain"] {
+        socket.call(method, query.clone());
+    }
+    socket.call("distinct", json!({"collection": "d", "field": "n"}));
+    socket.call("record.bulkGet", json!({"collection": "d", "ids": ["a", "none"], "meta": true}));
+    let cursor = socket.call("changes", json!({"collection": "d"}))["cursor"].take();
+    let edit = json!({"collection": "d", "where": {"id": "a"}, "inc": {"n": 1}, "add": {"tags": ["red"]}});
+    for (method, params) in [("watch", query), ("status.watch", json!({}))] {
+        let watch = socket.call(method, params);
+        socket.call("record.updateWhere", edit.clone());
+        socket.hear("change");
+        socket.call("unwatch", json!({"subscription": watch["subscription"]}));
+        socket.connection.forget_notifications();
+    }
+    socket.call("changes", json!({"collection": "d", "after": cursor}));
+}
+
+fn use_history(socket: &mut Described) {
+    let record = json!({"collection": "d", "id": "a"});
+    socket.call("record.bulkDelete", json!({"collection": "d", "ids": ["a"]}));
+    socket.call("record.trash", json!({"collection": "d"}));
+    for method in ["record.restore", "record.archive", "record.unarchive", "record.undo", "record.history"] {
+        socket.call(method, record.clone());
+    }
+    socket.call("transact", json!({"steps": [{"method": "record.delete", "params": record}], "idempotencyKey": "k"}));
+    socket.fail("transact", json!({"steps": [{"method": "record.update", "params": record}]}), "not_found");
+    socket.call("record.deleteWhere", json!({"collection": "d", "where": {"n": 1}}));
+}
+
+#[test]
+fn a_schema_has_the_version_that_its_specification_shows() {
+    let page = include_str!("../../proto/schemas.md");
+    let line = page.lines().find(|line| line.contains(r#""set":"#)).unwrap();
+    let line: Value = serde_json::from_str(line).unwrap();
+    let (name, definition) = line["set"].as_object().unwrap().iter().next().unwrap();
+    let defined = Device::alone().collection("c").define(definition["schema"].clone());
+    assert_eq!(*name, format!("1-{}", text(&defined["version"])));
+}
+
 #[test]
 fn every_method_answers_as_the_openrpc_document_says() {
     let (relay, Account { name, password }) = (Relay::built_in(), Account::fresh());
@@ -239,6 +297,7 @@ fn every_method_answers_as_the_openrpc_document_says() {
     socket.call("account.create", json!({"account": name, "password": password}));
     use_keys(socket);
     use_records(socket);
+    use_collections(socket);
 
     socket.fail("sync", json!({}), "sync");
     socket.fail("account.destroy", json!({}), "conflict");

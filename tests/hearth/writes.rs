@@ -48,11 +48,11 @@ fn counters_and_sets_change_in_place_and_outlast_a_restart() {
     for edit in [
         json!({"id": "a", "inc": {"title": 1}}),
         json!({"id": "a", "inc": {"votes": 0.5}}),
-        json!({"id": "a", "inc": {"big": 1}}),
         json!({"id": "a", "add": {"title": ["x"]}}),
     ] {
         assert_eq!(posts.fail("record.update", edit).kind, "validation");
     }
+    assert_eq!(posts.fail("record.update", json!({"id": "a", "inc": {"big": 1}})).data["limit"], "counter");
     device.restart();
     let posts = device.collection("posts");
     let expected = json!({"id": "a", "title": "Tea", "tags": ["hot"], "big": i64::MAX, "votes": -1});
@@ -125,6 +125,7 @@ fn an_idempotency_key_survives_a_kill_and_a_rebuild() {
     assert_eq!(device.call("transact", request(1)), first);
     device.call("rebuild", json!({}));
     assert_eq!(device.call("transact", request(1)), first);
+    device.fail("transact", request(2)).is("conflict", "different request");
     assert_eq!(device.count("orders"), 1);
 }
 

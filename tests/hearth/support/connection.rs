@@ -105,6 +105,11 @@ impl Connection {
         message["params"].take()
     }
 
+    /// Drops the notifications that came before the last reply.
+    pub fn forget_notifications(&mut self) {
+        self.notifications.clear();
+    }
+
     /// The next message, or `None` once the daemon has closed the connection.
     #[track_caller]
     pub fn message(&mut self) -> Option<Value> {
