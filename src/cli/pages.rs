@@ -57,10 +57,6 @@ impl Pages {
             self.params["after"] = after.into();
         }
         let Page { records, next } = self.client.call(self.method, &self.params).await?;
-        // The cursor is already past the records that were skipped.
-        if let Some(params) = self.params.as_object_mut() {
-            params.remove("offset");
-        }
         let limit = self.range.limit.map(|limit| limit.saturating_sub(records.len() as u64));
         self.ended = next.is_none() || limit == Some(0);
         self.range = Range { limit, after: next };
