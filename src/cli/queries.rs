@@ -135,7 +135,7 @@ impl Watch {
 fn describe_plan(result: &Value) -> String {
     let plan = result["plan"].as_object().into_iter().flatten();
     let plan = plan.map(|(name, value)| vec![escape(name), if value.is_null() { "none".into() } else { plain(value) }]);
-    let counts = [("rows read", "rowsRead"), ("returned", "returned")];
+    let counts = [("entries read", "entriesRead"), ("rows read", "rowsRead"), ("returned", "returned")];
     table(plan.chain(counts.map(|(title, name)| vec![title.to_owned(), plain(&result[name])])))
 }
 

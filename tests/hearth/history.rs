@@ -91,6 +91,21 @@ fn the_trash_lists_deleted_records_and_any_device_restores_them() {
 }
 
 #[test]
+fn a_restore_brings_back_the_update_that_lost_to_the_delete() {
+    let mut relay = Relay::built_in();
+    let (laptop, phone) = pair(&relay.url);
+    let (here, there) = (laptop.collection("todos"), phone.collection("todos"));
+    here.put(json!({"id": "a", "title": "Tea"}));
+    level(&laptop, &phone);
+    relay.stop();
+    here.on("record.delete", "a");
+    let edited = there.update("a", json!({"set": {"done": true}, "inc": {"votes": 1}}));
+    relay.start();
+    level(&laptop, &phone);
+    assert_eq!(here.on("record.restore", "a")["record"], edited);
+}
+
+#[test]
 fn an_archived_record_leaves_queries_on_every_device_and_comes_back() {
     let relay = Relay::built_in();
     let (laptop, phone) = pair(&relay.url);
