@@ -51,6 +51,7 @@ impl Filter {
 }
 
 #[derive(Args, Default, PartialEq)]
+#[group(skip)]
 pub struct Query {
     #[command(flatten)]
     filter: Filter,
