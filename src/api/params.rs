@@ -92,7 +92,13 @@ impl Params {
 
 /// Reads a record, and its id if it has one.
 pub fn record(raw: &str) -> Result<(Option<String>, Fields)> {
-    let (id, fields) = Fields::parse(raw)?;
+    let (id, mut fields) = Fields::parse(raw)?;
+    // A record that was read with `meta` may be written back as it is.
+    if raw.contains(r#""updatedBy""#)
+        && fields.get("_meta").is_some_and(|meta| json::member(meta, "updatedBy").is_some())
+    {
+        fields = fields.keeping(|name| name != "_meta");
+    }
     let Some(id) = id else { return Ok((None, fields)) };
     let id = json::unquote(&id).ok_or_else(|| Error::invalid("id", "a record's `id` must be a string"))?;
     check_id("id", &id)?;

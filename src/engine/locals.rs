@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::collection::Collection;
 use super::layout;
 use super::rows::Arrival;
 use super::stage::Stage;
@@ -47,9 +48,12 @@ impl Context {
         }
     }
 
-    pub(super) fn volatile(&self, log: &dyn LogRead, collection: CollectionId, id: &str) -> Result<Fields> {
-        Ok(match self.read_local(log, &self.local_key(&volatile_prefix(collection), id))? {
-            Some(Local::Volatile(_, _, fields)) => Fields::trusting(&fields),
+    /// A stored value counts only while the schema calls its field volatile.
+    pub(super) fn volatile(&self, log: &dyn LogRead, collection: &Collection, id: &str) -> Result<Fields> {
+        Ok(match (self.read_local(log, &self.local_key(&volatile_prefix(collection.id), id))?, &collection.schema) {
+            (Some(Local::Volatile(_, _, fields)), Some(schema)) => {
+                Fields::trusting(&fields).keeping(|name| schema.is_volatile(name))
+            }
             _ => Fields::default(),
         })
     }
@@ -110,6 +114,17 @@ impl Txn<'_, '_, '_> {
             Local::Volatile(collection, id, _) => self.revisit(collection, &id),
             _ => Ok(()),
         }
+    }
+
+    /// After a change of schema, other fields may count as volatile.
+    pub(super) fn revisit_volatile(&mut self, collection: CollectionId) -> Result<()> {
+        let marks: Vec<_> = self.log.marks(Mark::Local, &volatile_prefix(collection))?.collect::<Result<_>>()?;
+        for (key, _) in marks {
+            if let Some(Local::Volatile(_, id, _)) = self.context.read_local(self.log, &key)? {
+                self.revisit(collection, &id)?;
+            }
+        }
+        Ok(())
     }
 
     /// Any merge puts a record's volatile fields on top again, even one that brings no cell.

@@ -119,7 +119,8 @@ impl Stage<'_> {
         let kept = self.volatile(&collection, id)?.keeping(|name| !update.names().any(|touched| touched == name));
         self.set_volatile(&collection, id, kept.overlaid(&change.set.keeping(is_volatile)))?;
         change.set = change.set.keeping(|name| !is_volatile(name));
-        change.unset.retain(|name| !is_volatile(name));
+        // A value from before the field was volatile has synced, and must go everywhere.
+        change.unset.retain(|name| !is_volatile(name) || row.cells().assigner(name).is_some());
         let after = self.push(&collection, row, change)?.cloned().unwrap_or_default();
         after.check_size(id)?;
         update.check_outcome(schema, &after)?;

@@ -110,7 +110,7 @@ impl Txn<'_, '_, '_> {
                 self.point(collection.id, &id, &mut row, seq)?;
             }
             if volatile {
-                row.overlay(&self.context.volatile(self.log, collection.id, &id)?);
+                row.overlay(&self.context.volatile(self.log, collection, &id)?);
             }
             bytes.clear();
             row.encode(&mut bytes);

@@ -73,6 +73,14 @@ impl Stage<'_> {
             return Ok(migration);
         }
         let before = found.as_ref().and_then(|collection| collection.schema.as_deref());
+        let exposed =
+            |name: &&String| before.is_some_and(|before| before.is_volatile(name)) && !schema.is_volatile(name);
+        if let Some(name) = before.iter().flat_map(|before| before.fields.keys()).find(exposed).filter(|_| !force) {
+            migration
+                .warnings
+                .push(format!("the volatile field `{name}` would start to sync; use `force` to allow that"));
+            return Ok(migration);
+        }
         migration.steps = steps(before.unwrap_or(&Schema::default()), schema);
         if let Some(collection) = &found {
             self.survey(collection, schema, &mut migration)?;
@@ -122,6 +130,11 @@ impl Stage<'_> {
             let stored = Fields::trusting(fields);
             let cause = match schema.admit(id, stored.clone()) {
                 Err(error) => Some(error.to_string()),
+                Ok(admitted)
+                    if stored.iter().any(|(name, raw)| raw.starts_with('"') && admitted.get(&name) != Some(raw)) =>
+                {
+                    Some("it holds a date as text, which queries miss until the record is put again".to_owned())
+                }
                 Ok(admitted) => {
                     respelt += u64::from(admitted != stored);
                     let keys = uniques
@@ -142,7 +155,7 @@ impl Stage<'_> {
                 .push(format!("{} records do not fit and stay as they are, such as {first}", migration.misfits));
         }
         if respelt > 0 {
-            let what = "lack a default or hold a date as text, and stay so until they are put again";
+            let what = "lack a default, and stay so until they are put again";
             migration.warnings.push(format!("{respelt} records {what}"));
         }
         Ok(())
@@ -159,6 +172,7 @@ impl Txn<'_, '_, '_> {
             let collection = Arc::new(before.with_schema(schema));
             super::indexes::migrate(self.view, &before, &collection)?;
             Arc::make_mut(&mut self.state.catalog).replace(collection);
+            self.revisit_volatile(id)?;
         }
         Ok(())
     }

@@ -76,7 +76,7 @@ impl Stage<'_> {
         let staged = self.staged(collection)?;
         match staged.volatile.get(id) {
             Some(fields) => Ok(fields.clone()),
-            None if staged.any_volatile => self.context.volatile(self.log, collection.id, id),
+            None if staged.any_volatile => self.context.volatile(self.log, collection, id),
             None => Ok(Fields::default()),
         }
     }

@@ -63,6 +63,18 @@ impl Update {
 
     /// Fills in `change`. Only the fields that it names are checked: the others may be another device's.
     pub(super) fn change(&self, schema: Option<&Schema>, row: &Row, mut change: Change) -> Result<Change> {
+        for name in self.names() {
+            let held = |name: &str| row.fields().and_then(|fields| fields.get(name));
+            if let Some((top, _)) = name.split_once('.')
+                && held(&name).is_none()
+                && held(top).is_some_and(|raw| raw.starts_with('{'))
+            {
+                return Err(Error::invalid(
+                    &name,
+                    format!("an update takes whole fields, not paths: set all of `{top}`"),
+                ));
+            }
+        }
         let mut set = Vec::new();
         for (name, raw) in self.set.iter() {
             let respelt = field(schema, &name)?.map(|field| field.admit(&name, raw)).transpose()?.flatten();
