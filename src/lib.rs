@@ -15,6 +15,9 @@ pub mod identity;
 pub mod model;
 
 #[doc(hidden)]
+pub mod roster;
+
+#[doc(hidden)]
 pub mod wire;
 
 #[doc(hidden)]

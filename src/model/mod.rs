@@ -11,9 +11,11 @@ pub mod schema;
 mod stamp;
 #[cfg(test)]
 pub mod testing;
+mod url;
 
 pub use cells::Cells;
 pub use change::{Base, Change, Element, Share};
 pub use fields::{Fields, MAX_ID_BYTES, MAX_RECORD_BYTES, check_id, is_system_id, push_record};
 pub use schema::{FieldType, Schema};
 pub use stamp::{Author, Origin, Run, Stamp};
+pub use url::RelayUrl;

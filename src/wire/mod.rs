@@ -5,11 +5,11 @@ mod event;
 mod line;
 mod pack;
 mod payload;
-mod url;
 
 pub use envelope::{Envelope, EpochTag};
 pub use event::{DATA_KIND, MAX_EVENT_BYTES, decode_event, encode_event, event_bytes, sign, tag, tag_values};
 pub use line::{Line, push_change};
 pub use pack::{LineSplitter, MIN_EVENT_BYTES, Packer};
 pub use payload::{Body, GroupId, Part, Payload};
-pub use url::RelayUrl;
+
+pub use crate::model::RelayUrl;

@@ -1,0 +1,8 @@
+//! Members, roles, key epochs and invite links. Pure: no I/O and no clock.
+
+mod link;
+mod link_text;
+mod role;
+
+pub use link::Link;
+pub use role::Role;
