@@ -9,8 +9,8 @@ use serde_json::{Map, Value, json};
 use super::context::Context;
 use super::import::Text;
 use super::input;
-use super::options::{flag, params};
-use super::output::{cell, counted, escape, items, json_text, note, number, plain, table, titled};
+use super::options::{flag, list, params};
+use super::output::{cell, counted, escape, items, json_text, number, plain, table, titled, warn};
 use crate::error::Result;
 
 /// Well above any schema that the daemon takes, however it is indented.
@@ -42,6 +42,15 @@ pub enum Command {
     Describe { collection: String },
     /// Show the records that share a value which should be unique
     Clashes { collection: String },
+    /// Choose the relays of a collection that you share, for all its members
+    SetRelays {
+        collection: String,
+        #[arg(value_name = "URL", required_unless_present = "follow_account")]
+        relays: Vec<String>,
+        /// Use the account's relays, as they change
+        #[arg(long, conflicts_with = "relays")]
+        follow_account: bool,
+    },
     /// Move all records to the trash, on every device, and keep the schema
     Clear { collection: String },
     /// Delete all records and the schema, on every device
@@ -60,8 +69,8 @@ impl Command {
             Self::Define { collection, schema, dry_run, force } => {
                 let options = json!({"schema": read_schema(schema)?, "dryRun": flag(dry_run), "force": flag(force)});
                 let result: Value = cx.call("collection.define", params([named(&collection), options])).await?;
-                for warning in items(&result["warnings"]).iter().filter(|_| !cx.out.json) {
-                    note(format_args!("warning: {}", plain(warning)));
+                if !cx.out.json {
+                    warn(&result);
                 }
                 cx.out.result(&result, |result| describe_migration(result, dry_run))
             }
@@ -69,6 +78,10 @@ impl Command {
             Self::Describe { collection } => cx.show("collection.describe", named(&collection), describe).await,
             Self::Clashes { collection } => {
                 cx.list("collection.clashes", named(&collection), "clashes", describe_clashes).await
+            }
+            Self::SetRelays { collection, relays, .. } => {
+                let request = json!({"collection": collection, "relays": list(relays)});
+                cx.act("collection.setRelays", request, "Set the collection's relays.").await
             }
             Self::Clear { collection } => empty("collection.clear", &collection, "Cleared").await,
             Self::Drop { collection } => empty("collection.drop", &collection, "Dropped").await,
@@ -107,8 +120,13 @@ fn version(collection: &Value) -> String {
 
 fn describe_all(result: &Value) -> String {
     let all = items(&result["collections"]).iter();
-    let rows = all.map(|one| vec![plain(&one["name"]), plain(&one["count"]), version(one)]);
-    titled(&["COLLECTION", "RECORDS", "SCHEMA"], rows)
+    let sharing = |one: &Value| match one["standing"].as_str() {
+        Some(standing) if standing != "owner" || one["shared"] == true => escape(standing),
+        _ => String::new(),
+    };
+    let title = if all.clone().all(|one| sharing(one).is_empty()) { "" } else { "SHARING" };
+    let rows = all.map(|one| vec![plain(&one["name"]), plain(&one["count"]), version(one), sharing(one)]);
+    titled(&["COLLECTION", "RECORDS", "SCHEMA", title], rows)
 }
 
 fn describe(collection: &Value) -> String {

@@ -12,7 +12,7 @@ use zeroize::Zeroizing;
 use super::output::note;
 use super::{input, prompt};
 use crate::env::Env;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{AccountName, Password};
 
 const MAX_FILE_BYTES: usize = 16 << 10;
@@ -68,10 +68,7 @@ impl Source {
     /// `None` if a prompt has to serve.
     fn file(&self) -> Result<Option<Password>> {
         if self.password_file.is_none() && !prompt::is_possible() {
-            return Err(Error::invalid(
-                "password",
-                "there is no terminal to ask for the password; use --password-file",
-            ));
+            return Err(no_terminal());
         }
         self.password_file.as_deref().map(read).transpose()
     }
@@ -90,6 +87,10 @@ impl Source {
         };
         Ok(Credentials { password, passphrase })
     }
+}
+
+fn no_terminal() -> Error {
+    Error::invalid("password", "there is no terminal to ask for the password; use --password-file")
 }
 
 fn read(path: &Path) -> Result<Password> {
@@ -111,11 +112,45 @@ fn read(path: &Path) -> Result<Password> {
 impl Credentials {
     /// A method's parameters: these credentials, and the members of `others`.
     pub fn with(&self, others: Value) -> impl Serialize {
-        Params(self, others)
+        Self::beside(Some(self), others)
+    }
+
+    /// Like [`Self::with`], for a method whose password is optional.
+    pub fn beside(credentials: Option<&Self>, others: Value) -> impl Serialize {
+        Params(credentials, others)
+    }
+
+    /// A link's password, from a file.
+    pub fn of_link(file: &Path) -> Result<Self> {
+        Ok(Self { password: read(file)?, passphrase: None })
+    }
+
+    pub async fn for_link() -> Result<Self> {
+        if !prompt::can_reach_a_terminal() {
+            let message = "this link needs a password, and there is no terminal to ask for it; use --password-file";
+            return Err(ErrorKind::Invite.says(message).with("reason", "password"));
+        }
+        Ok(Self { password: prompt::hidden("Password of the link:").await?, passphrase: None })
+    }
+
+    pub async fn for_new_link() -> Result<Self> {
+        if !prompt::can_reach_a_terminal() {
+            return Err(no_terminal());
+        }
+        loop {
+            let password = prompt::hidden("Password for the link:").await?;
+            if password.expose().is_empty() {
+                note("A password cannot be empty.");
+            } else if prompt::hidden("Type it again:").await?.expose() == password.expose() {
+                return Ok(Self { password, passphrase: None });
+            } else {
+                note("The two do not match. Start again.");
+            }
+        }
     }
 }
 
-struct Params<'a>(&'a Credentials, Value);
+struct Params<'a>(Option<&'a Credentials>, Value);
 
 impl Serialize for Params<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -123,8 +158,9 @@ impl Serialize for Params<'_> {
         for (name, value) in self.1.as_object().into_iter().flatten() {
             map.serialize_entry(name, value)?;
         }
-        map.serialize_entry("password", self.0.password.expose())?;
-        if let Some(passphrase) = &self.0.passphrase {
+        let Some(credentials) = self.0 else { return map.end() };
+        map.serialize_entry("password", credentials.password.expose())?;
+        if let Some(passphrase) = &credentials.passphrase {
             map.serialize_entry("passphrase", passphrase.expose())?;
         }
         map.end()

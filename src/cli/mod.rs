@@ -10,15 +10,19 @@ mod demo;
 mod export;
 mod import;
 mod input;
+mod join;
 mod kv;
+mod members;
 mod options;
 mod output;
 mod pages;
 mod prompt;
+mod qr;
 mod queries;
 mod records;
 mod relay;
 mod service;
+mod share;
 mod status;
 mod tables;
 mod welcome;
@@ -43,6 +47,7 @@ Examples:
   hearth set theme dark                Write here, and on every other device
   hearth import places places.json     Load a file into a collection
   hearth query places --sort name      Read it back
+  hearth share places                  Make a link by which others join it
   hearth help import                   More about one command";
 
 /// An offline-first, end-to-end encrypted database that syncs between your devices
@@ -89,6 +94,12 @@ enum Command {
     Transact(records::Transact),
     #[command(flatten)]
     Queries(queries::Command),
+    Share(share::Share),
+    Join(join::Join),
+    #[command(subcommand)]
+    Invite(share::Invite),
+    #[command(flatten)]
+    Members(members::Command),
     Import(import::Import),
     Export(export::Export),
     Call(call::Call),
@@ -136,6 +147,10 @@ async fn run(arguments: Arguments, out: Output) -> Result<()> {
         Command::Record(command) => command.run(cx).await,
         Command::Transact(command) => command.run(cx).await,
         Command::Queries(command) => command.run(cx).await,
+        Command::Share(command) => command.run(cx).await,
+        Command::Join(command) => command.run(cx).await,
+        Command::Invite(command) => command.run(cx).await,
+        Command::Members(command) => command.run(cx).await,
         Command::Import(command) => command.run(cx).await,
         Command::Export(command) => command.run(cx).await,
         Command::Call(command) => command.run(cx).await,

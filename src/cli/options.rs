@@ -19,7 +19,7 @@ pub fn flag(given: bool) -> Option<bool> {
     given.then_some(true)
 }
 
-fn list(names: Vec<String>) -> Option<Vec<String>> {
+pub fn list(names: Vec<String>) -> Option<Vec<String>> {
     Some(names).filter(|names| !names.is_empty())
 }
 

@@ -62,6 +62,11 @@ pub fn note(message: impl Display) {
     let _ = writeln!(io::stderr(), "{}", escape(&message.to_string()));
 }
 
+/// Says each of a result's `warnings`.
+pub fn warn(result: &Value) {
+    items(&result["warnings"]).iter().for_each(|warning| note(format_args!("warning: {}", plain(warning))));
+}
+
 pub fn unwritten(cause: io::Error) -> Error {
     let error = ErrorKind::Storage.says(format!("cannot write the output: {cause}"));
     if cause.kind() == io::ErrorKind::BrokenPipe { error.with(PIPE_CLOSED, true) } else { error }
@@ -69,7 +74,8 @@ pub fn unwritten(cause: io::Error) -> Error {
 
 /// Whether a terminal would obey this character rather than show it.
 fn is_command(c: char) -> bool {
-    c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+    c.is_control()
+        || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 /// Spells such characters as JSON does, so compact JSON stays the same JSON.
@@ -132,6 +138,11 @@ pub fn items(array: &Value) -> &[Value] {
 /// An array's items, one on each line.
 pub fn lines(array: &Value) -> String {
     items(array).iter().map(plain).collect::<Vec<_>>().join("\n")
+}
+
+/// An array's items, on one line.
+pub fn joined(array: &Value) -> String {
+    items(array).iter().map(plain).collect::<Vec<_>>().join(", ")
 }
 
 pub fn number(value: &Value) -> u64 {

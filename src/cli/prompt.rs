@@ -1,17 +1,32 @@
 //! Questions for a person at a terminal.
 
 use std::fs::File;
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, BufRead, BufReader, IsTerminal, Write};
+use std::os::fd::AsFd;
 
 use rustix::termios::{LocalModes, OptionalActions, Termios, tcgetattr, tcgetpgrp, tcsetattr};
 
+use super::output::escape;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::Password;
 
 /// A job in the background has a terminal too, but reading from it would suspend the process.
 pub fn is_possible() -> bool {
-    let in_background = tcgetpgrp(io::stdin()).is_ok_and(|group| group != rustix::process::getpgrp());
-    io::stdin().is_terminal() && io::stderr().is_terminal() && !in_background
+    io::stdin().is_terminal() && can_reach_a_terminal()
+}
+
+/// Like [`is_possible`], for a command whose standard input may be a pipe that brought it data.
+pub fn can_reach_a_terminal() -> bool {
+    let in_background = |keyboard| tcgetpgrp(keyboard).is_ok_and(|group| group != rustix::process::getpgrp());
+    io::stderr().is_terminal() && keyboard().is_ok_and(|keyboard| !in_background(keyboard))
+}
+
+fn keyboard() -> io::Result<File> {
+    if io::stdin().is_terminal() {
+        Ok(io::stdin().as_fd().try_clone_to_owned()?.into())
+    } else {
+        File::open("/dev/tty")
+    }
 }
 
 pub fn cancelled() -> Error {
@@ -25,12 +40,21 @@ pub fn is_cancelled(error: &Error) -> bool {
 pub async fn line(question: &str) -> Result<String> {
     ask(question, || {
         let mut answer = String::new();
-        match io::stdin().read_line(&mut answer)? {
+        // A terminal gives one line to a read, so the buffer swallows nothing.
+        match BufReader::new(keyboard()?).read_line(&mut answer)? {
             0 => Err(io::ErrorKind::UnexpectedEof.into()),
             _ => Ok(answer.trim().to_owned()),
         }
     })
     .await
+}
+
+/// Goes on only after a yes. `otherwise` tells what a no leaves.
+pub async fn confirm(question: &str, otherwise: &str) -> Result<()> {
+    match line(&format!("{} [y/N]", escape(question))).await?.to_ascii_lowercase().as_str() {
+        "y" | "yes" => Ok(()),
+        _ => Err(cancelled().within(otherwise)),
+    }
 }
 
 pub async fn hidden(question: &str) -> Result<Password> {
@@ -53,21 +77,22 @@ async fn ask<T: Send + 'static>(question: &str, read: fn() -> io::Result<T>) -> 
 }
 
 /// Hides typing from before the question shows, and restores the terminal even if it is never answered.
-struct EchoOff(Termios);
+struct EchoOff(File, Termios);
 
 impl EchoOff {
     fn new() -> io::Result<Self> {
-        let before = tcgetattr(io::stdin())?;
+        let keyboard = keyboard()?;
+        let before = tcgetattr(&keyboard)?;
         let mut quiet = before.clone();
         quiet.local_modes.remove(LocalModes::ECHO);
-        tcsetattr(io::stdin(), OptionalActions::Now, &quiet)?;
-        Ok(Self(before))
+        tcsetattr(&keyboard, OptionalActions::Now, &quiet)?;
+        Ok(Self(keyboard, before))
     }
 }
 
 impl Drop for EchoOff {
     fn drop(&mut self) {
-        let _ = tcsetattr(io::stdin(), OptionalActions::Now, &self.0);
+        let _ = tcsetattr(&self.0, OptionalActions::Now, &self.1);
         let _ = writeln!(io::stderr());
     }
 }

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::call;
 use super::context::{Context, Session};
-use super::output::{counted, note, number, plain, progress, table, time};
+use super::output::{counted, items, note, number, plain, progress, table, time};
 use crate::error::Result;
 
 const REDRAW: Duration = Duration::from_millis(250);
@@ -92,8 +92,14 @@ pub fn describe(cx: &Context, status: &Value) -> String {
     ];
     let locked = status["state"] == "locked";
     let known = rows.into_iter().filter(|(name, _)| !locked || *name != "Stored");
-    let summary = table(known.map(|(name, text)| vec![name.to_owned(), text]));
+    let notices = items(&status["notices"]).iter().map(|notice| ("Notice", describe_notice(notice)));
+    let summary = table(known.chain(notices).map(|(name, text)| vec![name.to_owned(), text]));
     if locked { summary } else { format!("{summary}\n\n{}", describe_relays(cx, status)) }
+}
+
+fn describe_notice(notice: &Value) -> String {
+    let (collection, message) = (plain(&notice["collection"]), plain(&notice["message"]));
+    if message.contains(&format!("`{collection}`")) { message } else { format!("`{collection}`: {message}") }
 }
 
 pub fn describe_relays(cx: &Context, result: &Value) -> String {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde_json::Value;
 
-use super::output::{cell, counted, escape, items, json_text, note, plain, table, time, titled};
+use super::output::{cell, counted, escape, items, joined, json_text, note, plain, table, time, titled};
 
 const COLUMNS: usize = 16;
 const META: &str = "_meta";
@@ -42,8 +42,16 @@ pub fn history(result: &Value) -> String {
         let parts = given.filter_map(|part| Some(format!("{part} {}", cell(entry.get(part)?))));
         let undo = entry.get("undoes").map(|_| "(an undo)".to_owned());
         let what = parts.chain(undo).collect::<Vec<_>>().join("; ");
-        let overwritten = items(&entry["overwritten"]).iter().map(plain).collect::<Vec<_>>().join(", ");
-        vec![time(&entry["at"]), author(&entry["by"]), plain(&entry["op"]), what, overwritten]
+        let overwritten = joined(&entry["overwritten"]);
+        // Anyone can take any name, so the key stays beside it.
+        let name = Some(&entry["name"]).filter(|name| !name.is_null()).map(|name| format!(" ({})", cell(name)));
+        vec![
+            time(&entry["at"]),
+            author(&entry["by"]) + &name.unwrap_or_default(),
+            plain(&entry["op"]),
+            what,
+            overwritten,
+        ]
     });
     titled(&["WHEN", "BY", "WRITE", "WHAT", "OVERWRITTEN"], rows)
 }

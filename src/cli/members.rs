@@ -1,0 +1,138 @@
+//! The members of a shared collection, and how this account shows among them.
+
+use clap::{ArgGroup, Subcommand};
+use serde_json::{Map, Value, json};
+
+use super::context::Context;
+use super::output::{cell, items, joined, plain, table, time, titled};
+use super::prompt;
+use crate::error::Result;
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Show who is in a collection
+    Members { collection: String },
+    /// Change a member's role, or remove them
+    #[command(subcommand)]
+    Member(Member),
+    /// Stop syncing someone else's collection, and keep a read-only copy
+    Leave {
+        collection: String,
+        /// Do not ask first
+        #[arg(long, short)]
+        yes: bool,
+    },
+    /// Remove every member of your collection, and close its invites
+    Unshare {
+        collection: String,
+        /// Do not ask first
+        #[arg(long, short)]
+        yes: bool,
+    },
+    /// Show or set what other members see of you
+    #[command(subcommand)]
+    Profile(Profile),
+}
+
+#[derive(Subcommand)]
+pub enum Member {
+    /// Make a member a writer or a reader
+    #[command(alias = "role")]
+    SetRole {
+        collection: String,
+        /// An npub from `members`
+        member: String,
+        #[arg(value_parser = ["writer", "reader"])]
+        role: String,
+    },
+    /// Shut a member out of all that is written from now on, and close the open invites
+    #[command(alias = "rm")]
+    Remove {
+        collection: String,
+        /// An npub from `members`
+        member: String,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum Profile {
+    /// Show your npub and your profile
+    #[command(alias = "show")]
+    Get,
+    /// Change the parts that you give; an empty text removes one
+    #[command(group = ArgGroup::new("part").required(true).multiple(true))]
+    Set {
+        #[arg(long, group = "part")]
+        name: Option<String>,
+        /// The address of a picture, which Hearth never fetches
+        #[arg(long, value_name = "URL", group = "part")]
+        picture: Option<String>,
+        #[arg(long, value_name = "TEXT", group = "part")]
+        about: Option<String>,
+    },
+}
+
+impl Command {
+    pub async fn run(self, cx: &Context) -> Result<()> {
+        match self {
+            Self::Members { collection } => cx.show("members", json!({"collection": collection}), describe).await,
+            Self::Member(Member::SetRole { collection, member, role }) => {
+                let message = format!("They are now a {role}.");
+                cx.act("member.setRole", json!({"collection": collection, "member": member, "role": role}), &message)
+                    .await
+            }
+            Self::Member(Member::Remove { collection, member }) => {
+                let message = "Removed the member, and closed the open invites. They keep what they already have.";
+                cx.act("member.remove", json!({"collection": collection, "member": member}), message).await
+            }
+            Self::Leave { collection, yes } => {
+                ask(yes, format!("Leave `{collection}`? Coming back takes a new link.")).await?;
+                let message = format!("Left `{collection}`. Your copy is read-only; `collection drop` forgets it.");
+                cx.act("leave", json!({"collection": collection}), &message).await
+            }
+            Self::Unshare { collection, yes } => {
+                ask(yes, format!("Remove every member of `{collection}`?")).await?;
+                let message = format!("`{collection}` is yours alone. Its members keep what they already have.");
+                cx.act("unshare", json!({"collection": collection}), &message).await
+            }
+            Self::Profile(Profile::Get) => cx.show("profile.get", json!({}), describe_profile).await,
+            Self::Profile(Profile::Set { name, picture, about }) => {
+                let parts = [("name", name), ("picture", picture), ("about", about)].into_iter();
+                let given = parts.filter_map(|(part, text)| Some((part.to_owned(), text?)));
+                let parts: Map<_, _> =
+                    given.map(|(part, text)| (part, if text.is_empty() { Value::Null } else { text.into() })).collect();
+                cx.act("profile.set", parts.into(), "Saved the profile.").await
+            }
+        }
+    }
+}
+
+async fn ask(yes: bool, question: String) -> Result<()> {
+    if yes || !prompt::is_possible() { Ok(()) } else { prompt::confirm(&question, "nothing was changed").await }
+}
+
+/// What members say of themselves comes last in a row, where it cannot pass for a key or a role.
+fn describe(result: &Value) -> String {
+    let said = |text: &Value| if text.is_null() { String::new() } else { cell(text) };
+    let rows = items(&result["members"]).iter().map(|member| {
+        let role = plain(&member["role"]) + if member["you"] == true { " (you)" } else { "" };
+        let since = if member["joinedAt"].is_null() { String::new() } else { time(&member["joinedAt"]) };
+        vec![plain(&member["key"]), role, since, said(&member["name"]), said(&member["about"])]
+    });
+    let mut text = titled(&["KEY", "ROLE", "JOINED", "NAME", "ABOUT"], rows);
+    if !items(&result["relays"]).is_empty() {
+        text += &format!("\n\nRelays: {}", joined(&result["relays"]));
+    }
+    text + match result["standing"].as_str() {
+        Some("removed") => "\n\nYou were removed. Your copy is read-only.",
+        Some("left") => "\n\nYou have left. Your copy is read-only.",
+        Some("voided") => "\n\nThe invite closed before the owner saw you join. Ask for a new link.",
+        _ => "",
+    }
+}
+
+fn describe_profile(profile: &Value) -> String {
+    let parts = [("Key", "key"), ("Name", "name"), ("Picture", "picture"), ("About", "about")].into_iter();
+    let given = parts.filter(|(_, part)| !profile[part].is_null());
+    table(given.map(|(title, part)| vec![title.to_owned(), plain(&profile[part])]))
+}

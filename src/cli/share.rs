@@ -1,0 +1,127 @@
+//! Making invite links, and looking after the open ones.
+
+use std::path::PathBuf;
+
+use clap::{Args, Subcommand};
+use serde_json::{Value, json};
+
+use super::context::Context;
+use super::credentials::Credentials;
+use super::options::{list, params};
+use super::output::{counted, items, joined, note, number, plain, time, titled, waiting, warn};
+use super::{join, qr};
+use crate::error::Result;
+
+/// Make a link by which other people join collections
+#[derive(Args)]
+#[command(after_help = "Examples:
+  hearth share todos
+  hearth share budget/entries budget/accounts --role reader --expires 12h --uses 1 --ask-password")]
+pub struct Share {
+    #[arg(required = true, value_name = "COLLECTION")]
+    collections: Vec<String>,
+    /// What those who join may do [default: writer]
+    #[arg(long, value_parser = ["writer", "reader"])]
+    role: Option<String>,
+    /// When the link closes: a span such as 90m, 12h or 30d, a date, or never [default: 7d]
+    #[arg(long, value_name = "WHEN")]
+    expires: Option<String>,
+    /// Close the link after this many people have joined
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    uses: Option<u32>,
+    /// Sync these collections through this relay, in place of the account's
+    #[arg(long = "relay", value_name = "URL")]
+    relays: Vec<String>,
+    /// Ask for a password, without which the link is useless
+    #[arg(long, conflicts_with = "password_file")]
+    ask_password: bool,
+    /// Read the link's password from this file; - is standard input
+    #[arg(long, value_name = "FILE")]
+    password_file: Option<PathBuf>,
+    /// Draw no QR code
+    #[arg(long)]
+    no_qr: bool,
+}
+
+impl Share {
+    pub async fn run(self, cx: &Context) -> Result<()> {
+        let client = cx.connect().await?;
+        let password = match &self.password_file {
+            Some(file) => Some(Credentials::of_link(file)?),
+            None if self.ask_password => Some(Credentials::for_new_link().await?),
+            None => None,
+        };
+        let Self { collections, role, expires, uses, relays, .. } = self;
+        let expires = expires.map(|when| when.parse::<u64>().map_or(json!(when), Value::from));
+        let terms = json!({"role": role, "expires": expires, "uses": uses, "relays": list(relays)});
+        let request = params([json!({"collections": collections}), terms]);
+        let call = client.call("share", Credentials::beside(password.as_ref(), request));
+        let result: Value = waiting("Sending the invite to the relays", call).await?;
+        if !cx.out.json && !self.no_qr {
+            qr::draw(&plain(&result["link"]));
+        }
+        cx.out.result(&result, |result| plain(&result["link"]))?;
+        if !cx.out.json {
+            let needs = if password.is_some() { "this link and its password" } else { "this link" };
+            let until = match &result["expires"] {
+                Value::Null => String::new(),
+                expires => format!(" until {}", time(expires)),
+            };
+            let uses = uses.map(|uses| format!(", for {}", counted(uses.into(), "use"))).unwrap_or_default();
+            note(format_args!("Anyone with {needs} can join as a {}{until}{uses}.", plain(&result["role"])));
+            let close = cx.hint(&format!("invite close {}", plain(&result["invite"])));
+            note(format_args!("They run `hearth join`. To take it back, run {close}."));
+            warn(&result);
+        }
+        Ok(())
+    }
+}
+
+/// List and close your invites, or see what a link offers
+#[derive(Subcommand)]
+pub enum Invite {
+    /// Show the open invites
+    #[command(alias = "ls")]
+    List {
+        /// Only those to this collection
+        collection: Option<String>,
+    },
+    /// Make a link useless; those who have joined stay
+    Close {
+        /// An id from `invite list`
+        invite: String,
+    },
+    /// Show what a link offers, without joining or using the network
+    Inspect {
+        /// The link; without one, or with -, it is read from standard input
+        link: Vec<String>,
+    },
+}
+
+impl Invite {
+    pub async fn run(self, cx: &Context) -> Result<()> {
+        match self {
+            Self::List { collection } => {
+                cx.list("invite.list", params([json!({"collection": collection})]), "invites", describe).await
+            }
+            Self::Close { invite } => {
+                let message = "Closed the invite. Those who had joined stay members.";
+                cx.act("invite.close", json!({"invite": invite}), message).await
+            }
+            Self::Inspect { link } => {
+                let (_, offer) = join::read_link(&cx.connect().await?, link).await?;
+                cx.out.result(&offer, join::describe_offer)
+            }
+        }
+    }
+}
+
+fn describe(result: &Value) -> String {
+    let rows = items(&result["invites"]).iter().map(|invite| {
+        let limit = invite["uses"].as_u64().map(|uses| format!(" of {uses}")).unwrap_or_default();
+        let used = format!("{}{limit}", number(&invite["used"]));
+        let (made, expires) = (time(&invite["createdAt"]), time(&invite["expires"]));
+        vec![plain(&invite["id"]), plain(&invite["role"]), used, made, expires, joined(&invite["collections"])]
+    });
+    titled(&["INVITE", "ROLE", "USED", "MADE", "EXPIRES", "COLLECTIONS"], rows)
+}
