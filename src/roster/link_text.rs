@@ -9,8 +9,8 @@ use crate::error::{Error, ErrorKind, Result};
 pub const MAX_BODY_BYTES: usize = 16 << 10;
 
 const ADDRESS: &str = "hearth://join";
-/// How `#` looks after a browser or a mail program has had the link.
-const SEPARATORS: [&str; 4] = ["#", "/#", "%23", "/%23"];
+/// What a browser or a mail program may have made of the address's punctuation.
+const RESPELLINGS: [(&str, &str); 3] = [("%3a", ":"), ("%2f", "/"), ("%23", "#")];
 const VERSION: u8 = 1;
 /// The version, the body's length and a checksum of those two, so that a slip there is not taken
 /// for a newer link or a longer one. Five bytes are exactly eight characters.
@@ -60,6 +60,11 @@ pub fn decode(pasted: &str) -> Result<Bytes> {
     for c in pasted.chars() {
         if !is_filler(c) {
             text.push(c.to_ascii_lowercase());
+            if let Some((odd, plain)) = RESPELLINGS.iter().find(|(odd, _)| text.ends_with(odd)) {
+                let at = text.len() - odd.len();
+                text.replace_range(at.., plain);
+                gaps.truncate(gaps.partition_point(|&gap| gap <= at));
+            }
         } else if gaps.last() != Some(&text.len()) {
             gaps.push(text.len());
         }
@@ -67,7 +72,7 @@ pub fn decode(pasted: &str) -> Result<Bytes> {
     let (mut found, mut worst) = (None, Flaw::Absent);
     for (at, _) in text.match_indices(ADDRESS) {
         let rest = &text[at + ADDRESS.len()..];
-        let code = SEPARATORS.iter().find_map(|separator| rest.strip_prefix(separator)).unwrap_or(rest);
+        let code = rest.trim_start_matches(['/', '#']);
         let start = text.len() - code.len();
         let code = code.split(|c: char| !c.is_ascii_alphanumeric()).next().unwrap_or_default();
         match read(code, |offset| gaps.binary_search(&(start + offset)).is_ok()) {

@@ -8,6 +8,7 @@ mod faulty_relays;
 mod history;
 mod identity;
 mod import;
+mod links;
 mod live;
 mod mistakes;
 mod moving;
