@@ -64,7 +64,7 @@ impl Join {
 }
 
 /// The daemon names its parameter, and here the remedy is an option.
-fn advise(error: Error) -> Error {
+pub fn advise(error: Error) -> Error {
     if error.kind() != ErrorKind::Conflict || !error.to_string().contains("`as`") {
         return error;
     }
@@ -98,7 +98,7 @@ pub async fn read_link(client: &Client, words: Vec<String>) -> Result<(String, V
 }
 
 /// The parameter `as`. A name may hold `=`, so a pair is known by the offered name that starts it.
-fn renames(offered: &Value, arguments: Vec<String>) -> Result<Option<Map<String, Value>>> {
+pub fn renames(offered: &Value, arguments: Vec<String>) -> Result<Option<Map<String, Value>>> {
     let offered: Vec<_> = items(offered).iter().filter_map(Value::as_str).collect();
     let mut all = Map::new();
     for argument in &arguments {

@@ -9,6 +9,7 @@ mod daemon;
 mod demo;
 mod export;
 mod import;
+mod inbox;
 mod input;
 mod join;
 mod kv;
@@ -98,6 +99,8 @@ enum Command {
     Join(join::Join),
     #[command(subcommand)]
     Invite(share::Invite),
+    #[command(subcommand)]
+    Inbox(inbox::Command),
     #[command(flatten)]
     Members(members::Command),
     Import(import::Import),
@@ -150,6 +153,7 @@ async fn run(arguments: Arguments, out: Output) -> Result<()> {
         Command::Share(command) => command.run(cx).await,
         Command::Join(command) => command.run(cx).await,
         Command::Invite(command) => command.run(cx).await,
+        Command::Inbox(command) => command.run(cx).await,
         Command::Members(command) => command.run(cx).await,
         Command::Import(command) => command.run(cx).await,
         Command::Export(command) => command.run(cx).await,

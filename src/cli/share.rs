@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 
 use super::context::Context;
 use super::credentials::Credentials;
+use super::inbox::SendInvitation;
 use super::options::{list, params};
 use super::output::{counted, items, joined, note, number, plain, time, titled, waiting, warn};
 use super::{join, qr};
@@ -77,9 +78,10 @@ impl Share {
     }
 }
 
-/// List and close your invites, or see what a link offers
+/// Invite an npub, list and close your invites, or see what a link offers
 #[derive(Subcommand)]
 pub enum Invite {
+    Send(SendInvitation),
     /// Show the open invites
     #[command(alias = "ls")]
     List {
@@ -101,6 +103,7 @@ pub enum Invite {
 impl Invite {
     pub async fn run(self, cx: &Context) -> Result<()> {
         match self {
+            Self::Send(command) => command.run(cx).await,
             Self::List { collection } => {
                 cx.list("invite.list", params([json!({"collection": collection})]), "invites", describe).await
             }

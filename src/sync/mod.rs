@@ -2,6 +2,7 @@
 
 pub mod dial;
 mod driver;
+pub mod inbox;
 pub mod link;
 mod links;
 pub mod relay;
