@@ -12,12 +12,13 @@ use super::rpc::{Reply, nothing, reply};
 use crate::engine::{Engine, Writer};
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Account, AccountName, Password, Salt};
-use crate::store::{Entry, Home, MemoryDisk, Seq};
+use crate::store::Home;
 use crate::sync::Links;
 use crate::wire::RelayUrl;
 
 pub async fn create(shared: Arc<Shared>, params: Params) -> Result<Reply> {
-    let (name, relays) = (AccountName::new(&params.get::<String>("account")?)?, relays(&params)?);
+    let (name, relays) =
+        (AccountName::new(&params.get::<String>("account")?)?, params.urls("relays")?.unwrap_or_default());
     let home = shared.home.lock().await;
     let home = vacant(home.as_ref())?;
     if !params.or_default::<bool>("allowWeak")? {
@@ -28,7 +29,8 @@ pub async fn create(shared: Arc<Shared>, params: Params) -> Result<Reply> {
 }
 
 pub async fn login(shared: Arc<Shared>, params: Params) -> Result<Reply> {
-    let (name, relays) = (AccountName::new(&params.get::<String>("account")?)?, relays(&params)?);
+    let (name, relays) =
+        (AccountName::new(&params.get::<String>("account")?)?, params.urls("relays")?.unwrap_or_default());
     if relays.is_empty() {
         return Err(Error::invalid("relays", "name a relay that holds the account"));
     }
@@ -103,10 +105,6 @@ fn vacant(home: Option<&Home>) -> Result<&Home> {
     Ok(home)
 }
 
-fn relays(params: &Params) -> Result<BTreeSet<RelayUrl>> {
-    params.or_default::<Vec<String>>("relays")?.iter().map(|url| RelayUrl::parse(url)).collect()
-}
-
 fn password(params: &Params) -> Result<Password> {
     params.secret("password")?.ok_or_else(|| Error::invalid("password", "`password` must be a string"))
 }
@@ -118,7 +116,7 @@ async fn derive(salt: Salt, params: &Params) -> Result<Account> {
 
 /// Looks for the account in memory, so that a typo leaves nothing behind.
 async fn fetch_catalog(shared: &Shared, account: Account, relays: BTreeSet<RelayUrl>) -> Result<Vec<Event>> {
-    let writer = Writer::start(Engine::open(Arc::new(MemoryDisk::default()), shared.env.clone(), account)?, drop)?;
+    let writer = Writer::start(Engine::scout(shared.env.clone(), account)?, drop)?;
     let synced = Links::for_catalog(shared.env.clone(), writer.clone(), relays).sync().await;
     let snapshot = writer.snapshot()?;
     if snapshot.catalog().account_name.is_none() {
@@ -130,12 +128,7 @@ async fn fetch_catalog(shared: &Shared, account: Account, relays: BTreeSet<Relay
         let remedy = "check the name and the password, and that another device has synced with this relay";
         return Err(ErrorKind::NotFound.says(format!("no such account was found; {remedy}{unasked}")));
     }
-    let entries = snapshot.log().entries_after(Seq(0))?;
-    entries
-        .filter_map(|entry| {
-            entry.map(|(_, entry)| if let Entry::Event(event) = entry { Some(event) } else { None }).transpose()
-        })
-        .collect()
+    snapshot.events()
 }
 
 /// The account's file is written last, so a home that has one is whole.

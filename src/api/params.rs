@@ -1,5 +1,7 @@
 //! A request's named parameters, read into types with errors that name the one at fault.
 
+use std::collections::BTreeSet;
+
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use sha2::{Digest, Sha256};
@@ -8,7 +10,7 @@ use super::rpc::Arguments;
 use crate::engine::check_name;
 use crate::error::{Error, Result};
 use crate::identity::Password;
-use crate::model::{Fields, check_id, json};
+use crate::model::{Fields, RelayUrl, check_id, json};
 
 pub struct Params(Arguments);
 
@@ -37,6 +39,16 @@ impl Params {
             [name, "\0", &text, "\0"].iter().for_each(|part| hash.update(part));
         }
         hash.finalize().into()
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.0.contains_key(name)
+    }
+
+    pub fn urls(&self, name: &str) -> Result<Option<BTreeSet<RelayUrl>>> {
+        self.get::<Option<Vec<String>>>(name)?
+            .map(|urls| urls.iter().map(|url| RelayUrl::parse(url)).collect())
+            .transpose()
     }
 
     /// The parameter's text, `null` if it is absent.

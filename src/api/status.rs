@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use super::daemon::{Device, Shared, Standing};
+use crate::engine::Membership;
 use crate::error::Result;
 use crate::sync::{LinkState, LinkStatus};
 
@@ -16,6 +17,7 @@ pub fn status(shared: &Shared) -> Value {
         "account": {},
         "relays": [],
         "peers": [],
+        "notices": [],
         "events": {"stored": 0, "unreadable": 0, "newer": 0, "incomplete": 0, "void": 0},
     });
     let standing = shared.standing.read().clone();
@@ -41,6 +43,12 @@ fn describe(device: &Device, status: &mut Value) -> Result<()> {
     status["account"] =
         json!({"key": snapshot.account().signer().key().npub(), "name": snapshot.catalog().account_name});
     status["relays"] = json!(links);
+    let ended = snapshot
+        .catalog()
+        .shared()
+        .filter(|(_, sharing)| matches!(sharing.membership, Membership::Removed | Membership::Voided));
+    let notice = |name: &str, standing: Membership| json!({"collection": name, "standing": standing, "message": standing.explain(name)});
+    status["notices"] = ended.map(|(collection, sharing)| notice(&collection.name, sharing.membership)).collect();
     status["events"] = json!(snapshot.held());
     status["events"]["stored"] = snapshot.log().tally()?.events.into();
     device.writer.fault().map_or(Ok(()), Err)

@@ -3,68 +3,57 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use super::collection::{CATALOG, Collection, KV};
+use super::entries::{self, AccountEntry, JoinedEntry, OwnEntry, RelayEntry};
+use super::rosters::read_roster;
 use super::schemas::read_schema;
-use super::snapshot::{count, each_record};
-use super::stage::Stage;
+use super::sharing::{Seat, Sharing};
+use super::snapshot::{count, each_row};
+use crate::env::Millis;
 use crate::error::{ErrorKind, Result};
-use crate::identity::{Account, AccountName, CollectionId, WriterKey};
-use crate::model::Fields;
-use crate::store::ViewRead;
-use crate::wire::{MAX_EVENT_BYTES, RelayUrl};
-
-const ACCOUNT: &str = "account";
-const OWN: &str = "own/";
-const RELAY: &str = "relay/";
-const MAX_RELAYS: usize = 32;
-
-#[derive(Serialize, Deserialize)]
-struct AccountEntry {
-    name: String,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default)]
-struct OwnEntry {
-    dropped: bool,
-}
-
-#[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct RelayEntry {
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub max_event_bytes: Option<usize>,
-}
+use crate::identity::{Account, CollectionId, Signer, WriterKey};
+use crate::model::{Fields, RelayUrl};
+use crate::roster::Profile;
+use crate::store::{Row, ViewRead};
+use crate::wire::MAX_EVENT_BYTES;
 
 /// The catalog's records, read into the keys that follow from them.
 #[derive(Clone)]
 pub struct Catalog {
     /// Absent until the account's first event is here.
     pub account_name: Option<String>,
+    pub created: Millis,
+    /// With the time of its last change.
+    pub profile: Option<(Millis, Profile)>,
     pub relays: BTreeMap<RelayUrl, RelayEntry>,
+    former_relays: BTreeSet<RelayUrl>,
     /// The catalog's own collection.
     pub itself: Arc<Collection>,
     collections: BTreeMap<CollectionId, Arc<Collection>>,
     names: BTreeMap<String, CollectionId>,
-    authors: BTreeMap<WriterKey, Vec<CollectionId>>,
+    authors: BTreeMap<WriterKey, BTreeSet<CollectionId>>,
     /// They still sync, for their trash and for what an offline device wrote meanwhile.
     dropped: BTreeSet<CollectionId>,
+}
+
+/// The id under which this account keeps someone else's collection.
+pub(super) fn joined_id(account: &Account, owner: WriterKey) -> CollectionId {
+    account.collection_id(&format!("$joined/{owner}"))
 }
 
 impl Catalog {
     /// What follows from the password alone.
     pub(super) fn new(account: &Account) -> Self {
-        let mut catalog = Self::with(Arc::new(Collection::own(account, CATALOG)));
-        catalog.insert(Arc::new(Collection::own(account, KV)));
-        catalog
+        Self::with(Arc::new(Collection::own(account, CATALOG)))
     }
 
     fn with(itself: Arc<Collection>) -> Self {
         let mut catalog = Self {
             account_name: None,
+            created: Millis(0),
+            profile: None,
             relays: BTreeMap::new(),
+            former_relays: BTreeSet::new(),
             itself: itself.clone(),
             collections: BTreeMap::new(),
             names: BTreeMap::new(),
@@ -77,40 +66,80 @@ impl Catalog {
 
     /// Reads the records again. Keys that were derived before are kept.
     pub(super) fn reread(&self, account: &Account, view: &dyn ViewRead) -> Result<Self> {
-        let mut catalog = Self::with(self.itself.clone());
-        let load = |collection: Collection| -> Result<_> {
-            Ok(Arc::new(collection.with_schema(read_schema(view, collection.id)?)))
-        };
-        let own = |name: &str| {
-            let known = self.collections.get(&account.collection_id(name)).cloned();
-            known.map_or_else(|| load(Collection::own(account, name)), Ok)
-        };
-        catalog.insert(own(KV)?);
-        each_record(view, self.itself.id, "", |id, fields| {
-            if id == ACCOUNT {
-                catalog.account_name = serde_json::from_str(fields).ok().map(|entry: AccountEntry| entry.name);
-            } else if let Some(name) = id.strip_prefix(OWN).filter(|name| !name.starts_with('$')) {
-                let (collection, entry) = (own(name)?, serde_json::from_str::<OwnEntry>(fields).unwrap_or_default());
+        let (mut catalog, mut joined) = (Self::with(self.itself.clone()), Vec::new());
+        catalog.insert(self.own(account, view, KV, false)?);
+        each_row(view, self.itself.id, "", |id, row| {
+            let row = Row::decode(row)?;
+            let relay = id.strip_prefix(entries::RELAY).and_then(|url| RelayUrl::parse(url).ok());
+            let Some(fields) = row.fields() else {
+                catalog.former_relays.extend(relay);
+                return Ok(true);
+            };
+            if id == entries::ACCOUNT {
+                catalog.account_name = fields.read().map(|entry: AccountEntry| entry.name);
+                catalog.created = row.latest().stamp.time();
+            } else if id == entries::PROFILE {
+                catalog.profile = fields.read().map(|profile| (row.latest().stamp.time(), profile));
+            } else if let Some(name) = id.strip_prefix(entries::OWN).filter(|name| !name.starts_with('$')) {
+                let entry: OwnEntry = fields.read().unwrap_or_default();
+                let collection = self.own(account, view, name, entry.shared)?;
                 catalog.dropped.extend(entry.dropped.then_some(collection.id));
                 catalog.insert(collection);
-            } else if let Some(Ok(url)) = id.strip_prefix(RELAY).map(RelayUrl::parse) {
-                catalog.relays.insert(url, serde_json::from_str(fields).unwrap_or_default());
+            } else if let Some(owner) = id.strip_prefix(entries::JOINED).and_then(WriterKey::parse) {
+                joined.extend(Fields::read::<JoinedEntry>(fields).map(|entry| (owner, entry)));
+            } else if let Some(url) = relay {
+                catalog.relays.insert(url, fields.read().unwrap_or_default());
             }
             Ok(true)
         })?;
+        for (owner, mut entry) in joined {
+            // Two offline devices can give one name to two collections. Nothing is merged over that.
+            if catalog.named(&entry.name).is_some_and(|other| !catalog.is_dropped(other)) {
+                entry.name = format!("{}~{:.8}", entry.name, owner.to_string());
+            }
+            catalog.insert(self.joined(account, view, owner, entry)?);
+        }
         Ok(catalog)
+    }
+
+    fn own(&self, account: &Account, view: &dyn ViewRead, name: &str, shared: bool) -> Result<Arc<Collection>> {
+        let id = account.collection_id(name);
+        if let Some(known) = self.get(id).filter(|known| known.sharing.is_some() || !shared) {
+            return Ok(known.clone());
+        }
+        load(view, Collection::own(account, name), shared.then(|| Seat::of_owner(account, id)))
+    }
+
+    fn joined(
+        &self,
+        account: &Account,
+        view: &dyn ViewRead,
+        owner: WriterKey,
+        entry: JoinedEntry,
+    ) -> Result<Arc<Collection>> {
+        let (id, invite) = (joined_id(account, owner), Signer::new(entry.invite));
+        if let Some(known) =
+            self.get(id).filter(|known| known.name == entry.name && known.signer(invite.key()).is_some())
+        {
+            return Ok(known.clone());
+        }
+        load(
+            view,
+            Collection::bare(account, id, &entry.name),
+            Some(Seat::of_member(account, owner, invite, entry.route)),
+        )
     }
 
     fn insert(&mut self, collection: Arc<Collection>) {
         self.names.insert(collection.name.clone(), collection.id);
-        for author in collection.authors() {
-            self.authors.entry(author).or_default().push(collection.id);
-        }
-        self.collections.insert(collection.id, collection);
+        self.replace(collection);
     }
 
-    /// For a collection whose name and authors are as they were.
+    /// For a collection that keeps its name. Its authors can only have grown.
     pub(super) fn replace(&mut self, collection: Arc<Collection>) {
+        for author in collection.authors() {
+            self.authors.entry(author).or_default().insert(collection.id);
+        }
         self.collections.insert(collection.id, collection);
     }
 
@@ -122,13 +151,19 @@ impl Catalog {
         self.get(*self.names.get(name)?)
     }
 
+    /// Whether a name that meant one collection in `before` now means another, or none.
+    pub(super) fn has_renamed(&self, before: &Self) -> bool {
+        before.names.iter().any(|(name, id)| self.names.get(name) != Some(id))
+    }
+
     pub(super) fn is_dropped(&self, collection: &Collection) -> bool {
         self.dropped.contains(&collection.id)
     }
 
     /// A dropped collection shows again if records arrive for it.
     pub(super) fn is_listed(&self, collection: &Collection, view: &dyn ViewRead) -> Result<bool> {
-        Ok(!self.is_dropped(collection) || count(view, collection.id)? > 0)
+        let has_name = self.names.get(&collection.name) == Some(&collection.id);
+        Ok(has_name && (!self.is_dropped(collection) || count(view, collection.id)? > 0))
     }
 
     pub(super) fn listed(&self, name: &str, view: &dyn ViewRead) -> Result<&Arc<Collection>> {
@@ -143,57 +178,58 @@ impl Catalog {
         self.collections.values()
     }
 
+    /// The collections that have a roster.
+    pub fn shared(&self) -> impl Iterator<Item = (&Arc<Collection>, &Arc<Sharing>)> {
+        self.collections().filter_map(|collection| Some((collection, collection.sharing.as_ref()?)))
+    }
+
     /// The collections in which `author` signs.
     pub fn of_author(&self, author: WriterKey) -> impl Iterator<Item = &Arc<Collection>> {
         self.authors.get(&author).into_iter().flatten().filter_map(|id| self.get(*id))
     }
 
-    /// The authors whose events travel through this relay. One that is not listed gets the catalog
-    /// alone, which is how other devices learn where the account has gone.
-    pub fn authors_at(&self, url: &RelayUrl) -> BTreeSet<WriterKey> {
-        if !self.relays.contains_key(url) {
-            return self.itself.authors().into_iter().collect();
-        }
-        self.authors.keys().copied().collect()
+    /// Every relay that something syncs through.
+    pub fn urls(&self) -> BTreeSet<RelayUrl> {
+        let active = self.shared().filter(|(_, sharing)| !sharing.scope().is_empty());
+        active.flat_map(|(_, sharing)| &sharing.route().relays).chain(self.relays.keys()).cloned().collect()
     }
 
-    /// The size of event that every relay takes.
-    pub(super) fn max_event_bytes(&self) -> usize {
-        self.relays.values().filter_map(|relay| relay.max_event_bytes).fold(MAX_EVENT_BYTES, usize::min)
+    /// The authors whose events travel through a relay. One that is no longer used still gets those
+    /// that say where things have gone.
+    pub fn authors_at(&self, url: &RelayUrl) -> BTreeSet<WriterKey> {
+        let (mut authors, of_account) = (BTreeSet::new(), self.relays.contains_key(url));
+        if of_account {
+            authors.extend(self.collections().filter_map(|collection| collection.private_key()));
+        } else if self.former_relays.contains(url) {
+            authors.extend(self.itself.private_key());
+        }
+        for (collection, sharing) in self.shared() {
+            let relays = &sharing.route().relays;
+            if relays.contains(url) || (of_account && (collection.is_own() || relays.is_empty())) {
+                authors.extend(sharing.scope());
+            } else if collection.is_own() && sharing.has_used(url) {
+                authors.insert(sharing.owner_key());
+            }
+        }
+        authors
+    }
+
+    /// The size of event that every one of the account's relays takes, if one of them is small.
+    pub(super) fn event_limit(&self) -> Option<usize> {
+        self.relays.values().filter_map(|relay| relay.max_event_bytes).min()
+    }
+
+    pub(super) fn max_event_bytes(&self, author: WriterKey) -> usize {
+        let of_routes =
+            self.of_author(author).filter_map(|collection| collection.sharing.as_ref()?.route().max_event_bytes);
+        of_routes.chain(self.event_limit()).fold(MAX_EVENT_BYTES, usize::min)
     }
 }
 
-impl Stage<'_> {
-    /// The record by which `login` knows that the account exists.
-    pub fn name_account(&mut self, name: &AccountName) -> Result<()> {
-        let catalog = self.catalog.itself.clone();
-        self.amend(&catalog, ACCOUNT, Fields::of(&AccountEntry { name: name.as_str().to_owned() }))
+fn load(view: &dyn ViewRead, collection: Collection, seat: Option<Seat>) -> Result<Arc<Collection>> {
+    let mut collection = collection.with_schema(read_schema(view, collection.id)?);
+    if let Some(seat) = seat {
+        collection.sharing = Some(Arc::new(Sharing::new(seat, read_roster(view, collection.id)?)));
     }
-
-    /// Without an `entry`, a relay that is already listed stays as it is.
-    pub fn add_relay(&mut self, url: &RelayUrl, entry: Option<RelayEntry>) -> Result<()> {
-        let known = self.catalog.relays.get(url);
-        if known.is_some() && (entry.is_none() || known == entry.as_ref()) {
-            return Ok(());
-        }
-        if known.is_none() && self.catalog.relays.len() >= MAX_RELAYS {
-            let message = format!("an account is limited to {MAX_RELAYS} relays; remove one first");
-            return Err(ErrorKind::Limit.says(message).with("limit", "relays"));
-        }
-        let catalog = self.catalog.itself.clone();
-        self.replace(&catalog, &format!("{RELAY}{url}"), Fields::of(&entry.unwrap_or_default()))
-    }
-
-    pub fn remove_relay(&mut self, url: &RelayUrl) -> Result<()> {
-        if !self.delete(CATALOG, &format!("{RELAY}{url}"))? {
-            return Err(ErrorKind::NotFound.says(format!("{url} is not one of this account's relays")));
-        }
-        Ok(())
-    }
-
-    pub(super) fn list_collection(&mut self, name: &str, dropped: bool) -> Result<()> {
-        let catalog = self.catalog.itself.clone();
-        let flag = (dropped || self.catalog.named(name).is_some()).then(|| ("dropped", dropped.to_string()));
-        self.amend(&catalog, &format!("{OWN}{name}"), Fields::from_sorted(flag))
-    }
+    Ok(Arc::new(collection))
 }

@@ -1,15 +1,18 @@
 //! A collection as this device knows it: who may sign for it, and the keys that open their events.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use nostr::Event;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 
+use super::sharing::{Membership, Sharing};
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Account, CollectionId, Signer, WriterKey};
 use crate::model::{Author, Schema};
 use crate::store::Row;
-use crate::wire::{Envelope, EpochTag};
+use crate::wire::{Envelope, tag_of};
 
 /// The collection behind the key-value methods.
 pub const KV: &str = "$kv";
@@ -34,9 +37,11 @@ pub struct Collection {
     pub id: CollectionId,
     pub name: String,
     pub schema: Option<Arc<Schema>>,
-    /// The owner's account key.
-    owner: WriterKey,
-    private: Pen,
+    pub sharing: Option<Arc<Sharing>>,
+    /// This device's account key.
+    account: WriterKey,
+    /// Absent in someone else's collection.
+    private: Option<Pen>,
 }
 
 /// What it takes to seal an event.
@@ -47,9 +52,16 @@ pub(super) struct Pen {
     pub term: u32,
 }
 
-/// How the changes in one author's events count.
-#[derive(Clone, Copy)]
-pub(super) struct Standing {
+/// Who signs an event, and in which term of their role.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(super) struct Voice {
+    pub key: WriterKey,
+    pub term: u32,
+}
+
+/// How the changes in one voice count.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Credit {
     pub author: Author,
     /// Whether members can read them.
     pub shared: bool,
@@ -60,25 +72,40 @@ impl Collection {
         let id = account.collection_id(name);
         let signer = account.private_signer(id);
         let envelope = Envelope::new(&account.private_epoch(id), signer.key());
-        Self {
-            id,
-            name: name.to_owned(),
-            schema: None,
-            owner: account.signer().key(),
-            private: Pen { signer, envelope, term: 0 },
-        }
+        Self { private: Some(Pen { signer, envelope, term: 0 }), ..Self::bare(account, id, name) }
+    }
+
+    /// Someone else's collection, until it is given its [`Sharing`].
+    pub(super) fn bare(account: &Account, id: CollectionId, name: &str) -> Self {
+        Self { id, name: name.to_owned(), schema: None, sharing: None, account: account.signer().key(), private: None }
     }
 
     pub(super) fn with_schema(&self, schema: Option<Arc<Schema>>) -> Self {
         Self { schema, ..self.clone() }
     }
 
+    pub fn is_own(&self) -> bool {
+        self.private.is_some()
+    }
+
+    pub fn membership(&self) -> Membership {
+        self.sharing.as_ref().map_or(Membership::Owner, |sharing| sharing.membership)
+    }
+
+    /// Whether anyone else may read what is written now.
+    pub fn is_shared(&self) -> bool {
+        self.sharing.as_ref().is_some_and(|sharing| !self.is_own() || sharing.has_audience)
+    }
+
     /// The npub of the account behind an author.
     pub fn who(&self, author: Author) -> String {
-        match author {
-            Author::Owner => self.owner.npub(),
-            Author::Member(key) => key.npub(),
+        match (&self.sharing, author) {
+            (_, Author::Owner) if self.is_own() => self.account,
+            (Some(sharing), _) => sharing.account_of(author),
+            (None, Author::Member(key)) => key,
+            (None, Author::Owner) => self.account,
         }
+        .npub()
     }
 
     /// The value of `_meta` for a stored row.
@@ -95,28 +122,53 @@ impl Collection {
         Ok(meta.to_string())
     }
 
-    /// Every key whose events belong here.
-    pub fn authors(&self) -> Vec<WriterKey> {
-        vec![self.private.signer.key()]
+    pub fn private_key(&self) -> Option<WriterKey> {
+        Some(self.private.as_ref()?.signer.key())
     }
 
-    /// How this device's own writes count.
-    pub(super) fn own_standing(&self) -> Result<Standing> {
-        Ok(Standing { author: Author::Owner, shared: false })
+    /// Every key whose events belong here, void ones too.
+    pub fn authors(&self) -> BTreeSet<WriterKey> {
+        self.sharing.iter().flat_map(|sharing| sharing.authors()).chain(self.private_key()).collect()
     }
 
-    /// `None` if what `key` signs in this term is void.
-    pub(super) fn standing(&self, key: WriterKey, term: u32) -> Option<Standing> {
-        (key == self.private.signer.key() && term == 0).then_some(Standing { author: Author::Owner, shared: false })
+    /// This account's signer for one of the collection's keys.
+    pub fn signer(&self, key: WriterKey) -> Option<&Signer> {
+        let private = self.private.as_ref().map(|pen| &pen.signer).filter(|signer| signer.key() == key);
+        private.or_else(|| self.sharing.as_ref()?.signer(key))
     }
 
-    /// `None` while such changes have to wait.
-    pub(super) fn pen(&self, shared: bool) -> Option<&Pen> {
-        (!shared).then_some(&self.private)
+    /// The voice in which this device writes, and how that counts. Fails if it may not write.
+    pub(super) fn voice(&self) -> Result<(Voice, Credit)> {
+        let voice = match (&self.sharing, self.private_key()) {
+            (Some(sharing), _) if self.is_shared() => Some(sharing.voice()).filter(|_| sharing.membership.may_write()),
+            (_, key) => key.map(|key| Voice { key, term: 0 }),
+        };
+        voice.and_then(|voice| Some((voice, self.credit(voice)?))).ok_or_else(|| self.forbidden())
+    }
+
+    pub(super) fn forbidden(&self) -> Error {
+        ErrorKind::Forbidden.says(self.membership().explain(&self.name))
+    }
+
+    /// `None` if changes in this voice are void.
+    pub(super) fn credit(&self, voice: Voice) -> Option<Credit> {
+        if Some(voice.key) == self.private_key() {
+            return Some(Credit { author: Author::Owner, shared: false });
+        }
+        Some(Credit { author: self.sharing.as_ref()?.author(voice)?, shared: true })
+    }
+
+    /// `None` while what is written in this voice has to wait for an epoch.
+    pub(super) fn pen(&self, voice: Voice) -> Option<Pen> {
+        if Some(voice.key) == self.private_key() { self.private.clone() } else { self.sharing.as_ref()?.pen(voice) }
     }
 
     pub(super) fn open(&self, event: &Event) -> Option<Vec<u8>> {
-        let envelope = &self.private.envelope;
-        (EpochTag::of(event)? == envelope.tag).then(|| envelope.open(event))?
+        match &self.private {
+            Some(Pen { signer, envelope, .. }) if signer.key() == event.pubkey.into() => {
+                (tag_of(event)? == envelope.tag).then(|| envelope.open(event))?
+            }
+            _ => self.sharing.as_ref()?.envelope(event)?.open(event),
+        }
     }
 }

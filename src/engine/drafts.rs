@@ -2,10 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::collection::Voice;
 use super::txn::{Context, Txn};
 use crate::error::Result;
 use crate::identity::CollectionId;
 use crate::store::{LogRead, Seq, damaged};
+use crate::wire::LineSplitter;
 
 const PLACE: &[u8] = b"draft";
 
@@ -13,7 +15,7 @@ const PLACE: &[u8] = b"draft";
 pub(super) struct Draft {
     pub collection: CollectionId,
     /// Fixed when it is written, so that what was written in private is never sealed for members.
-    pub shared: bool,
+    pub voice: Voice,
     /// Lines, as a payload holds them.
     pub text: String,
     pub atoms: Vec<Atom>,
@@ -28,8 +30,8 @@ pub(super) struct Atom {
 }
 
 impl Draft {
-    pub fn new(collection: CollectionId, shared: bool) -> Self {
-        Self { collection, shared, text: String::new(), atoms: Vec::new() }
+    pub fn new(collection: CollectionId, voice: Voice) -> Self {
+        Self { collection, voice, text: String::new(), atoms: Vec::new() }
     }
 
     /// Makes an atom of the text since the last one.
@@ -83,16 +85,23 @@ impl Txn<'_, '_, '_> {
     /// Merges the drafts of one collection, or of all. Merging twice is harmless.
     pub(super) fn apply_drafts(&mut self, only: Option<CollectionId>) -> Result<()> {
         for (_, draft) in read_drafts(self.log, self.context)? {
-            if only.is_none() && self.state.catalog.get(draft.collection).is_none() {
-                // An earlier draft may be what lists this collection.
+            if only.is_none()
+                && self.state.catalog.get(draft.collection).is_none_or(|known| known.credit(draft.voice).is_none())
+            {
+                // An earlier draft may be what lists this collection, or admits this voice.
                 self.settle()?;
             }
             let collection =
                 self.state.catalog.get(draft.collection).filter(|found| only.is_none_or(|id| id == found.id));
-            let Some(Ok(mut standing)) = collection.map(|collection| collection.own_standing()) else { continue };
-            standing.shared = draft.shared;
-            for line in draft.text.lines() {
-                self.apply_line(draft.collection, line.as_bytes(), None, standing)?;
+            if let Some(collection) = collection.cloned() {
+                self.apply_text(
+                    &collection,
+                    draft.voice,
+                    None,
+                    &mut LineSplitter::default(),
+                    draft.text.as_bytes(),
+                    true,
+                )?;
             }
         }
         Ok(())

@@ -1,20 +1,18 @@
 //! Groups: text that spans several events, and is applied only whole.
 
-use nostr::Event;
-
-use super::collection::{Collection, Standing};
+use super::collection::{Collection, Voice};
 use super::held::Held;
 use super::ingest::open;
 use super::layout::{self, Note};
 use super::txn::Txn;
-use crate::error::{Error, Result};
-use crate::identity::{CollectionId, WriterKey};
+use crate::error::Result;
+use crate::identity::CollectionId;
 use crate::store::{LogRead, Seq, ViewRead};
 use crate::wire::{LineSplitter, Part};
 
 /// Parts that disagree on their count or their term belong to different groups.
-pub(super) fn name(author: WriterKey, Part(id, _, count): Part, term: u32) -> Vec<u8> {
-    [&author.0[..], &id.0, &count.to_be_bytes(), &term.to_be_bytes()].concat()
+pub(super) fn name(Voice { key, term }: Voice, Part(id, _, count): Part) -> Vec<u8> {
+    [&key.0[..], &id.0, &count.to_be_bytes(), &term.to_be_bytes()].concat()
 }
 
 /// The places of the parts that are here, in order.
@@ -32,16 +30,8 @@ fn part_key(collection: CollectionId, group: &[u8], index: u32) -> Vec<u8> {
 }
 
 impl Txn<'_, '_, '_> {
-    pub(super) fn apply_part(
-        &mut self,
-        collection: &Collection,
-        seq: Seq,
-        event: &Event,
-        (part, term): (Part, u32),
-        standing: Standing,
-    ) -> Result<()> {
-        let (id, author, Part(_, index, count)) = (collection.id, event.pubkey.into(), part);
-        let group = name(author, part, term);
+    pub(super) fn apply_part(&mut self, collection: &Collection, seq: Seq, voice: Voice, part: Part) -> Result<()> {
+        let (id, group, Part(_, index, count)) = (collection.id, name(voice, part), part);
         if self.view.reader().note::<()>(&layout::forked_key(id, &group))?.is_some() {
             return self.hold(id, seq, Some(Held::Void));
         }
@@ -68,10 +58,8 @@ impl Txn<'_, '_, '_> {
         let (mut splitter, mut held) = (LineSplitter::default(), None);
         for (index, &seq) in places.iter().enumerate() {
             let Some(Ok(payload)) = self.log.event(seq)?.map(|event| open(collection, &event)) else { return Ok(()) };
-            splitter.feed(&payload.text, index + 1 == places.len(), |line| {
-                held = held.or(self.apply_line(id, line, Some(seq), standing)?);
-                Ok::<_, Error>(())
-            })?;
+            let last = index + 1 == places.len();
+            held = held.max(self.apply_text(collection, voice, Some(seq), &mut splitter, &payload.text, last)?);
         }
         places.into_iter().try_for_each(|seq| self.hold(id, seq, held))
     }

@@ -8,7 +8,8 @@ use crate::error::Result;
 use crate::identity::CollectionId;
 use crate::store::{Seq, Space};
 
-#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+/// Of two reasons the later is noted, since that one is tried again when the roster changes.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(super) enum Held {
     /// No key that this device has opens it.
     Unreadable,

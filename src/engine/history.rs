@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::collection::Collection;
+use super::collection::{Collection, Voice};
 use super::drafts::read_drafts;
 use super::groups;
 use super::ingest::{judge, open};
@@ -14,7 +14,7 @@ use super::txn::Context;
 use super::update::raised_share;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::history::{History, Undo};
-use crate::model::{Change, Fields, is_system_id, json};
+use crate::model::{Author, Change, Fields, is_system_id, json};
 use crate::store::{LogRead, Reading, Row, Seq, ViewRead};
 use crate::wire::{Line, LineSplitter, Part};
 
@@ -41,29 +41,28 @@ impl Reader<'_> {
                 }
             })?;
         }
-        let author = self.collection.own_standing().map(|standing| standing.author);
         for (_, draft) in
             read_drafts(self.log, self.context)?.iter().filter(|(_, draft)| draft.collection == self.collection.id)
         {
             for line in draft.text.lines().filter(|line| mentions.find(line.as_bytes()).is_some()) {
-                if let Ok(author) = author
-                    && let Line::Change(change) = Line::parse(line.as_bytes(), author)
+                if let Ok(Line::Change(change)) = judge(line.as_bytes(), self.collection.credit(draft.voice))
                     && change.id == id
                 {
                     history.add(change);
                 }
             }
         }
-        Ok(history)
+        Ok(history.without_markers())
     }
 
     /// Visits the changes whose lines end in one event. In a group, the first may start in an earlier part.
     fn read_event(&self, seq: Seq, mentions: &memchr::memmem::Finder, mut visit: impl FnMut(Change)) -> Result<()> {
         let Some(event) = self.log.event(seq)? else { return Ok(()) };
         let Ok(mut payload) = open(self.collection, &event) else { return Ok(()) };
-        let Some(standing) = self.collection.standing(event.pubkey.into(), payload.term) else { return Ok(()) };
+        let voice = Voice { key: event.pubkey.into(), term: payload.term };
+        let credit = self.collection.credit(voice);
         if let Some(part @ Part(_, index, _)) = payload.part {
-            let group = groups::name(event.pubkey.into(), part, payload.term);
+            let group = groups::name(voice, part);
             for earlier in (0..index).rev() {
                 let place = groups::part(self.view, self.collection.id, &group, earlier)?;
                 let event = place.map(|seq| self.log.event(seq)).transpose()?.flatten();
@@ -78,7 +77,7 @@ impl Reader<'_> {
         let last = payload.part.is_none_or(|Part(_, index, count)| index + 1 == count);
         LineSplitter::default().feed(&payload.text, last, |line| {
             if mentions.find(line).is_some()
-                && let Ok(change) = judge(line, standing)
+                && let Ok(Line::Change(change)) = judge(line, credit)
             {
                 visit(change);
             }
@@ -100,6 +99,13 @@ impl Snapshot {
         Reader { context: &self.context, log: self.log(), view: self.view(), collection }
     }
 
+    fn name_of<'a>(&'a self, collection: &'a Collection, author: Author) -> Option<&'a str> {
+        match (&collection.sharing, author) {
+            (_, Author::Owner) if collection.is_own() => self.catalog().profile.as_ref()?.1.name.as_deref(),
+            (sharing, _) => sharing.as_ref()?.name_of(author),
+        }
+    }
+
     /// What was done to a record, newest first.
     pub fn history(&self, collection: &str, id: &str) -> Result<Vec<Value>> {
         let Some(collection) = self.catalog().named(collection) else { return Ok(Vec::new()) };
@@ -107,6 +113,7 @@ impl Snapshot {
         Ok(entries
             .map(|(origin, mut entry)| {
                 (entry["at"], entry["by"]) = (json!(origin.stamp.time()), collection.who(origin.author).into());
+                entry["name"] = json!(self.name_of(collection, origin.author));
                 entry
             })
             .collect())

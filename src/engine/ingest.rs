@@ -2,12 +2,11 @@
 
 use nostr::Event;
 
-use super::collection::{Collection, Standing};
+use super::collection::{Collection, Credit, Voice};
 use super::held::Held;
 use super::rows::Arrival;
 use super::txn::Txn;
 use crate::error::Result;
-use crate::identity::CollectionId;
 use crate::model::{Author, Change, Stamp};
 use crate::store::{LogRead, Mark, Seq};
 use crate::wire::{DATA_KIND, Line, LineSplitter, Payload};
@@ -16,12 +15,16 @@ pub(super) fn open(collection: &Collection, event: &Event) -> Result<Payload, He
     Payload::parse(&collection.open(event).ok_or(Held::Unreadable)?).ok_or(Held::Newer)
 }
 
-/// The change in a line, if its signer may make it.
-pub(super) fn judge(line: &[u8], standing: Standing) -> Result<Change, Held> {
-    let Line::Change(change) = Line::parse(line, standing.author) else { return Err(Held::Newer) };
-    let allowed = standing.author == Author::Owner
-        || (change.origin.author == standing.author && change.origin.stamp.time() <= Stamp::MEMBER_LIMIT);
-    if allowed { Ok(change) } else { Err(Held::Void) }
+/// Reads a line. A change comes out only if its voice, whose `credit` this is, may make it.
+pub(super) fn judge(line: &[u8], credit: Option<Credit>) -> Result<Line, Held> {
+    let allowed = |change: &Change, Credit { author, .. }| {
+        author == Author::Owner || (change.origin.author == author && change.origin.stamp.time() <= Stamp::MEMBER_LIMIT)
+    };
+    match Line::parse(line, credit.map(|credit| credit.author).unwrap_or_default()) {
+        Line::Unknown => Err(Held::Newer),
+        Line::Change(change) if !credit.is_some_and(|credit| allowed(&change, credit)) => Err(Held::Void),
+        line => Ok(line),
+    }
 }
 
 impl Txn<'_, '_, '_> {
@@ -29,6 +32,10 @@ impl Txn<'_, '_, '_> {
     pub fn ingest(&mut self, events: &[Event]) -> Result<u64> {
         let mut new = 0;
         for event in events {
+            if self.state.catalog.of_author(event.pubkey.into()).next().is_none() {
+                // An earlier event may be what names this author.
+                self.settle()?;
+            }
             let wanted = event.kind == DATA_KIND
                 && self.state.catalog.of_author(event.pubkey.into()).next().is_some()
                 && self.log.mark(Mark::Dropped, event.id.as_bytes())?.is_none();
@@ -38,6 +45,7 @@ impl Txn<'_, '_, '_> {
             }
         }
         self.settle()?;
+        self.refresh_unsent()?;
         Ok(new)
     }
 
@@ -51,6 +59,9 @@ impl Txn<'_, '_, '_> {
     pub(super) fn apply_in(&mut self, collection: &Collection, seq: Seq, event: &Event) -> Result<()> {
         let payload = match open(collection, event) {
             Ok(payload) => payload,
+            Err(_) if collection.sharing.as_ref().is_some_and(|sharing| sharing.is_anothers_wrap(event)) => {
+                return self.hold(collection.id, seq, None);
+            }
             // It was sound when it was stored, so the disk has changed it. Forgetting its id has it fetched again.
             Err(_) if !event.verify_id() => {
                 tracing::error!("an event in the log is damaged; it will be fetched again if a link holds it");
@@ -59,33 +70,40 @@ impl Txn<'_, '_, '_> {
             }
             Err(held) => return self.hold(collection.id, seq, Some(held)),
         };
-        let Some(standing) = collection.standing(event.pubkey.into(), payload.term) else {
-            return self.hold(collection.id, seq, Some(Held::Void));
-        };
+        let voice = Voice { key: event.pubkey.into(), term: payload.term };
         if let Some(part) = payload.part {
-            return self.apply_part(collection, seq, event, (part, payload.term), standing);
+            return self.apply_part(collection, seq, voice, part);
         }
-        let mut held = None;
-        LineSplitter::default().feed(&payload.text, true, |line| {
-            held = held.or(self.apply_line(collection.id, line, Some(seq), standing)?);
-            Ok::<_, crate::error::Error>(())
-        })?;
+        let held = self.apply_text(collection, voice, Some(seq), &mut LineSplitter::default(), &payload.text, true)?;
         self.hold(collection.id, seq, held)
     }
 
-    /// Returns why the line does not count, if it does not.
-    pub(super) fn apply_line(
+    /// Applies the lines that `text` completes. Returns why one does not count, if one does not.
+    pub(super) fn apply_text(
         &mut self,
-        collection: CollectionId,
-        line: &[u8],
+        collection: &Collection,
+        voice: Voice,
         seq: Option<Seq>,
-        standing: Standing,
+        splitter: &mut LineSplitter,
+        text: &[u8],
+        last: bool,
     ) -> Result<Option<Held>> {
-        let change = match judge(line, standing) {
-            Ok(change) => change,
-            Err(held) => return Ok(Some(held)),
-        };
-        self.arrive(collection, Arrival { change, seq, shared: standing.shared }, line.len())?;
-        Ok(None)
+        let (credit, mut held) = (collection.credit(voice), None);
+        let wanted = !self.context.rosters_only || collection.sharing.is_none();
+        splitter.feed(text, last, |line| {
+            match judge(line, credit) {
+                Ok(Line::Change(change)) if wanted => {
+                    let shared = credit.is_some_and(|credit| credit.shared);
+                    self.arrive(collection.id, Arrival { change, seq, shared }, line.len())?;
+                }
+                Ok(Line::Roster(item)) => {
+                    held = held.max((!self.apply_item(collection, voice.key, item)?).then_some(Held::Void))
+                }
+                Ok(_) => {}
+                Err(cause) => held = held.max(Some(cause)),
+            }
+            Ok::<_, crate::error::Error>(())
+        })?;
+        Ok(held)
     }
 }

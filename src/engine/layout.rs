@@ -2,7 +2,7 @@
 
 use crate::identity::CollectionId;
 
-pub const VERSION: u32 = 2;
+pub const VERSION: u32 = 3;
 /// A collection's id is a keyed hash, so this much of it keeps a device's collections apart.
 pub const PREFIX_BYTES: usize = 8;
 /// The note that says how far into which log the view reaches.
@@ -20,6 +20,8 @@ pub enum Note {
     Group = b'g',
     /// A record's id and a place, to the history pointers that left its row up to there.
     History = b'p',
+    /// Some record may read differently for members than for the owner.
+    Undisclosed = b'u',
     /// A place in the change feed, to the ids there.
     Feed = b'f',
     /// The last place in the log whose changes the feed no longer holds in full.
@@ -46,6 +48,11 @@ pub fn note_key(collection: CollectionId, note: Note, rest: &[u8]) -> Vec<u8> {
 /// Marks a group whose signer made two parts for one index. It outlasts the rebuild that it causes.
 pub fn forked_key(collection: CollectionId, group: &[u8]) -> Vec<u8> {
     [&[2], &prefix(collection)[..], group].concat()
+}
+
+/// A roster does not depend on who may write, so it outlasts a rebuild of its collection.
+pub fn roster_key(collection: CollectionId) -> Vec<u8> {
+    [&[3], &prefix(collection)[..]].concat()
 }
 
 /// An id that more can follow in a key.

@@ -3,7 +3,10 @@
 use std::sync::Arc;
 
 use super::collection::Collection;
+use super::seal::Pending;
 use super::select::select;
+use super::sharing::Membership;
+use super::snapshot::count;
 use super::stage::Stage;
 use super::update::Update;
 use crate::error::{Error, ErrorKind, Result};
@@ -50,7 +53,7 @@ impl Stage<'_> {
     /// The ids of the records that match, as this request has left them.
     pub fn matching(&self, collection: &str, filter: Filter, archived: Archived) -> Result<Vec<String>> {
         let Some(collection) = self.find(collection) else { return Ok(Vec::new()) };
-        collection.own_standing()?;
+        collection.voice()?;
         let query = Query { filter: filter.bound(collection.schema.as_deref())?, archived, ..Query::default() };
         let (staged, mut ids) = (self.staged_rows(&collection), Vec::new());
         select(self.view, &collection, &query, |id, _, _| {
@@ -71,7 +74,7 @@ impl Stage<'_> {
         let collection = self.find_or_create(collection)?;
         let row = self.row(&collection, id)?;
         if row.fields().is_some() {
-            collection.own_standing()?;
+            collection.voice()?;
             let message = format!("a record with the id `{id}` exists; replace it with `record.put`");
             return Err(ErrorKind::Conflict.says(message).with("id", id));
         }
@@ -146,11 +149,27 @@ impl Stage<'_> {
     /// Deletes every record and the schema. The records stay in the trash.
     pub fn drop_collection(&mut self, name: &str) -> Result<usize> {
         let collection = self.catalog.listed(name, self.view)?.clone();
+        if let Some(sharing) = collection.sharing.as_ref().filter(|_| !collection.is_own()) {
+            if sharing.membership != Membership::Joining
+                && !sharing.scope().iter().all(|key| *key == sharing.owner_key())
+                && !self.has_left(&collection)?
+            {
+                return Err(ErrorKind::Forbidden
+                    .says(format!("`{name}` is someone else's; leave it and sync, then drop your copy")));
+            }
+            self.forget_joined(sharing.owner_key())?;
+            return Ok(count(self.view, collection.id)? as usize);
+        }
         let ids = self.matching(name, Filter::default(), Archived::Include)?;
         ids.iter().try_for_each(|id| self.bury(&collection, id).map(drop))?;
         self.remove_schema(&collection)?;
         self.list_collection(name, true)?;
         Ok(ids.len())
+    }
+
+    /// Whether this account has left, and nothing of that waits to be sent.
+    fn has_left(&self, collection: &Collection) -> Result<bool> {
+        Ok(collection.membership() == Membership::Left && Pending::of(self.log)?.changes() == 0)
     }
 
     fn bury(&mut self, collection: &Collection, id: &str) -> Result<bool> {

@@ -96,8 +96,13 @@ impl Txn<'_, '_, '_> {
     }
 
     fn merge_into(&mut self, collection: &Collection, mut arrivals: Vec<Arrival>) -> Result<()> {
+        let arrivals_are_private =
+            collection.is_own() && arrivals.iter().any(|arrival| !arrival.shared && !arrival.change.is_empty());
         arrivals.sort_by(|a, b| a.change.id.cmp(&b.change.id));
         let (mut arrivals, mut growth, mut bytes) = (arrivals.into_iter().peekable(), 0, Vec::new());
+        if collection.is_shared() && arrivals_are_private {
+            self.mark_undisclosed(collection.id)?;
+        }
         let volatile = any_volatile(self.log, collection.id)?;
         let mut upkeep = Upkeep::new(Index::all(collection));
         let mut written = Vec::new();

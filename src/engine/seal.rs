@@ -51,20 +51,25 @@ impl Txn<'_, '_, '_> {
         }
         let (catalog, mut joined) = (self.state.catalog.clone(), BTreeMap::new());
         for (seq, draft) in read_drafts(self.log, self.context)? {
-            let Some(pen) = catalog.get(draft.collection).and_then(|found| found.pen(draft.shared)) else { continue };
+            let Some(pen) = catalog.get(draft.collection).and_then(|found| found.pen(draft.voice)) else { continue };
             self.remove_draft(seq, &draft)?;
             // The catalog goes first, since it tells other devices what to ask for.
-            let key = (draft.collection != catalog.itself.id, draft.collection, draft.shared);
-            joined.entry(key).or_insert_with(|| (pen, Draft::new(draft.collection, draft.shared))).1.append(draft);
+            let key = (draft.collection != catalog.itself.id, draft.collection, draft.voice);
+            joined.entry(key).or_insert_with(|| (pen, Draft::new(draft.collection, draft.voice))).1.append(draft);
         }
         joined.values().try_for_each(|(pen, draft)| self.seal(pen, draft))?;
-        self.settle()
+        self.settle()?;
+        let ended = catalog.shared().filter(|(_, sharing)| sharing.membership.has_ended());
+        self.rekeyed
+            .extend(ended.map(|(collection, _)| collection.id).filter(|id| joined.keys().any(|key| key.1 == *id)));
+        self.refresh_unsent()
     }
 
     pub(super) fn seal(&mut self, pen: &Pen, draft: &Draft) -> Result<()> {
         let ends: Vec<_> = draft.atoms.iter().map(|atom| atom.end).collect();
         let mut atoms = draft.atoms.iter().peekable();
-        for (bodies, end) in Packer::new(self.state.catalog.max_event_bytes()).pack(&draft.text, &ends) {
+        for (bodies, end) in Packer::new(self.state.catalog.max_event_bytes(pen.signer.key())).pack(&draft.text, &ends)
+        {
             let changes = std::iter::from_fn(|| atoms.next_if(|atom| atom.end <= end)).map(|atom| atom.changes).sum();
             self.publish(pen, &bodies, changes)?;
         }

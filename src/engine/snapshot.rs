@@ -63,6 +63,35 @@ impl Snapshot {
         self.catalog().listed(name, &self.view)
     }
 
+    /// Every event, in the order of the log. For an engine that holds few.
+    pub fn events(&self) -> Result<Vec<nostr::Event>> {
+        let mut events = Vec::new();
+        for entry in self.log.entries_after(Seq(0))? {
+            if let (_, crate::store::Entry::Event(event)) = entry? {
+                events.push(event);
+            }
+        }
+        Ok(events)
+    }
+
+    /// A collection whose changes cannot be sealed, since it has no epoch that is safe to use.
+    pub fn waits_for_epoch(&self) -> Result<Option<&str>> {
+        let keyless = self.catalog().shared().filter(|(_, sharing)| sharing.pen(sharing.voice()).is_none());
+        for (collection, sharing) in keyless.filter(|_| self.pending().changes() > 0) {
+            let mut own = self.log.signed_by(sharing.voice().key)?.into_iter();
+            let unsent =
+                own.any(|listed| matches!(self.log.mark(crate::store::Mark::Unsent, &listed.seq.key()), Ok(Some(_))));
+            if unsent
+                || super::drafts::read_drafts(&self.log, &self.context)?
+                    .iter()
+                    .any(|(_, draft)| draft.collection == collection.id)
+            {
+                return Ok(Some(&collection.name));
+            }
+        }
+        Ok(None)
+    }
+
     pub fn last_seq(&self) -> Seq {
         self.state.progress.reach
     }

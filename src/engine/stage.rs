@@ -5,7 +5,7 @@ use std::collections::btree_map::Entry;
 use std::sync::Arc;
 
 use super::catalog::Catalog;
-use super::collection::{Collection, Standing};
+use super::collection::{Collection, Credit, Voice};
 use super::drafts::Draft;
 use super::locals::any_volatile;
 use super::rows::Arrival;
@@ -35,7 +35,8 @@ pub struct Stage<'a> {
 }
 
 struct Staged {
-    standing: Standing,
+    voice: Voice,
+    credit: Credit,
     changes: Vec<Change>,
     rows: BTreeMap<String, Row>,
     volatile: BTreeMap<String, Fields>,
@@ -93,7 +94,8 @@ impl Stage<'_> {
         Ok(match self.staged.entry(collection.id) {
             Entry::Occupied(staged) => staged.into_mut(),
             Entry::Vacant(slot) => slot.insert(Staged {
-                standing: collection.own_standing()?,
+                voice: collection.voice()?.0,
+                credit: collection.voice()?.1,
                 changes: Vec::new(),
                 rows: BTreeMap::new(),
                 volatile: BTreeMap::new(),
@@ -111,7 +113,7 @@ impl Stage<'_> {
 
     /// The origin of a change that beats all that `row` holds.
     pub(super) fn origin(&self, collection: &Collection, row: &Row) -> Result<Origin> {
-        let author = collection.own_standing()?.author;
+        let author = collection.voice()?.1.author;
         let now = self.context.env.now().min(Stamp::MEMBER_LIMIT);
         let stamp = Stamp::after(row.latest().stamp, now, self.context.run);
         if stamp.time() > if author == Author::Owner { Stamp::LIMIT } else { Stamp::MEMBER_LIMIT } {
@@ -125,7 +127,7 @@ impl Stage<'_> {
     pub(super) fn push(&mut self, collection: &Collection, mut row: Row, change: Change) -> Result<Option<&Fields>> {
         let volatile = self.volatile(collection, &change.id)?;
         let staged = self.staged(collection)?;
-        row.merge(change.clone(), staged.standing.shared);
+        row.merge(change.clone(), staged.credit.shared);
         if !volatile.is_empty() {
             row.overlay(&volatile);
         }
@@ -147,7 +149,7 @@ impl Stage<'_> {
     pub(super) fn amend(&mut self, collection: &Collection, id: &str, set: Fields) -> Result<()> {
         let row = self.row(collection, id)?;
         if row.fields().is_none() {
-            let origin = Origin { author: collection.own_standing()?.author, ..Origin::default() };
+            let origin = Origin { author: collection.voice()?.1.author, ..Origin::default() };
             self.push(collection, row, Change::put(id, origin, Fields::default()))?;
         }
         let row = self.row(collection, id)?;
@@ -176,35 +178,39 @@ impl Txn<'_, '_, '_> {
         let result = work(&mut stage)?;
         let Stage { mut staged, atomic, .. } = stage;
         let catalog = staged.remove_entry(&self.state.catalog.itself.id);
+        let account_changed = catalog.is_some();
         for (id, staged) in catalog.into_iter().chain(staged) {
             self.write_staged(id, staged, atomic)?;
             self.settle()?;
+        }
+        if account_changed {
+            self.follow_account()?;
         }
         Ok(result)
     }
 
     fn write_staged(&mut self, id: CollectionId, staged: Staged, atomic: bool) -> Result<()> {
-        let Staged { standing, changes, volatile, .. } = staged;
+        let Staged { voice, credit, changes, volatile, .. } = staged;
         volatile.iter().try_for_each(|(record, fields)| self.put_volatile(id, record, fields))?;
         if changes.is_empty() {
             return Ok(());
         }
-        let (mut draft, mut counted) = (Draft::new(id, standing.shared), 0);
+        let (mut draft, mut counted) = (Draft::new(id, voice), 0);
         for (index, change) in changes.iter().enumerate() {
-            push_change(&mut draft.text, change, standing.author);
+            push_change(&mut draft.text, change, credit.author);
             counted += u32::from(change.origin.stamp != Stamp::default());
             if !atomic || index + 1 == changes.len() {
                 draft.close_atom(std::mem::take(&mut counted));
             }
         }
         let catalog = self.state.catalog.clone();
-        let pen = catalog.get(id).and_then(|collection| collection.pen(standing.shared));
+        let pen = catalog.get(id).and_then(|collection| collection.pen(voice));
         if let Some(pen) = pen.filter(|_| draft.text.len() >= SEAL_AT_ONCE_BYTES) {
-            return self.seal(pen, &draft);
+            return self.seal(&pen, &draft);
         }
         self.add_draft(&draft)?;
         changes
             .into_iter()
-            .try_for_each(|change| self.arrive(id, Arrival { change, seq: None, shared: standing.shared }, 0))
+            .try_for_each(|change| self.arrive(id, Arrival { change, seq: None, shared: credit.shared }, 0))
     }
 }

@@ -14,7 +14,9 @@ use crate::env::Env;
 use crate::error::{ErrorKind, Result};
 use crate::identity::{Account, CollectionId};
 use crate::model::Run;
-use crate::store::{Cipher, Disk, Entry, LOG, Log, LogRead, Mark, Seq, VIEW, View, ViewRead, damaged, is_damage};
+use crate::store::{
+    Cipher, Disk, Entry, LOG, Log, LogRead, Mark, MemoryDisk, Seq, VIEW, View, ViewRead, damaged, is_damage,
+};
 
 /// Under [`Mark::Meta`]: the log's random id, then a check of the account that it belongs to.
 const IDENTITY: &[u8] = b"identity";
@@ -29,7 +31,7 @@ pub struct Engine {
     /// The view may be behind the log, since a commit failed somewhere between the two.
     in_doubt: bool,
     touched: BTreeMap<CollectionId, Touched>,
-    /// The view was replaced since the last [`Commit`] was taken.
+    /// The view was replaced, or a name moved, since the last [`Commit`] was taken.
     replaced: bool,
 }
 
@@ -43,8 +45,17 @@ pub struct Commit {
 impl Engine {
     /// Opens a device's files, or creates them.
     pub fn open(disk: Arc<dyn Disk>, env: Env, account: Account) -> Result<Self> {
+        Self::open_for(disk, env, account, false)
+    }
+
+    /// An engine in memory, to look at catalogs and rosters and leave nothing behind.
+    pub fn scout(env: Env, account: Account) -> Result<Self> {
+        Self::open_for(Arc::new(MemoryDisk::default()), env, account, true)
+    }
+
+    fn open_for(disk: Arc<dyn Disk>, env: Env, account: Account, rosters_only: bool) -> Result<Self> {
         let cipher = Cipher::new(&account.storage_secret("log"), &env);
-        let context = Arc::new(Context { run: Run(env.random()), cipher, env, account });
+        let context = Arc::new(Context { run: Run(env.random()), cipher, env, account, rosters_only });
         let log = Arc::new(Log::open(disk.open(LOG)?).map_err(|error| match is_damage(&error) {
             true => {
                 ErrorKind::Storage.says(format!("{LOG} is damaged; keep it, and run `hearth login` in another home"))
@@ -74,6 +85,8 @@ impl Engine {
         let context = self.snapshot.context.clone();
         let done = transact(&self.log, &self.view, &context, self.snapshot.state.clone(), work);
         let done = done.and_then(|(result, state, touched)| {
+            let (before, after) = (self.snapshot.catalog(), &state.catalog);
+            self.replaced |= !Arc::ptr_eq(before, after) && after.has_renamed(before);
             self.snapshot = Arc::new(Snapshot::take(&self.log, &self.view, state, context)?);
             for (id, touched) in touched {
                 self.touched.entry(id).and_modify(|earlier| *earlier = Touched::Everything).or_insert(touched);

@@ -14,6 +14,7 @@ use crate::env::Env;
 use crate::error::Result;
 use crate::identity::{Account, CollectionId, WriterKey};
 use crate::model::Run;
+use crate::roster::Roster;
 use crate::store::{Cipher, LogRead, LogWriter, Seq, Space, ViewWriter};
 
 /// What stays the same while an engine is open.
@@ -23,6 +24,8 @@ pub(super) struct Context {
     pub run: Run,
     /// For what the log keeps beside events.
     pub cipher: Cipher,
+    /// The engine is only to look at rosters, and keeps no shared records.
+    pub rosters_only: bool,
 }
 
 /// Which log a view follows, and how far.
@@ -54,6 +57,10 @@ pub struct Txn<'a, 'log, 'view> {
     pub(super) catalog_changed: bool,
     /// The view is catching up with the log.
     pub(super) replaying: bool,
+    /// Rosters with items that the catalog does not reflect yet.
+    pub(super) rosters: BTreeMap<CollectionId, Roster>,
+    /// Collections whose unsent events may be under an epoch that is no longer safe.
+    pub(super) rekeyed: BTreeSet<CollectionId>,
     /// Collections whose schema's record has changed.
     pub(super) redefined: BTreeSet<CollectionId>,
     /// Collections whose rows hold changes that no longer count.
@@ -67,7 +74,7 @@ impl<'a, 'log, 'view> Txn<'a, 'log, 'view> {
         view: &'a mut ViewWriter<'view>,
         state: State,
     ) -> Self {
-        let (arrivals, touched, redefined, spoilt) = Default::default();
+        let (arrivals, touched, rosters, rekeyed, redefined, spoilt) = Default::default();
         Self {
             context,
             log,
@@ -77,6 +84,8 @@ impl<'a, 'log, 'view> Txn<'a, 'log, 'view> {
             touched,
             catalog_changed: false,
             replaying: false,
+            rosters,
+            rekeyed,
             redefined,
             spoilt,
         }
@@ -88,6 +97,8 @@ impl<'a, 'log, 'view> Txn<'a, 'log, 'view> {
             self.merge_arrivals()?;
             if std::mem::take(&mut self.catalog_changed) {
                 self.follow_catalog()?;
+            } else if let Some((id, roster)) = self.rosters.pop_first() {
+                self.follow_roster(id, roster)?;
             } else if let Some(id) = self.redefined.pop_first() {
                 self.follow_schema(id)?;
             } else if let Some(id) = self.spoilt.pop_first() {
@@ -102,9 +113,14 @@ impl<'a, 'log, 'view> Txn<'a, 'log, 'view> {
         let catalog = Arc::new(self.state.catalog.reread(&self.context.account, self.view.reader())?);
         let before = std::mem::replace(&mut self.state.catalog, catalog.clone());
         for collection in catalog.collections() {
-            if before.get(collection.id).is_none() {
-                self.apply_stored(collection.id, &collection.authors())?;
+            let known = before.get(collection.id);
+            if !known.is_some_and(|known| Arc::ptr_eq(known, collection)) {
+                self.follow_collection(known.map(|known| &**known), collection)?;
             }
+        }
+        for gone in before.collections().filter(|known| catalog.get(known.id).is_none()) {
+            self.view.remove(Space::Notes, &layout::roster_key(gone.id))?;
+            self.spoilt.insert(gone.id);
         }
         Ok(())
     }
@@ -125,7 +141,7 @@ impl<'a, 'log, 'view> Txn<'a, 'log, 'view> {
     }
 
     /// Applies events that the view has passed. Later ones will come in their turn.
-    fn apply_stored(&mut self, id: CollectionId, authors: &[WriterKey]) -> Result<()> {
+    pub(super) fn apply_stored(&mut self, id: CollectionId, authors: &BTreeSet<WriterKey>) -> Result<()> {
         let mut places = Vec::new();
         for author in authors {
             places.extend(self.log.signed_by(*author)?.into_iter().map(|listed| listed.seq));

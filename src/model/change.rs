@@ -37,6 +37,8 @@ pub struct Change {
     pub archived: Option<bool>,
     /// The change that this one takes back. Only history reads it; it is no cell.
     pub undoes: Option<Stamp>,
+    /// It restates merged cells, so what it replaced may be gone. Only history reads this.
+    pub merged: bool,
 }
 
 impl Change {
@@ -55,6 +57,7 @@ impl Change {
             shares: Vec::new(),
             archived: None,
             undoes: None,
+            merged: false,
         }
     }
 

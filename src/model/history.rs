@@ -45,10 +45,20 @@ impl History {
         }
         known.set = known.set.overlaid(&change.set);
         (known.base, known.archived) = (known.base.max(change.base), known.archived.max(change.archived));
+        known.merged &= change.merged;
         known.undoes = known.undoes.max(change.undoes);
         unite(&mut known.unset, change.unset);
         unite(&mut known.elements, change.elements);
         unite(&mut known.shares, change.shares);
+    }
+
+    /// Takes out the empty `put` by which restated cells say when their record was first made.
+    pub fn without_markers(mut self) -> Self {
+        let last_base = self.0.values().rfind(|change| change.base.is_some()).map(|change| change.origin);
+        self.0.retain(|origin, change| {
+            !(change.merged && change.is_plain_put() && change.set.is_empty()) || Some(*origin) == last_base
+        });
+        self
     }
 
     /// The record as it would read had it never been deleted.
@@ -101,7 +111,8 @@ impl History {
         let (target, cells) = open
             .map(|change| (change, merged(self.0.range(..change.origin).map(|(_, earlier)| earlier))))
             // An update that lost to a delete never showed.
-            .find(|(change, before)| change.base.is_some() || before.is_live())?;
+            .find(|(change, before)| change.base.is_some() || before.is_live())
+            .filter(|(change, _)| !change.merged)?;
         let mut change = Change { undoes: Some(target.origin.stamp), ..Change::new(id, origin) };
         let before = cells.read();
         if target.base.is_some() {

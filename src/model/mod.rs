@@ -3,6 +3,7 @@
 mod cells;
 mod change;
 pub mod date;
+mod disclosure;
 mod fields;
 pub mod history;
 pub mod json;

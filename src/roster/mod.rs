@@ -1,10 +1,14 @@
 //! Members, roles, key epochs and invite links. Pure: no I/O and no clock.
 
+mod item;
 mod link;
 #[cfg(test)]
 mod link_tests;
 mod link_text;
 mod role;
+mod state;
 
+pub use item::{Epoch, EpochId, EpochTag, Grant, Invite, InviteId, Item, Profile, Removal, Route, invite_secret};
 pub use link::Link;
 pub use role::Role;
+pub use state::Roster;

@@ -169,9 +169,7 @@ impl Driver {
             drop(snapshot);
             link.take_frames().into_iter().try_for_each(|frame| send(Message::text(frame)))?;
             if let Some(batch) = link.next_batch() {
-                let stored = self
-                    .writer
-                    .write(move |txn| txn.confirm(&batch.confirmed).and_then(|()| txn.ingest(&batch.events)));
+                let stored = self.writer.write(move |txn| batch.commit(txn));
                 storing = Some(Box::pin(stored));
             }
             self.announce(&mut link);

@@ -62,7 +62,7 @@ pub struct Synced {
 
 #[derive(Serialize)]
 pub struct Skipped {
-    url: RelayUrl,
+    pub url: RelayUrl,
     error: String,
 }
 
@@ -82,7 +82,13 @@ impl Links {
 
     /// Syncs the catalog alone, through these relays: how a new device looks for its account.
     pub fn for_catalog(env: Env, writer: Writer, urls: BTreeSet<RelayUrl>) -> Arc<Self> {
-        Self::new(env, writer, Arc::new(|catalog, _| catalog.itself.authors().into_iter().collect()), Some(urls))
+        Self::new(env, writer, Arc::new(|catalog, _| catalog.itself.authors()), Some(urls))
+    }
+
+    /// Syncs the shared collections alone, through these relays: how a link is tried out.
+    pub fn for_rosters(env: Env, writer: Writer, urls: BTreeSet<RelayUrl>) -> Arc<Self> {
+        let scope: Scope = Arc::new(|catalog, _| catalog.shared().flat_map(|(_, sharing)| sharing.scope()).collect());
+        Self::new(env, writer, scope, Some(urls))
     }
 
     fn new(env: Env, writer: Writer, scope: Scope, fixed: Option<BTreeSet<RelayUrl>>) -> Arc<Self> {
@@ -126,6 +132,8 @@ impl Links {
         let _ = timeout(FAREWELL_WAIT, join_all(parting.iter().map(|url| self.bring_level(url)))).await;
         let (mut skipped, mut level) = (BTreeMap::new(), BTreeSet::new());
         for _ in 0..MAX_LAPS {
+            // What the last lap brought may be the key that drafts were waiting for.
+            self.writer.write(|txn| txn.seal_drafts()).await?;
             let before = self.statuses();
             let urls: Vec<_> = before.iter().map(|link| &link.url).filter(|url| !skipped.contains_key(*url)).collect();
             for (url, outcome) in urls.iter().zip(join_all(urls.iter().map(|url| self.bring_level(url))).await) {
@@ -136,15 +144,21 @@ impl Links {
             }
             let after = self.statuses();
             let same_links = after.iter().map(|link| &link.url).eq(before.iter().map(|link| &link.url));
-            if same_links && (level.len() < 2 || moved(&before, &after).1 == 0) {
+            let settled = level.len() < 2 && self.writer.snapshot()?.pending().drafts == 0;
+            if same_links && (settled || moved(&before, &after).1 == 0) {
                 break;
             }
         }
-        self.writer.snapshot()?;
+        let snapshot = self.writer.snapshot()?;
         let skipped: Vec<_> =
             skipped.into_iter().map(|(url, error)| Skipped { url, error: error.to_string() }).collect();
         if level.is_empty() {
             return Err(not_level(&skipped));
+        }
+        if let Some(name) = snapshot.waits_for_epoch()? {
+            let message =
+                format!("changes to `{name}` are safe here, and wait for a new key from one of its owner's devices");
+            return Err(ErrorKind::Sync.says(message));
         }
         let (sent, received) = moved(&start, &self.statuses());
         Ok(Synced { sent, received, skipped })
@@ -162,7 +176,7 @@ impl Links {
     fn adjust(&self) {
         let mut running = self.running.lock();
         let (Some(running), Ok(snapshot)) = (running.as_mut(), self.writer.snapshot()) else { return };
-        let wanted = self.fixed.clone().unwrap_or_else(|| snapshot.catalog().relays.keys().cloned().collect());
+        let wanted = self.fixed.clone().unwrap_or_else(|| snapshot.catalog().urls());
         if running.iter().filter(|(_, link)| link.farewell.is_none()).map(|(url, _)| url).eq(&wanted) {
             return;
         }

@@ -6,20 +6,14 @@ use nostr::nips::nip44::v2::{self, ConversationKey};
 
 use super::{DATA_KIND, sign, tag, tag_values};
 use crate::env::Env;
-use crate::identity::{Secret, Signer, WriterKey, hex_id};
+use crate::identity::{Secret, Signer, WriterKey};
+use crate::roster::EpochTag;
 
 const TAG: &str = "epoch";
 
-hex_id!(
-    /// A keyed hash of the author, so that no public tag links one writer to another.
-    EpochTag,
-    8
-);
-
-impl EpochTag {
-    pub fn of(event: &Event) -> Option<Self> {
-        Self::parse(tag_values(event, TAG).next()?).filter(|_| event.kind == DATA_KIND)
-    }
+/// The tag that says which secret opens an event.
+pub fn tag_of(event: &Event) -> Option<EpochTag> {
+    EpochTag::parse(tag_values(event, TAG).next()?).filter(|_| event.kind == DATA_KIND)
 }
 
 #[derive(Clone)]

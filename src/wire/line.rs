@@ -3,16 +3,17 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use crate::env::Millis;
 use crate::identity::WriterKey;
 use crate::model::{Author, Base, Change, Element, Fields, MAX_ID_BYTES, Origin, Run, Share, Stamp, json};
+use crate::roster::Item;
 
-#[expect(clippy::large_enum_variant, reason = "nearly every line is a change")]
 pub enum Line {
     Change(Change),
+    Roster(Item),
     /// From a newer version, or malformed. Its event is kept and counted.
     Unknown,
 }
@@ -21,11 +22,22 @@ impl Line {
     /// A change with no `by` is credited to `signer`.
     pub fn parse(text: &[u8], signer: Author) -> Self {
         let Ok(text) = std::str::from_utf8(text) else { return Self::Unknown };
-        serde_json::from_str::<ChangeLine>(text)
-            .ok()
-            .and_then(|line| line.check(signer))
-            .map_or(Self::Unknown, Self::Change)
+        match serde_json::from_str::<ChangeLine>(text) {
+            Ok(line) => line.check(signer).map_or(Self::Unknown, Self::Change),
+            Err(_) => serde_json::from_str(text).map_or(Self::Unknown, |RosterLine { roster }| Self::Roster(roster)),
+        }
     }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct RosterLine<T> {
+    roster: T,
+}
+
+/// Appends a roster's item and a line end.
+pub fn push_item(out: &mut String, item: &Item) {
+    out.extend([&*serde_json::to_string(&RosterLine { roster: item }).expect("an item is plain data"), "\n"]);
 }
 
 /// Appends a change and a line end. `signer` is whose event will carry it.
@@ -69,6 +81,9 @@ pub fn push_change(out: &mut String, change: &Change, signer: Author) {
     if let Some(Stamp(time, run)) = change.undoes {
         let _ = write!(out, r#","undoes":[{},"{run}"]"#, time.0);
     }
+    if change.merged {
+        out.push_str(r#","merged":true"#);
+    }
     out.push_str("}\n");
 }
 
@@ -95,6 +110,8 @@ struct ChangeLine<'a> {
     inc: Vec<(String, Stamp, i64)>,
     archived: Option<bool>,
     undoes: Option<Stamp>,
+    #[serde(default)]
+    merged: bool,
 }
 
 impl ChangeLine<'_> {
@@ -125,8 +142,8 @@ impl ChangeLine<'_> {
             && (1..=MAX_ID_BYTES).contains(&self.id.len())
             && self.t <= Stamp::LIMIT;
         let origin = Origin { stamp: Stamp(self.t, self.r), author: self.by.map_or(signer, Author::Member) };
-        let (unset, archived, undoes) = (self.unset, self.archived, self.undoes);
-        sound.then_some(Change { id: self.id, origin, base, set, unset, elements, shares, archived, undoes })
+        let (unset, archived, undoes, merged) = (self.unset, self.archived, self.undoes, self.merged);
+        sound.then_some(Change { id: self.id, origin, base, set, unset, elements, shares, archived, undoes, merged })
     }
 }
 

@@ -57,7 +57,7 @@ impl Packer {
 
     /// Cuts text into a group's bodies, anywhere. Unless this is the `last` text of the group, a
     /// rest too short to fill a body is left over. Returns how much text was used.
-    pub fn split(&mut self, text: &[u8], last: bool) -> (Vec<Body>, usize) {
+    fn split(&mut self, text: &[u8], last: bool) -> (Vec<Body>, usize) {
         let (mut bodies, mut used) = (Vec::new(), 0);
         while used < text.len() && (last || text.len() - used >= self.guess) {
             let piece = &text[used..text.len().min(used + self.guess)];
@@ -67,6 +67,11 @@ impl Packer {
             }
         }
         (bodies, used)
+    }
+
+    /// For one unit whose text may be too long to hold in memory.
+    pub fn stream(self) -> Stream {
+        Stream { packer: self, text: String::new(), cut: Vec::new(), bodies: Vec::new() }
     }
 
     /// After a miss the guess is shorter than `text`, so trying again always ends.
@@ -79,6 +84,46 @@ impl Packer {
         self.guess = (text.len() * self.room / packed.len() * 97 / 100).clamp(1, MAX_TEXT_BYTES);
         packed.shrink_to_fit();
         (packed.len() <= self.room).then_some(Body::Zstd(packed))
+    }
+}
+
+/// One unit, compressed as its lines come.
+pub struct Stream {
+    packer: Packer,
+    text: String,
+    /// What was left over from the last body. It may start inside a character.
+    cut: Vec<u8>,
+    bodies: Vec<Body>,
+}
+
+impl Stream {
+    /// Where to append whole lines.
+    pub fn text(&mut self) -> &mut String {
+        if self.text.len() >= MAX_TEXT_BYTES {
+            self.compress(false);
+        }
+        &mut self.text
+    }
+
+    pub fn finish(mut self) -> Vec<Body> {
+        if self.bodies.is_empty() && self.cut.is_empty() {
+            return self
+                .packer
+                .pack(&self.text, &[self.text.len()])
+                .into_iter()
+                .flat_map(|(bodies, _)| bodies)
+                .collect();
+        }
+        self.compress(true);
+        self.bodies
+    }
+
+    fn compress(&mut self, last: bool) {
+        self.cut.extend(self.text.as_bytes());
+        self.text.clear();
+        let (bodies, used) = self.packer.split(&self.cut, last);
+        self.cut.drain(..used);
+        self.bodies.extend(bodies);
     }
 }
 

@@ -19,7 +19,9 @@ pub fn define(params: &Params) -> Result<Step> {
 
 fn summary(snapshot: &Snapshot, collection: &Collection) -> Result<Value> {
     let version = collection.schema.as_ref().map(|schema| schema.version());
-    Ok(json!({"name": collection.name, "count": snapshot.count(&collection.name)?, "version": version}))
+    Ok(
+        json!({"name": collection.name, "count": snapshot.count(&collection.name)?, "version": version, "standing": collection.membership(), "shared": collection.is_shared()}),
+    )
 }
 
 pub fn list(snapshot: &Snapshot, _: &Params) -> Result<Reply> {

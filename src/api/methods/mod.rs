@@ -3,9 +3,11 @@
 mod collections;
 mod device;
 mod history;
+pub mod joining;
 mod kv;
 mod queries;
 mod records;
+pub mod sharing;
 mod transact;
 mod watches;
 
@@ -105,6 +107,19 @@ static METHODS: &[Method] = &[
     method("record.archive", "collection id idempotencyKey?", Write(history::archive)),
     method("record.unarchive", "collection id idempotencyKey?", Write(history::unarchive)),
     method("transact", "steps idempotencyKey?", Write(transact::transact)),
+    method("share", "collections role? password? expires? uses? relays?", task!(sharing::share)),
+    method("unshare", "collection", task!(sharing::unshare)),
+    method("invite.list", "collection?", Scan(sharing::invites)),
+    method("invite.close", "invite", task!(sharing::close_invite)),
+    method("invite.inspect", "link", task!(joining::inspect)),
+    method("join", "link password? as?", task!(joining::join)),
+    method("leave", "collection", task!(joining::leave)),
+    method("members", "collection", Get(sharing::members)),
+    method("member.setRole", "collection member role", task!(sharing::set_role)),
+    method("member.remove", "collection member", task!(sharing::remove_member)),
+    method("collection.setRelays", "collection relays", task!(sharing::set_relays)),
+    method("profile.set", "name? picture? about?", Write(sharing::set_profile)),
+    method("profile.get", "", Get(sharing::profile)),
     method("query", "collection where? sort? limit? offset? after? select? archived? meta?", Scan(queries::query)),
     method("explain", "collection where? sort? limit? offset? after? select? archived? meta?", Scan(queries::explain)),
     method("count", "collection where? archived?", Scan(queries::count)),

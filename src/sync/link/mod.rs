@@ -10,6 +10,7 @@ mod upload;
 
 use std::collections::BTreeSet;
 use std::mem;
+use std::sync::Arc;
 use std::time::Duration;
 
 use nostr::{Event, EventId};
@@ -19,7 +20,7 @@ use self::fetch::Fetches;
 use self::list::{Difference, Listing, MAX_NEEDED};
 use self::message::{Message, Outgoing};
 use self::upload::Uploads;
-use crate::engine::Snapshot;
+use crate::engine::{Seen, Snapshot, Txn};
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{WriterKey, verify};
 use crate::store::{Entry, Mark, Seq};
@@ -63,6 +64,18 @@ pub struct Batch {
     pub events: Vec<Event>,
     /// Unsent events that the other side now holds.
     pub confirmed: Vec<Seq>,
+    /// The link's scope, if nothing of it is known to be missing once the events are stored.
+    pub seen: Option<(Arc<BTreeSet<WriterKey>>, Seen)>,
+}
+
+impl Batch {
+    /// Returns how many events were new.
+    pub fn commit(&self, txn: &mut Txn) -> Result<u64> {
+        txn.confirm(&self.confirmed)?;
+        let new = txn.ingest(&self.events)?;
+        self.seen.as_ref().map_or(Ok(()), |(scope, seen)| txn.tend(scope, *seen))?;
+        Ok(new)
+    }
 }
 
 enum Phase {
@@ -72,6 +85,8 @@ enum Phase {
     Fetch,
     /// Until so many batches are stored.
     Store(u64),
+    /// Like `Store`, for what the engine does once it has read everything.
+    Tend(u64),
     /// Until all is answered up to this place.
     Send(Seq),
     /// Like `Store`, for the confirmations.
@@ -93,7 +108,7 @@ struct Round {
 /// An `Err` from any method ends the connection.
 pub struct Link {
     out: Outgoing,
-    scope: BTreeSet<WriterKey>,
+    scope: Arc<BTreeSet<WriterKey>>,
     live: Vec<String>,
     /// Authors whose events have not been fetched on this connection. Nothing is uploaded before
     /// they have, since they may change what should be.
@@ -126,7 +141,7 @@ impl Link {
     pub fn new(snapshot: &Snapshot, now: Tick) -> Self {
         Self {
             out: Outgoing::default(),
-            scope: BTreeSet::new(),
+            scope: Arc::default(),
             live: Vec::new(),
             unread: BTreeSet::new(),
             phase: Phase::Rest,
@@ -152,11 +167,12 @@ impl Link {
 
     /// Sets whose events travel on this link.
     pub fn set_scope(&mut self, scope: BTreeSet<WriterKey>) {
-        if scope == self.scope {
+        if scope == *self.scope {
             return;
         }
         self.unread.extend(scope.difference(&self.scope));
         self.unread.retain(|author| scope.contains(author));
+        self.round.authors.retain(|author| scope.contains(author));
         // The new subscriptions open before the old ones close, so that nothing falls between.
         let old = mem::take(&mut self.live);
         for authors in Vec::from_iter(scope.iter().copied()).chunks(AUTHORS_PER_FILTER) {
@@ -165,7 +181,7 @@ impl Link {
             self.live.push(name);
         }
         old.iter().for_each(|name| self.out.send(("CLOSE", name)));
-        self.scope = scope;
+        self.scope = Arc::new(scope);
     }
 
     /// Asks for a round that starts after now. [`Self::take_outcome`] gives its ticket back.
@@ -193,6 +209,9 @@ impl Link {
             return None;
         }
         (self.batches_taken, self.inbox_bytes) = (self.batches_taken + 1, 0);
+        if !self.inbox.events.is_empty() && self.unread.is_empty() && self.fetches.is_done() {
+            self.inbox.seen.get_or_insert_with(|| (self.scope.clone(), Seen::Latest));
+        }
         Some(mem::take(&mut self.inbox))
     }
 
@@ -286,7 +305,7 @@ impl Link {
         self.follow_log(snapshot)?;
         loop {
             if self.unread.is_empty() {
-                self.uploads.send(snapshot.log(), &mut self.out)?;
+                self.uploads.send(snapshot, &mut self.out)?;
             }
             if !self.step(snapshot, now)? {
                 return Ok(());
@@ -300,7 +319,7 @@ impl Link {
             Phase::Rest if self.tickets > self.answered || now >= self.refresh_at => {
                 let ticket = Some(self.tickets).filter(|ticket| *ticket > self.answered);
                 (self.round, self.refresh_at) = (Round { ticket, ..Round::default() }, now + REFRESH);
-                self.list(self.scope.clone())
+                self.list(BTreeSet::clone(&self.scope))
             }
             Phase::Rest if !self.unread.is_empty() => {
                 self.round = Round::default();
@@ -318,7 +337,19 @@ impl Link {
                 self.fetches.ask(&mut self.out);
                 return Ok(false);
             }
+            Phase::Store(due) if self.batches_stored >= *due && !self.unread.is_subset(&self.round.authors) => {
+                let (mut read, more) = (self.round.authors.clone(), &self.unread - &self.round.authors);
+                let listing = self.list(more);
+                self.round.authors.append(&mut read);
+                listing
+            }
             Phase::Store(due) if self.batches_stored >= *due => {
+                if snapshot.catalog().shared().next().is_some() && self.fetches.withheld == 0 {
+                    self.inbox.seen = Some((self.scope.clone(), Seen::Everything));
+                }
+                Phase::Tend(self.batches_due())
+            }
+            Phase::Tend(due) if self.batches_stored >= *due => {
                 self.unread.retain(|author| !self.round.authors.contains(author));
                 Phase::Send(snapshot.last_seq())
             }
@@ -344,7 +375,7 @@ impl Link {
         round.passes += 1;
         if (mem::take(&mut round.again) || withheld > 0) && round.trouble.is_none() {
             if round.passes < MAX_PASSES {
-                return self.list(self.scope.clone());
+                return self.list(BTreeSet::clone(&self.scope));
             }
             round.trouble = Some(match withheld {
                 0 => failed("it takes events and then does not hold them"),
@@ -360,7 +391,10 @@ impl Link {
     }
 
     fn take_difference(&mut self, difference: Difference, snapshot: &Snapshot) -> Result<()> {
-        let Difference { common, lacked, needed } = difference;
+        let Difference { common, mut lacked, needed } = difference;
+        if snapshot.waits_for_epoch()?.is_some() {
+            lacked.retain(|listed| !matches!(snapshot.log().event(listed.seq), Ok(Some(event)) if snapshot.withholds(listed.seq, &event) == Ok(true)));
+        }
         for listed in common {
             self.uploads.withdraw(listed.seq);
             self.confirm(listed.seq, snapshot)?;
@@ -424,7 +458,8 @@ impl Link {
 
     /// How many batches there will have been once the inbox is taken.
     fn batches_due(&self) -> u64 {
-        self.batches_taken + u64::from(!self.inbox.events.is_empty() || !self.inbox.confirmed.is_empty())
+        self.batches_taken
+            + u64::from(!self.inbox.events.is_empty() || !self.inbox.confirmed.is_empty() || self.inbox.seen.is_some())
     }
 
     fn awaits_answer(&self) -> bool {

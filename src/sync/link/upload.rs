@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use nostr::EventId;
 
 use super::message::Outgoing;
+use crate::engine::Snapshot;
 use crate::error::Result;
-use crate::store::{LogRead, Seq};
+use crate::store::Seq;
 use crate::wire::event_bytes;
 
 const WINDOW_EVENTS: usize = 64;
@@ -47,13 +48,16 @@ impl Uploads {
         self.queue.first().into_iter().chain(self.flying.keys().next()).all(|waiting| *waiting > seq)
     }
 
-    pub fn send(&mut self, log: &dyn LogRead, out: &mut Outgoing) -> Result<()> {
+    pub fn send(&mut self, snapshot: &Snapshot, out: &mut Outgoing) -> Result<()> {
         let mut bytes: usize = self.flying.values().map(|flying| flying.bytes).sum();
         while self.flying.len() < WINDOW_EVENTS
             && bytes < WINDOW_BYTES
             && let Some(seq) = self.queue.pop_first()
         {
-            let Some(event) = log.event(seq)? else { continue };
+            let Some(event) = snapshot.log().event(seq)? else { continue };
+            if snapshot.withholds(seq, &event)? {
+                continue;
+            }
             bytes += event_bytes(&event);
             self.flying.insert(seq, Flying { id: event.id, bytes: event_bytes(&event) });
             out.send(("EVENT", &event));

@@ -1,0 +1,182 @@
+//! An owner's methods, and what every member can see of a roster.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::{Span, SpanRelativeTo};
+use nostr::PublicKey;
+use serde_json::{Value, json};
+
+use super::Step;
+use crate::api::daemon::{Shared, blocking};
+use crate::api::params::Params;
+use crate::api::rpc::{Reply, nothing, reply};
+use crate::engine::{Person, Seen, Snapshot, Txn, check_name};
+use crate::env::Millis;
+use crate::error::{Error, ErrorKind, Result};
+use crate::identity::{Signer, WriterKey};
+use crate::model::{Fields, date, json};
+use crate::roster::{Invite, InviteId, Link, Role, Route, invite_secret};
+
+const DEFAULT_LIFE: Duration = Duration::from_secs(7 * 24 * 3600);
+const RELAY_WAIT: Duration = Duration::from_secs(10);
+/// From here on, a number is a date in milliseconds, not a count of seconds.
+const EARLIEST_DATE: u64 = 100_000_000_000;
+
+fn expiry(params: &Params, now: Millis) -> Result<Option<Millis>> {
+    let span =
+        |text: &str| text.parse::<Span>().ok()?.to_duration(SpanRelativeTo::days_are_24_hours()).ok()?.try_into().ok();
+    let expires = match params.get::<Value>("expires")? {
+        Value::Null => Some(now.plus(DEFAULT_LIFE)),
+        Value::String(text) if text == "never" => return Ok(None),
+        Value::String(text) => span(&text)
+            .map(|span| now.plus(span))
+            .or_else(|| Some(Millis(date::millis(&json::quote(&text))?.try_into().ok()?))),
+        number => match number.as_u64() {
+            Some(date @ EARLIEST_DATE..) => Some(Millis(date)),
+            _ => {
+                number.as_f64().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()).map(|span| now.plus(span))
+            }
+        },
+    };
+    let message = r#"`expires` takes a span such as "12h" or "7d", a date in the future, or "never""#;
+    expires.filter(|expires| *expires > now).map(Some).ok_or_else(|| Error::invalid("expires", message))
+}
+
+pub async fn share(shared: Arc<Shared>, params: Params) -> Result<Reply> {
+    Ok(reply(&create_invite(&shared, &params, params.get("uses")?).await?))
+}
+
+pub async fn create_invite(shared: &Shared, params: &Params, uses: Option<u32>) -> Result<Value> {
+    let names = BTreeSet::from_iter(params.get::<Vec<String>>("collections")?);
+    if names.is_empty() || uses == Some(0) {
+        let (field, what) =
+            if names.is_empty() { ("collections", "name a collection") } else { ("uses", "be at least 1") };
+        return Err(Error::invalid(field, format!("`{field}` must {what}")));
+    }
+    let (role, password) = (params.get::<Option<Role>>("role")?.unwrap_or(Role::Writer), params.secret("password")?);
+    let (device, env, at) = (shared.device()?, shared.env.clone(), shared.env.now());
+    let (expires, snapshot, mut routed) = (expiry(params, at)?, device.writer.snapshot()?, Vec::new());
+    for name in names {
+        check_name("collections", &name)?;
+        let collection = snapshot.collection(&name)?;
+        let present = collection.sharing.as_ref().map(|sharing| sharing.route().clone()).unwrap_or_default();
+        let route = snapshot.catalog().route_for(&present, params.urls("relays")?)?;
+        routed.push((snapshot.account().sharing_signer(collection.id).key(), name, route));
+    }
+    drop(snapshot);
+    let of_routes = |urls: fn(&Route) -> &BTreeSet<_>| {
+        Vec::from_iter(BTreeSet::from_iter(routed.iter().flat_map(|(.., route)| urls(route).clone())))
+    };
+    let (relays, peers) = (of_routes(|route| &route.relays), of_routes(|route| &route.peers));
+    let collections = routed.iter().map(|(owner, name, _)| (*owner, name.clone())).collect();
+    let (link, seed) =
+        blocking(move || Link::new(&env, role, expires, collections, relays, peers, password.as_ref())).await?;
+    let (id, owners) = (InviteId::of(&seed), BTreeSet::from_iter(routed.iter().map(|(owner, ..)| *owner)));
+    let invite = |owner| Invite { key: Signer::new(invite_secret(&seed, owner)).key(), id, role, at, expires, uses };
+    let invites = routed.into_iter().map(|(owner, name, route)| (name, invite(owner), route)).collect();
+    let alone = link.relays.is_empty();
+    let opened = device.writer.write(move |txn| {
+        txn.share(invites)?;
+        // With no link to wait for, this device has seen all that there is.
+        if alone { txn.tend(&owners, Seen::Everything) } else { Ok(()) }
+    });
+    opened.await?;
+    let synced = tokio::time::timeout(RELAY_WAIT, device.links.sync()).await;
+    let reached = matches!(synced, Ok(Ok(synced)) if link.relays.iter().any(|url| synced.skipped.iter().all(|skipped| skipped.url != *url)));
+    let warning = match (alone, link.peers.is_empty(), reached) {
+        (true, true, _) => {
+            Some("the link names no relay or peer, so nobody can find the collection; add a relay, then share again")
+        }
+        (false, _, false) => Some("the link has not reached a relay yet, and works only once this device has synced"),
+        _ => None,
+    };
+    let (text, warnings) = (link.to_text(), Vec::from_iter(warning));
+    Ok(
+        json!({"link": text, "invite": id, "role": role, "expires": expires, "relays": link.relays, "reached": reached, "warnings": warnings}),
+    )
+}
+
+pub async fn write(shared: &Shared, work: impl FnOnce(&mut Txn) -> Result<()> + Send + 'static) -> Result<Reply> {
+    shared.device()?.writer.write(work).await.map(nothing)
+}
+
+fn member(params: &Params) -> Result<WriterKey> {
+    let key = PublicKey::parse(params.get::<String>("member")?.trim());
+    key.map(Into::into).map_err(|_| Error::invalid("member", "`member` takes a `key` from `members`"))
+}
+
+pub async fn remove_member(shared: Arc<Shared>, params: Params) -> Result<Reply> {
+    let (collection, member) = (params.collection()?, member(&params)?);
+    write(&shared, move |txn| txn.remove_members(&collection, Some(member))).await
+}
+
+pub async fn unshare(shared: Arc<Shared>, params: Params) -> Result<Reply> {
+    let collection = params.collection()?;
+    write(&shared, move |txn| txn.remove_members(&collection, None)).await
+}
+
+pub async fn set_role(shared: Arc<Shared>, params: Params) -> Result<Reply> {
+    let (collection, member, role) = (params.collection()?, member(&params)?, params.get("role")?);
+    write(&shared, move |txn| txn.set_role(&collection, member, role)).await
+}
+
+pub async fn set_relays(shared: Arc<Shared>, params: Params) -> Result<Reply> {
+    let (collection, relays) = (params.collection()?, params.urls("relays")?);
+    if relays.as_ref().is_some_and(BTreeSet::is_empty) {
+        return Err(Error::invalid("relays", "name at least one relay, or give null to follow the account's"));
+    }
+    write(&shared, move |txn| txn.set_relays(&collection, relays)).await
+}
+
+pub async fn close_invite(shared: Arc<Shared>, params: Params) -> Result<Reply> {
+    let id = InviteId::parse(&params.get::<String>("invite")?);
+    let id = id.ok_or_else(|| Error::invalid("invite", "`invite` takes an `id` from `invite.list`"))?;
+    write(&shared, move |txn| txn.close_invite(id)).await
+}
+
+pub fn invites(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
+    let mut links = BTreeMap::<_, (&Invite, BTreeSet<&str>, usize)>::new();
+    for (collection, sharing) in snapshot.catalog().shared().filter(|(collection, _)| collection.is_own()) {
+        for invite in sharing.roster.open_invites() {
+            let (_, names, used) = links.entry((invite.at, invite.id)).or_insert((invite, BTreeSet::new(), 0));
+            names.insert(&collection.name);
+            *used = sharing.roster.admitted_by(invite.key).len().max(*used);
+        }
+    }
+    let only = params.get::<Option<String>>("collection")?;
+    let shown = links.values().filter(|(_, names, _)| only.as_deref().is_none_or(|name| names.contains(name)));
+    let shown = shown.map(|(Invite { id, role, at, expires, uses, .. }, names, used)| {
+        json!({"id": id, "collections": names, "role": role, "expires": expires, "uses": uses, "used": used, "createdAt": at})
+    });
+    Ok(reply(&json!({"invites": shown.collect::<Vec<_>>()})))
+}
+
+pub fn members(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
+    let (collection, catalog) = (snapshot.collection(&params.collection()?)?, snapshot.catalog());
+    let mut members = collection.sharing.as_ref().map(|sharing| sharing.people()).unwrap_or_default();
+    if members.is_empty() && collection.is_own() {
+        let profile = catalog.profile.clone().unwrap_or_default().1;
+        members.push(Person::alone(snapshot.account().signer().key(), catalog.created, profile));
+    }
+    let relays = collection.sharing.as_ref().map(|sharing| sharing.route().relays.clone());
+    let relays = relays.unwrap_or_else(|| catalog.relays.keys().cloned().collect());
+    Ok(reply(&json!({"members": members, "standing": collection.membership(), "relays": relays})))
+}
+
+pub fn set_profile(params: &Params) -> Result<Step> {
+    let given = ["about", "name", "picture"].into_iter().filter(|name| params.has(name));
+    let given = given.map(|name| Ok((name, json!(params.get::<Option<String>>(name)?).to_string())));
+    let fields = Fields::from_sorted(given.collect::<Result<Vec<_>>>()?);
+    if fields.is_empty() {
+        return Err(ErrorKind::Validation.says("give a `name`, a `picture` or an `about`").with("field", "name"));
+    }
+    Ok(Box::new(|stage| stage.set_profile(fields).map(nothing)))
+}
+
+pub fn profile(snapshot: &Snapshot, _: &Params) -> Result<Reply> {
+    let mut profile = json!(snapshot.catalog().profile.clone().unwrap_or_default().1);
+    profile["key"] = snapshot.account().signer().key().npub().into();
+    Ok(reply(&profile))
+}

@@ -1,0 +1,83 @@
+//! What a member does: joining someone else's collection, and leaving it.
+
+use std::sync::Arc;
+
+use nostr::Event;
+
+use super::catalog::{Catalog, joined_id};
+use super::collection::{Collection, Voice, check_name};
+use super::entries::JoinedEntry;
+use super::snapshot::Snapshot;
+use super::txn::Txn;
+use crate::error::{Error, ErrorKind, Result};
+use crate::identity::{Account, WriterKey};
+use crate::roster::Item;
+use crate::store::ViewRead;
+
+fn check_names(
+    catalog: &Catalog,
+    view: &dyn ViewRead,
+    account: &Account,
+    entries: &[(WriterKey, JoinedEntry)],
+) -> Result<()> {
+    for (at, (owner, JoinedEntry { name, .. })) in entries.iter().enumerate() {
+        check_name("as", name)?;
+        let taken = match catalog.named(name) {
+            Some(other) => other.id != joined_id(account, *owner) && catalog.is_listed(other, view)?,
+            None => false,
+        };
+        if taken || entries[..at].iter().any(|(_, earlier)| earlier.name == *name) {
+            let message = format!("you already have a collection named `{name}`; join under another name with `as`");
+            return Err(ErrorKind::Conflict.says(message).with("collection", name.as_str()));
+        }
+    }
+    Ok(())
+}
+
+impl Snapshot {
+    /// The collection whose roster is this owner's, be it this account's own or a joined one.
+    pub fn owned_by(&self, owner: WriterKey) -> Option<&Arc<Collection>> {
+        self.catalog().shared().find(|(_, sharing)| sharing.owner_key() == owner).map(|(collection, _)| collection)
+    }
+
+    /// Fails if joining would give one name to two collections.
+    pub fn check_names(&self, entries: &[(WriterKey, JoinedEntry)]) -> Result<()> {
+        check_names(self.catalog(), self.view(), self.account(), entries)
+    }
+}
+
+impl Txn<'_, '_, '_> {
+    /// `events` are those that a look at the collections' relays has found.
+    pub fn join(&mut self, entries: &[(WriterKey, JoinedEntry)], events: &[Event]) -> Result<()> {
+        let (env, account) = (&self.context.env, &self.context.account);
+        check_names(&self.state.catalog, self.view.reader(), account, entries)?;
+        self.stage(|stage| entries.iter().try_for_each(|(owner, entry)| stage.list_joined(*owner, entry)))?;
+        self.ingest(events)?;
+        for (owner, _) in entries {
+            if let Some(collection) = self.state.catalog.get(joined_id(account, *owner)).cloned()
+                && let Some(seat) = collection.sharing.as_ref().map(|sharing| &sharing.seat)
+                && let Some(invite) = seat.invite.as_ref().map(|invite| invite.key())
+            {
+                let item = Item::join(env, account.signer(), &seat.signer, *owner, invite);
+                self.say(&collection, Voice { key: invite, term: 0 }, item)?;
+            }
+        }
+        self.seal_drafts()?;
+        self.follow_account()
+    }
+
+    /// The copy stays, to read. An owner's device adopts what was written when it hears of this.
+    pub fn leave(&mut self, name: &str) -> Result<()> {
+        let collection = self.state.catalog.listed(name, self.view.reader())?.clone();
+        let Some(sharing) = collection.sharing.as_ref().filter(|_| !collection.is_own()) else {
+            return Err(Error::invalid("collection", format!("you own `{name}`; `hearth unshare` ends its sharing")));
+        };
+        if sharing.membership.has_ended() {
+            return Ok(());
+        }
+        if !sharing.members.contains_key(&sharing.voice().key) {
+            return Err(collection.forbidden());
+        }
+        self.say(&collection, sharing.voice(), Item::Leave {})
+    }
+}

@@ -1,0 +1,238 @@
+//! What an owner does to a roster: inviting, granting, closing and removing.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::collection::{Collection, Voice};
+use super::ingest::judge;
+use super::sharing::Sharing;
+use super::txn::Txn;
+use super::units::Unit;
+use crate::error::{Error, ErrorKind, Result};
+use crate::identity::{Secret, WriterKey};
+use crate::model::{Author, RelayUrl};
+use crate::roster::{EpochId, Grant, Invite, InviteId, Item, Removal, Role, Roster, Route};
+use crate::store::LogRead;
+use crate::wire::{Line, Packer, push_change, push_item};
+
+/// Changes to a roster that travel as one group.
+pub(super) struct Amendment {
+    collection: Arc<Collection>,
+    sharing: Arc<Sharing>,
+    /// The roster as it will be.
+    roster: Roster,
+    items: Vec<Item>,
+    /// The voices whose changes the owner takes over.
+    adopted: Vec<Voice>,
+    /// What single receivers are told, since they will not be able to open the group.
+    notices: Vec<(WriterKey, Vec<Item>)>,
+}
+
+impl Amendment {
+    pub fn to(collection: &Arc<Collection>) -> Result<Self> {
+        if !collection.is_own() {
+            return Err(ErrorKind::Forbidden.says(format!("only the owner of `{}` may do that", collection.name)));
+        }
+        let never =
+            || ErrorKind::NotFound.says(format!("`{}` is not shared; `hearth share` makes a link", collection.name));
+        let sharing = collection.sharing.clone().ok_or_else(never)?;
+        let (items, adopted, notices) = Default::default();
+        Ok(Self { collection: collection.clone(), roster: sharing.roster.clone(), sharing, items, adopted, notices })
+    }
+
+    pub fn say(&mut self, item: Item) {
+        self.roster.apply(self.sharing.owner_key(), item.clone());
+        self.items.push(item);
+    }
+
+    /// Grants an open invite's joins, earliest first, as far as its uses go. Returns whether they are spent.
+    pub fn grant_joins(&mut self, invite: &Invite) -> bool {
+        let (mut admitted, barred) = (self.roster.admitted_by(invite.key), self.roster.barred());
+        let spent = |admitted: &BTreeSet<_>| invite.uses.is_some_and(|uses| admitted.len() >= uses as usize);
+        for join in Vec::from_iter(self.roster.joins().filter(|join| join.invite == invite.key)) {
+            let eligible =
+                !barred.contains(&invite.key) && !barred.contains(&join.member) && !self.roster.is_granted(join.member);
+            if eligible && !spent(&admitted) {
+                admitted.insert(join.account);
+                self.say(Item::Grant(join));
+            }
+        }
+        spent(&admitted)
+    }
+
+    pub fn close(&mut self, key: WriterKey) {
+        let Some(invite) = self.roster.invite(key).filter(|_| !self.roster.is_closed(key)).cloned() else { return };
+        self.grant_joins(&invite);
+        self.say(Item::Close { invite: key });
+        // With their grants beside it, those who got in never take themselves for shut out.
+        let admitted = self.roster.members().into_values().filter(|grant| grant.invite == key).map(Item::Grant);
+        self.notices.push((key, admitted.chain([Item::Close { invite: key }]).collect()));
+    }
+
+    pub fn close_all(&mut self) {
+        Vec::from_iter(self.roster.open_invites().map(|invite| invite.key)).into_iter().for_each(|key| self.close(key));
+    }
+
+    /// Also closes the invite that admitted them, since they hold its key.
+    pub fn remove(&mut self, grant: &Grant) {
+        let (member, name) = (grant.member, self.sharing.name_of(Author::Member(grant.member)).map(str::to_owned));
+        self.adopted.push(Voice { key: member, term: grant.term });
+        self.say(Item::Remove(Removal { member, account: grant.account, name }));
+        self.notices.push((member, vec![Item::Notice { member }]));
+        self.close(grant.invite);
+    }
+
+    /// An account has several keys if two of its devices joined by different links.
+    fn keys_of(&self, account: WriterKey) -> Result<Vec<Grant>> {
+        if self.roster.owner().is_some_and(|(_, owner)| owner == account) {
+            return Err(Error::invalid("member", "that is the owner; `hearth unshare` ends the sharing"));
+        }
+        let grants: Vec<_> = self.sharing.members.values().filter(|grant| grant.account == account).cloned().collect();
+        if grants.is_empty() {
+            return Err(ErrorKind::NotFound.says(format!("that key is no member of `{}`", self.collection.name)));
+        }
+        Ok(grants)
+    }
+
+    /// Says where the collection syncs, if that has changed.
+    pub fn route(&mut self, route: Route) {
+        let present = self.roster.routes().last();
+        let version = present.map_or(0, |present| present.version);
+        if present != Some(&Route { version, ..route.clone() }) {
+            self.say(Item::Route(Route { version: version + 1, ..route }));
+        }
+    }
+}
+
+impl Txn<'_, '_, '_> {
+    fn amendment(&self, name: &str) -> Result<Amendment> {
+        Amendment::to(self.state.catalog.listed(name, self.view.reader())?)
+    }
+
+    /// Opens an invite in each collection. `route` fixes where they sync.
+    pub fn share(&mut self, invites: Vec<(String, Invite, Route)>) -> Result<()> {
+        for (name, ..) in &invites {
+            let collection = self.state.catalog.listed(name, self.view.reader())?;
+            if !collection.is_own() {
+                Amendment::to(collection)?;
+            }
+        }
+        self.stage(|stage| invites.iter().try_for_each(|(name, ..)| stage.list_as_shared(name)))?;
+        // Other devices learn the sharing key from the catalog, so that goes out first.
+        self.seal_drafts()?;
+        for (name, invite, route) in invites {
+            let mut amendment = self.amendment(&name)?;
+            if amendment.roster.owner().is_none() {
+                let (env, account) = (&self.context.env, self.context.account.signer());
+                amendment.say(Item::owner(env, account, amendment.sharing.owner_key()));
+            }
+            amendment.route(route);
+            amendment.say(Item::Invite(invite));
+            self.amend_roster(amendment)?;
+        }
+        self.follow_account()
+    }
+
+    pub fn close_invite(&mut self, id: InviteId) -> Result<()> {
+        let (catalog, mut found) = (self.state.catalog.clone(), false);
+        for (collection, sharing) in catalog.shared().filter(|(collection, _)| collection.is_own()) {
+            for invite in sharing.roster.open_invites().filter(|invite| invite.id == id) {
+                let mut amendment = Amendment::to(collection)?;
+                amendment.close(invite.key);
+                self.amend_roster(amendment)?;
+                found = true;
+            }
+        }
+        if found {
+            Ok(())
+        } else {
+            Err(ErrorKind::NotFound.says("there is no open invite with that id; `hearth invite list` shows them"))
+        }
+    }
+
+    /// Removes one account, or with `None` everyone.
+    pub fn remove_members(&mut self, name: &str, account: Option<WriterKey>) -> Result<()> {
+        let mut amendment = self.amendment(name)?;
+        let everyone = || Ok(amendment.sharing.members.values().cloned().collect());
+        account
+            .map_or_else(everyone, |account| amendment.keys_of(account))?
+            .iter()
+            .for_each(|grant| amendment.remove(grant));
+        amendment.close_all();
+        self.amend_roster(amendment)
+    }
+
+    pub fn set_role(&mut self, name: &str, account: WriterKey, role: Role) -> Result<()> {
+        let mut amendment = self.amendment(name)?;
+        for grant in amendment.keys_of(account)?.into_iter().filter(|grant| grant.role != role) {
+            amendment.adopted.push(Voice { key: grant.member, term: grant.term });
+            amendment.say(Item::Grant(Grant { term: grant.term.saturating_add(1), role, ..grant }));
+            if role == Role::Reader {
+                // Their link would let them in again as a writer.
+                amendment.close(grant.invite);
+            }
+        }
+        self.amend_roster(amendment)
+    }
+
+    /// With `None`, the collection follows the account's relays.
+    pub fn set_relays(&mut self, name: &str, relays: Option<BTreeSet<RelayUrl>>) -> Result<()> {
+        let mut amendment = self.amendment(name)?;
+        let present = Route { fixed: false, ..amendment.sharing.route().clone() };
+        amendment.route(self.state.catalog.route_for(&present, relays)?);
+        self.amend_roster(amendment)
+    }
+
+    /// Publishes an amendment, with a new epoch if it needs one and any wraps that are missing.
+    pub(super) fn amend_roster(&mut self, amendment: Amendment) -> Result<()> {
+        let Amendment { collection, sharing, mut roster, mut items, adopted, mut notices } = amendment;
+        let (owner, limit) = (sharing.owner_key(), self.state.catalog.max_event_bytes(sharing.owner_key()));
+        if roster.needs_epoch() {
+            roster.apply(owner, Item::Epoch(roster.next_epoch(Secret::new(self.context.env.random()))));
+        }
+        let heads = roster.heads();
+        for receiver in [owner].into_iter().chain(roster.receivers()) {
+            let missing = heads.iter().filter(|head| !roster.is_wrapped(receiver, head));
+            notices.push((receiver, missing.cloned().map(Item::Epoch).collect()));
+        }
+        // The wraps go first, so that whoever gets the group in order can open it.
+        for (receiver, told) in notices.into_iter().filter(|(_, told)| !told.is_empty()) {
+            let (Some(pen), mut unit) = (sharing.pen_for(receiver), Packer::new(limit).stream()) else { continue };
+            told.iter().for_each(|item| push_item(unit.text(), item));
+            self.publish(&pen, &unit.finish(), 0)?;
+            let epochs = told
+                .iter()
+                .filter_map(|item| if let Item::Epoch(epoch) = item { Some(EpochId::of(&epoch.secret)) } else { None });
+            items.push(Item::Wrapped { receiver, tag: pen.envelope.tag, epochs: epochs.collect() });
+        }
+        if !items.is_empty() {
+            let mut unit = Packer::new(limit).stream();
+            items.iter().for_each(|item| push_item(unit.text(), item));
+            for voice in adopted {
+                self.adopt(&collection, voice, |change| push_change(unit.text(), change, Author::Owner))?;
+            }
+            self.settle()?;
+            let pen = Sharing::new(sharing.seat.clone(), roster).pen(sharing.voice());
+            self.publish(&pen.expect("an epoch was started if there was none to use"), &unit.finish(), 1)?;
+            self.settle()?;
+        }
+        self.refresh_unsent()
+    }
+
+    /// Visits every change that counts in a member's voice. They stay unmerged, so history stands.
+    fn adopt(&self, collection: &Collection, voice: Voice, mut visit: impl FnMut(&crate::model::Change)) -> Result<()> {
+        let Some(credit) = collection.credit(voice) else { return Ok(()) };
+        let places = self.log.signed_by(voice.key)?.into_iter().map(|listed| listed.seq);
+        for unit in
+            Unit::all(self.log, self.view.reader(), collection, places)?.iter().filter(|unit| unit.voice == voice)
+        {
+            unit.each_line(self.log, collection, |line| {
+                if let Ok(Line::Change(change)) = judge(line, Some(credit)) {
+                    visit(&change);
+                }
+                Ok(())
+            })?;
+        }
+        Ok(())
+    }
+}

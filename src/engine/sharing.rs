@@ -1,0 +1,271 @@
+//! A shared collection from this account's side: its keys in the roster, and what they may do.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use nostr::Event;
+use serde::Serialize;
+
+use super::collection::{Pen, Voice};
+use crate::env::Millis;
+use crate::identity::{Account, CollectionId, Secret, Signer, WriterKey};
+use crate::model::{Author, RelayUrl};
+use crate::roster::{Grant, Profile, Role, Roster, Route};
+use crate::wire::{Envelope, tag_of};
+
+/// This account's part in a collection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Membership {
+    Owner,
+    Writer,
+    Reader,
+    /// Another device joined, and the roster has not arrived here yet.
+    Joining,
+    Removed,
+    Left,
+    /// The invite was closed before the owner saw the join.
+    Voided,
+}
+
+impl Membership {
+    pub fn may_write(self) -> bool {
+        matches!(self, Self::Owner | Self::Writer)
+    }
+
+    pub fn has_ended(self) -> bool {
+        matches!(self, Self::Removed | Self::Left | Self::Voided)
+    }
+
+    pub fn explain(self, name: &str) -> String {
+        let copy = "your copy stays, to read; to write again, ask its owner for a new link";
+        match self {
+            Self::Owner => format!("you own `{name}`"),
+            Self::Writer => format!("only the owner of `{name}` may do that"),
+            Self::Reader => format!("you may only read `{name}`; ask its owner to make you a writer"),
+            Self::Joining => format!("`{name}` has not reached this device yet; sync, then try again"),
+            Self::Removed => format!("you were removed from `{name}`; {copy}"),
+            Self::Left => format!("you have left `{name}`; {copy}"),
+            Self::Voided => format!("the link to `{name}` was closed before its owner saw you join; {copy}"),
+        }
+    }
+}
+
+/// The keys that this account holds in a roster.
+#[derive(Clone)]
+pub(super) struct Seat {
+    /// The owner's sharing key, which names the roster.
+    pub owner: WriterKey,
+    pub signer: Signer,
+    /// What admitted it. The owner has none.
+    pub invite: Option<Signer>,
+    /// What opens the wraps for those keys.
+    wraps: Vec<Envelope>,
+    /// Where the link said that the collection syncs.
+    hints: Route,
+}
+
+impl Seat {
+    pub fn of_owner(account: &Account, collection: CollectionId) -> Self {
+        let signer = account.sharing_signer(collection);
+        Self::new(signer.key(), signer, None, Route::default())
+    }
+
+    pub fn of_member(account: &Account, owner: WriterKey, invite: Signer, hints: Route) -> Self {
+        Self::new(owner, account.member_signer(owner, invite.key()), Some(invite), hints)
+    }
+
+    fn new(owner: WriterKey, signer: Signer, invite: Option<Signer>, hints: Route) -> Self {
+        let secrets = invite.iter().chain([&signer]).filter_map(|receiver| receiver.shared_secret(owner));
+        let wraps = secrets.map(|secret| Envelope::new(&secret, owner)).collect();
+        Self { owner, signer, invite, wraps, hints }
+    }
+}
+
+/// A seat and a roster, with what follows from the two.
+pub struct Sharing {
+    pub(super) seat: Seat,
+    pub roster: Roster,
+    pub members: BTreeMap<WriterKey, Grant>,
+    pub membership: Membership,
+    pub(super) has_audience: bool,
+    usable: Vec<Secret>,
+}
+
+/// One person, as `members` shows them.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Person {
+    key: String,
+    role: Membership,
+    joined_at: Millis,
+    #[serde(flatten)]
+    profile: Profile,
+    you: bool,
+}
+
+fn of_role(role: Role) -> Membership {
+    if role == Role::Writer { Membership::Writer } else { Membership::Reader }
+}
+
+impl Sharing {
+    pub(super) fn new(seat: Seat, roster: Roster) -> Self {
+        let (mut members, own) = (roster.members(), seat.signer.key());
+        let membership = match (&seat.invite, members.get(&own)) {
+            (None, _) => Membership::Owner,
+            _ if roster.has_left(own) => Membership::Left,
+            _ if roster.was_told(own) || roster.removal(own).is_some() => Membership::Removed,
+            (_, Some(grant)) => of_role(grant.role),
+            (Some(invite), None) if roster.is_closed(invite.key()) => Membership::Voided,
+            _ => Membership::Joining,
+        };
+        if membership == Membership::Voided {
+            // Their own writes stay in their own copy.
+            members.extend(roster.joins().find(|join| join.member == own).map(|join| (own, join)));
+        }
+        let has_audience = !members.is_empty() || roster.open_invites().next().is_some();
+        let usable = roster.usable().into_iter().cloned().collect();
+        Self { seat, roster, members, membership, has_audience, usable }
+    }
+
+    pub fn owner_key(&self) -> WriterKey {
+        self.seat.owner
+    }
+
+    /// The keys that this account can prove to a peer.
+    pub fn signers(&self) -> impl Iterator<Item = &Signer> {
+        [&self.seat.signer].into_iter().chain(&self.seat.invite)
+    }
+
+    pub(super) fn signer(&self, key: WriterKey) -> Option<&Signer> {
+        self.signers().find(|signer| signer.key() == key)
+    }
+
+    pub(super) fn authors(&self) -> impl Iterator<Item = WriterKey> {
+        self.roster.keys().chain([self.seat.owner]).chain(self.signers().map(Signer::key))
+    }
+
+    /// The authors whose events are still worth syncing.
+    pub fn scope(&self) -> BTreeSet<WriterKey> {
+        let (owner, own) = (self.seat.owner, self.seat.signer.key());
+        match self.membership {
+            _ if self.roster.was_told(own) => BTreeSet::new(),
+            // Another of the owner's devices may have seen the join.
+            Membership::Voided | Membership::Removed => [owner].into(),
+            Membership::Left => self.signers().map(Signer::key).chain([owner]).collect(),
+            _ => self
+                .roster
+                .open_invites()
+                .map(|invite| invite.key)
+                .chain(self.members.keys().copied())
+                .chain([owner])
+                .collect(),
+        }
+    }
+
+    pub fn route(&self) -> &Route {
+        let known = self.roster.routes().last();
+        known
+            .filter(|_| self.membership != Membership::Joining || self.seat.hints.relays.is_empty())
+            .unwrap_or(&self.seat.hints)
+    }
+
+    pub(super) fn has_used(&self, url: &RelayUrl) -> bool {
+        self.roster.routes().iter().any(|route| route.relays.contains(url))
+    }
+
+    pub(super) fn voice(&self) -> Voice {
+        let key = self.seat.signer.key();
+        Voice { key, term: self.members.get(&key).map_or(0, |grant| grant.term) }
+    }
+
+    /// A change counts if its signer may write in the roster as it now stands.
+    pub(super) fn author(&self, Voice { key, term }: Voice) -> Option<Author> {
+        if key == self.seat.owner {
+            return Some(Author::Owner);
+        }
+        self.members
+            .get(&key)
+            .filter(|grant| grant.role == Role::Writer && grant.term == term)
+            .map(|_| Author::Member(key))
+    }
+
+    /// The voices of the members who may write.
+    pub(super) fn writers(&self) -> impl Iterator<Item = Voice> {
+        let writers = self.members.values().filter(|grant| grant.role == Role::Writer);
+        writers.map(|grant| Voice { key: grant.member, term: grant.term })
+    }
+
+    pub(super) fn pen(&self, Voice { key, term }: Voice) -> Option<Pen> {
+        // What a former member wrote last is sealed only to be kept, so any epoch will do.
+        let kept = self.roster.secrets().pop_first().filter(|_| !self.scope().contains(&self.seat.signer.key()));
+        let secret = self.usable.first().or(kept)?;
+        Some(Pen { signer: self.signer(key)?.clone(), envelope: Envelope::new(secret, key), term })
+    }
+
+    /// For what only `receiver` may open. The seat must be the owner's.
+    pub(super) fn pen_for(&self, receiver: WriterKey) -> Option<Pen> {
+        let envelope = Envelope::new(&self.seat.signer.shared_secret(receiver)?, self.seat.owner);
+        Some(Pen { signer: self.seat.signer.clone(), envelope, term: 0 })
+    }
+
+    pub(super) fn envelope(&self, event: &Event) -> Option<Envelope> {
+        let (tag, author) = (tag_of(event)?, event.pubkey.into());
+        let wrap = self.seat.wraps.iter().find(|wrap| author == self.seat.owner && wrap.tag == tag).cloned();
+        wrap.or_else(|| {
+            self.roster.secrets().into_iter().map(|secret| Envelope::new(secret, author)).find(|found| found.tag == tag)
+        })
+    }
+
+    pub(super) fn is_anothers_wrap(&self, event: &Event) -> bool {
+        self.seat.owner == event.pubkey.into() && tag_of(event).is_some_and(|tag| self.roster.is_wrap(tag))
+    }
+
+    /// Whether an event is sealed under an epoch that a barred key may hold.
+    pub(super) fn is_exposed(&self, event: &Event) -> bool {
+        let opens = |secret: &Secret| Some(Envelope::new(secret, event.pubkey.into()).tag) == tag_of(event);
+        !self.usable.iter().any(opens) && self.roster.secrets().into_iter().any(opens)
+    }
+
+    pub(super) fn account_of(&self, author: Author) -> WriterKey {
+        let Author::Member(key) = author else {
+            return self.roster.owner().map_or(self.seat.owner, |(_, account)| account);
+        };
+        let removed = self.roster.removal(key).map(|removal| removal.account);
+        removed.or(self.members.get(&key).map(|grant| grant.account)).unwrap_or(key)
+    }
+
+    /// A removed member can no longer change the name that their writes show.
+    pub(super) fn name_of(&self, author: Author) -> Option<&str> {
+        let key = if let Author::Member(key) = author { key } else { self.seat.owner };
+        match self.roster.removal(key) {
+            Some(removal) => removal.name.as_deref(),
+            None => self.roster.profile(key)?.1.name.as_deref(),
+        }
+    }
+
+    /// The owner first, then each member in the order of joining.
+    pub fn people(&self) -> Vec<Person> {
+        let own = self.seat.signer.key();
+        let person = |key, account: WriterKey, role, joined_at| {
+            let profile = self.roster.profile(key).map(|(_, profile)| profile.clone()).unwrap_or_default();
+            Person { key: account.npub(), role, joined_at, profile, you: key == own }
+        };
+        let gone = |key| self.roster.has_left(key) || (key == own && self.membership.has_ended());
+        let mut grants: Vec<_> = self.members.values().filter(|grant| !gone(grant.member)).collect();
+        grants.sort_by_key(|grant| (grant.joined, grant.member));
+        let mut seen = BTreeSet::new();
+        grants.retain(|grant| seen.insert(grant.account));
+        let owner = self.roster.owner().map(|(at, account)| person(self.seat.owner, account, Membership::Owner, at));
+        owner
+            .into_iter()
+            .chain(grants.iter().map(|grant| person(grant.member, grant.account, of_role(grant.role), grant.joined)))
+            .collect()
+    }
+}
+
+impl Person {
+    /// The owner of a collection that was never shared.
+    pub fn alone(account: WriterKey, joined_at: Millis, profile: Profile) -> Self {
+        Self { key: account.npub(), role: Membership::Owner, joined_at, profile, you: true }
+    }
+}

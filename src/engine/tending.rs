@@ -1,0 +1,110 @@
+//! What a device does for its shared collections unasked, once it has read what a link holds.
+
+use std::collections::BTreeSet;
+
+use super::catalog::Catalog;
+use super::collection::{Collection, Voice};
+use super::drafts::Draft;
+use super::owning::Amendment;
+use super::txn::Txn;
+use crate::error::{Error, Result};
+use crate::identity::WriterKey;
+use crate::model::RelayUrl;
+use crate::roster::{Item, Route};
+use crate::wire::push_item;
+
+/// How much of a link's events a device has just seen.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Seen {
+    /// Those that came live. More of the same upload may follow.
+    Latest,
+    Everything,
+}
+
+impl Catalog {
+    /// A collection's route with these relays, or else with those that it had fixed, or else the account's.
+    pub fn route_for(&self, present: &Route, relays: Option<BTreeSet<RelayUrl>>) -> Result<Route> {
+        let chosen = relays.or_else(|| present.fixed.then(|| present.relays.clone()));
+        let (fixed, relays) = (chosen.is_some(), chosen.unwrap_or_else(|| self.relays.keys().cloned().collect()));
+        if relays.len() + present.peers.len() > Route::MAX_LINKS {
+            return Err(Error::invalid(
+                "relays",
+                format!("a collection is limited to {} relays and peers", Route::MAX_LINKS),
+            ));
+        }
+        Ok(Route { fixed, relays, max_event_bytes: self.event_limit(), ..present.clone() })
+    }
+}
+
+impl Txn<'_, '_, '_> {
+    /// Tends the collections whose owner's key is in `scope`.
+    pub fn tend(&mut self, scope: &BTreeSet<WriterKey>, seen: Seen) -> Result<()> {
+        let ids: Vec<_> = self.state.catalog.shared().map(|(collection, _)| collection.id).collect();
+        for id in ids {
+            let Some(collection) = self.state.catalog.get(id).cloned() else { continue };
+            let Some(sharing) = collection.sharing.as_ref().filter(|sharing| scope.contains(&sharing.owner_key()))
+            else {
+                continue;
+            };
+            if !collection.is_own() || sharing.roster.owner().is_none() {
+                continue;
+            }
+            let (mut amendment, now) = (Amendment::to(&collection)?, self.context.env.now());
+            for grant in sharing.members.values().filter(|grant| sharing.roster.has_left(grant.member)) {
+                amendment.remove(grant);
+            }
+            for invite in sharing.roster.open_invites() {
+                if amendment.grant_joins(invite) || invite.expires.is_some_and(|expires| expires <= now) {
+                    amendment.close(invite.key);
+                }
+            }
+            self.amend_roster(amendment)?;
+            // Part of another device's upload could hold a value that the rest of it deletes.
+            if seen == Seen::Everything
+                && collection
+                    .private_key()
+                    .is_some_and(|key| scope.contains(&key) || self.state.catalog.relays.is_empty())
+            {
+                self.seal_drafts()?;
+                self.state.catalog.get(id).cloned().map_or(Ok(()), |collection| self.disclose(&collection))?;
+            }
+        }
+        self.follow_account()
+    }
+
+    /// Carries the account's profile and relays into the rosters.
+    pub(super) fn follow_account(&mut self) -> Result<()> {
+        let catalog = self.state.catalog.clone();
+        for (collection, sharing) in catalog.shared().filter(|(_, sharing)| sharing.roster.owner().is_some()) {
+            if collection.is_own()
+                && let Ok(route) = catalog.route_for(sharing.route(), None)
+                && route != *sharing.route()
+            {
+                let mut amendment = Amendment::to(collection)?;
+                amendment.route(route);
+                self.amend_roster(amendment)?;
+            }
+            let (voice, active) =
+                (sharing.voice(), collection.is_own() || sharing.members.contains_key(&sharing.voice().key));
+            if let Some((version, profile)) =
+                catalog.profile.clone().filter(|(_, profile)| profile.oversized().is_none())
+                && active
+                && !sharing.membership.has_ended()
+                && sharing.roster.profile(voice.key).is_none_or(|known| *known < (version, profile.clone()))
+            {
+                self.say(collection, voice, Item::Profile { version, profile })?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes an item that needs no new epoch. It waits as a draft, as changes do.
+    pub(super) fn say(&mut self, collection: &Collection, voice: Voice, item: Item) -> Result<()> {
+        let mut draft = Draft::new(collection.id, voice);
+        push_item(&mut draft.text, &item);
+        draft.close_atom(1);
+        self.add_draft(&draft)?;
+        self.apply_item(collection, voice.key, item)?;
+        self.settle()
+    }
+}

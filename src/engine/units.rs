@@ -1,0 +1,62 @@
+//! Reading an event, or the group that it is a part of, back from the log.
+
+use super::collection::{Collection, Voice};
+use super::groups;
+use super::ingest::open;
+use super::layout;
+use crate::error::Result;
+use crate::store::{LogRead, Seq, ViewRead};
+use crate::wire::{LineSplitter, Part};
+
+/// One event, or a whole group: what is applied, restated and dropped together.
+pub(super) struct Unit {
+    pub voice: Voice,
+    pub places: Vec<Seq>,
+}
+
+impl Unit {
+    /// `None` if the event cannot be opened, or its group is incomplete or forked.
+    pub fn at(log: &dyn LogRead, view: &dyn ViewRead, collection: &Collection, seq: Seq) -> Result<Option<Self>> {
+        let Some(event) = log.event(seq)? else { return Ok(None) };
+        let Ok(payload) = open(collection, &event) else { return Ok(None) };
+        let voice = Voice { key: event.pubkey.into(), term: payload.term };
+        let Some(part @ Part(_, _, count)) = payload.part else { return Ok(Some(Self { voice, places: vec![seq] })) };
+        let group = groups::name(voice, part);
+        let places = groups::parts(view, collection.id, &group)?;
+        let whole =
+            places.len() == count as usize && view.note::<()>(&layout::forked_key(collection.id, &group))?.is_none();
+        Ok(whole.then_some(Self { voice, places }))
+    }
+
+    /// The units of these events, each once.
+    pub fn all(
+        log: &dyn LogRead,
+        view: &dyn ViewRead,
+        collection: &Collection,
+        places: impl IntoIterator<Item = Seq>,
+    ) -> Result<Vec<Self>> {
+        let (mut left, mut units) = (std::collections::BTreeSet::from_iter(places), Vec::new());
+        while let Some(seq) = left.pop_first() {
+            if let Some(unit) = Self::at(log, view, collection, seq)? {
+                unit.places.iter().for_each(|seq| _ = left.remove(seq));
+                units.push(unit);
+            }
+        }
+        Ok(units)
+    }
+
+    /// Visits each line. Returns false if a part was gone from the log.
+    pub fn each_line(
+        &self,
+        log: &dyn LogRead,
+        collection: &Collection,
+        mut visit: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<bool> {
+        let mut splitter = LineSplitter::default();
+        for (index, seq) in self.places.iter().enumerate() {
+            let Some(Ok(payload)) = log.event(*seq)?.map(|event| open(collection, &event)) else { return Ok(false) };
+            splitter.feed(&payload.text, index + 1 == self.places.len(), &mut visit)?;
+        }
+        Ok(true)
+    }
+}

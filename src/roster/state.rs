@@ -1,0 +1,194 @@
+//! A collection's roster. Every part of it only grows or rises, so items merge in any order.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Epoch, EpochId, EpochTag, Grant, Invite, Item, Profile, Removal, Route};
+use crate::env::Millis;
+use crate::identity::{Secret, WriterKey};
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Roster {
+    /// When the collection was first shared, and by which account.
+    owners: BTreeSet<(Millis, WriterKey)>,
+    invites: BTreeMap<WriterKey, Invite>,
+    closed: BTreeSet<WriterKey>,
+    joins: BTreeSet<Join>,
+    grants: BTreeMap<WriterKey, Grant>,
+    removed: BTreeMap<WriterKey, Removal>,
+    told: BTreeSet<WriterKey>,
+    left: BTreeSet<WriterKey>,
+    /// Each epoch that came in a wrap, with the keys that it excludes.
+    epochs: BTreeMap<Secret, BTreeSet<WriterKey>>,
+    carried: BTreeSet<Secret>,
+    wrapped: BTreeSet<(WriterKey, EpochId)>,
+    wrap_tags: BTreeSet<EpochTag>,
+    profiles: BTreeMap<WriterKey, (Millis, Profile)>,
+    routes: BTreeSet<Route>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+struct Join {
+    at: Millis,
+    member: WriterKey,
+    invite: WriterKey,
+    account: WriterKey,
+}
+
+fn raise<T: Ord>(map: &mut BTreeMap<WriterKey, T>, key: WriterKey, value: T) {
+    if map.get(&key).is_none_or(|held| *held < value) {
+        map.insert(key, value);
+    }
+}
+
+impl Roster {
+    /// Takes an item that [`Item::is_valid`] for its signer.
+    pub fn apply(&mut self, signer: WriterKey, item: Item) {
+        match item {
+            Item::Owner { account, at, .. } => _ = self.owners.insert((at, account)),
+            Item::Invite(invite) => raise(&mut self.invites, invite.key, invite),
+            Item::Close { invite } => _ = self.closed.insert(invite),
+            Item::Join { member, account, at, .. } => {
+                _ = self.joins.insert(Join { at, member, invite: signer, account })
+            }
+            Item::Grant(grant) => raise(&mut self.grants, grant.member, grant),
+            Item::Remove(removal) => raise(&mut self.removed, removal.member, removal),
+            Item::Notice { member } => _ = self.told.insert(member),
+            Item::Leave {} => _ = self.left.insert(signer),
+            Item::Epoch(Epoch { secret, excludes, carries }) => {
+                self.epochs.entry(secret).or_default().extend(excludes);
+                self.carried.extend(carries);
+            }
+            Item::Wrapped { receiver, tag, epochs } => {
+                self.wrap_tags.insert(tag);
+                self.wrapped.extend(epochs.into_iter().map(|epoch| (receiver, epoch)));
+            }
+            Item::Profile { version, profile } => raise(&mut self.profiles, signer, (version, profile)),
+            Item::Route(route) => _ = self.routes.insert(route),
+        }
+    }
+
+    /// When the collection was first shared, and the owner's account key.
+    pub fn owner(&self) -> Option<(Millis, WriterKey)> {
+        self.owners.first().copied()
+    }
+
+    pub fn invite(&self, key: WriterKey) -> Option<&Invite> {
+        self.invites.get(&key)
+    }
+
+    pub fn is_closed(&self, invite: WriterKey) -> bool {
+        self.closed.contains(&invite)
+    }
+
+    pub fn open_invites(&self) -> impl Iterator<Item = &Invite> {
+        self.invites.values().filter(|invite| !self.is_closed(invite.key))
+    }
+
+    /// What each join would give if it were granted, earliest first.
+    pub fn joins(&self) -> impl Iterator<Item = Grant> {
+        self.joins.iter().filter(|join| !self.invites.contains_key(&join.member)).filter_map(|join| {
+            let Join { at, member, invite, account } = *join;
+            Some(Grant { member, term: 0, role: self.invite(invite)?.role, account, invite, joined: at })
+        })
+    }
+
+    pub fn is_granted(&self, member: WriterKey) -> bool {
+        self.grants.contains_key(&member)
+    }
+
+    /// The accounts that an invite has admitted, whether or not they are still members.
+    pub fn admitted_by(&self, invite: WriterKey) -> BTreeSet<WriterKey> {
+        self.grants.values().filter(|grant| grant.invite == invite).map(|grant| grant.account).collect()
+    }
+
+    /// Everyone who was granted or has joined by an open invite, and is not removed.
+    pub fn members(&self) -> BTreeMap<WriterKey, Grant> {
+        let mut members = self.grants.clone();
+        for join in self.joins().filter(|join| !self.is_closed(join.invite)) {
+            members.entry(join.member).or_insert(join);
+        }
+        members.retain(|member, _| !self.removed.contains_key(member));
+        members
+    }
+
+    pub fn removal(&self, member: WriterKey) -> Option<&Removal> {
+        self.removed.get(&member)
+    }
+
+    pub fn was_told(&self, member: WriterKey) -> bool {
+        self.told.contains(&member)
+    }
+
+    pub fn has_left(&self, member: WriterKey) -> bool {
+        self.left.contains(&member)
+    }
+
+    /// Every key that has had a part in the roster, but for the owner's.
+    pub fn keys(&self) -> impl Iterator<Item = WriterKey> {
+        let named = self.invites.keys().chain(self.grants.keys()).chain(self.removed.keys()).copied();
+        named.chain(self.joins.iter().map(|join| join.member))
+    }
+
+    pub fn profile(&self, key: WriterKey) -> Option<&(Millis, Profile)> {
+        self.profiles.get(&key)
+    }
+
+    /// The present route last.
+    pub fn routes(&self) -> &BTreeSet<Route> {
+        &self.routes
+    }
+
+    /// The keys that must open nothing new. An epoch may tell of one before its removal arrives.
+    pub fn barred(&self) -> BTreeSet<WriterKey> {
+        let named = self.closed.iter().chain(self.removed.keys()).chain(&self.told);
+        named.chain(self.epochs.values().flatten()).copied().collect()
+    }
+
+    /// The secret of every epoch.
+    pub fn secrets(&self) -> BTreeSet<&Secret> {
+        self.epochs.keys().chain(&self.carried).collect()
+    }
+
+    /// The epochs that no barred key holds. Writers use the first.
+    pub fn usable(&self) -> Vec<&Secret> {
+        let barred = self.barred();
+        self.epochs.iter().filter(|(_, excludes)| excludes.is_superset(&barred)).map(|(secret, _)| secret).collect()
+    }
+
+    /// The epochs that no other carries. Whoever has them all can read everything.
+    pub fn heads(&self) -> Vec<Epoch> {
+        let heads = self.epochs.iter().filter(|(secret, _)| !self.carried.contains(secret));
+        let epoch = |(secret, excludes): (&Secret, &BTreeSet<_>)| Epoch {
+            secret: secret.clone(),
+            excludes: excludes.clone(),
+            carries: self.carried.clone(),
+        };
+        heads.map(epoch).collect()
+    }
+
+    /// Whether the owner must start an epoch: there is none, or a barred key may hold a head.
+    pub fn needs_epoch(&self) -> bool {
+        let (heads, barred) = (self.heads(), self.barred());
+        heads.is_empty() || heads.iter().any(|head| !head.excludes.is_superset(&barred))
+    }
+
+    pub fn next_epoch(&self, secret: Secret) -> Epoch {
+        Epoch { secret, excludes: self.barred(), carries: self.secrets().into_iter().cloned().collect() }
+    }
+
+    /// Who is owed every head, beside the owner. A joiner reads by the invite's key until granted.
+    pub fn receivers(&self) -> BTreeSet<WriterKey> {
+        &self.invites.keys().chain(self.grants.keys()).copied().collect::<BTreeSet<_>>() - &self.barred()
+    }
+
+    pub fn is_wrapped(&self, receiver: WriterKey, epoch: &Epoch) -> bool {
+        self.wrapped.contains(&(receiver, EpochId::of(&epoch.secret)))
+    }
+
+    /// Whether events with this tag are meant for one receiver alone.
+    pub fn is_wrap(&self, tag: EpochTag) -> bool {
+        self.wrap_tags.contains(&tag)
+    }
+}
