@@ -8,6 +8,7 @@ mod faulty_relays;
 mod history;
 mod identity;
 mod import;
+mod inbox;
 mod links;
 mod live;
 mod mistakes;

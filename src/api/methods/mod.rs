@@ -3,6 +3,7 @@
 mod collections;
 mod device;
 mod history;
+mod inbox;
 pub mod joining;
 mod kv;
 mod queries;
@@ -69,6 +70,10 @@ static METHODS: &[Method] = &[
     method("relay.add", "url", Write(device::add_relay)),
     method("relay.remove", "url", Write(device::remove_relay)),
     method("relay.list", "", task!(device::relays)),
+    method("invite.send", "to collections role? expires? relays? via?", task!(inbox::send)),
+    method("inbox.list", "", task!(inbox::list)),
+    method("inbox.accept", "id as?", task!(inbox::accept)),
+    method("inbox.decline", "id", task!(inbox::decline)),
     method("kv.set", "key value idempotencyKey?", Write(kv::set)),
     method("kv.get", "key", Get(kv::get)),
     method("kv.has", "key", Get(kv::has)),
