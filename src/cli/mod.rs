@@ -70,7 +70,7 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Watch two throwaway devices sync through a relay
+    /// Watch two throwaway devices sync through a relay, and a second person join by a link
     Demo,
     Daemon(daemon::Run),
     Init(account::Init),

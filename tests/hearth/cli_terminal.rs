@@ -11,24 +11,30 @@ use crate::support::{Account, Device, Output, Process, Relay, hearth, run};
 const CTRL_C: &str = "\x03";
 const ON_A_TERMINAL: &str = "import os, pty, sys; sys.exit(os.waitstatus_to_exitcode(pty.spawn(sys.argv[1:])))";
 
-struct Terminal {
+pub struct Terminal {
     process: Process,
     keys: PipeWriter,
     seen: usize,
 }
 
 impl Terminal {
-    fn run(device: &Device, args: &[&str]) -> Self {
+    pub fn run(device: &Device, args: &[&str]) -> Self {
+        Self::run_under(&[], device, args)
+    }
+
+    /// Puts the words of `wrapper` before the command.
+    pub fn run_under(wrapper: &[&str], device: &Device, args: &[&str]) -> Self {
         let (typed, keys) = std::io::pipe().unwrap();
         let mut command = Command::new("python3");
-        command.args(["-c", ON_A_TERMINAL, env!("CARGO_BIN_EXE_hearth"), "--home"]).arg(device.home()).args(args);
+        command.args(["-c", ON_A_TERMINAL]).args(wrapper);
+        command.args([env!("CARGO_BIN_EXE_hearth"), "--home"]).arg(device.home()).args(args);
         command.env_remove("HEARTH_SOCKET").env_remove("HEARTH_LOG").stdin(typed);
         Self { process: Process::spawn("terminal", &mut command), keys, seen: 0 }
     }
 
     /// Waits for more of the screen to match, and returns the match's last group.
     #[track_caller]
-    fn expect(&mut self, pattern: &str) -> String {
+    pub fn expect(&mut self, pattern: &str) -> String {
         let (regex, seen) = (Regex::new(pattern).unwrap(), self.seen);
         let (end, text) = self.process.wait_until(pattern, |process| {
             let screen = process.stdout();
@@ -40,13 +46,13 @@ impl Terminal {
     }
 
     #[track_caller]
-    fn answer(&mut self, question: &str, answer: &str) {
+    pub fn answer(&mut self, question: &str, answer: &str) {
         self.expect(question);
         writeln!(self.keys, "{answer}").unwrap();
     }
 
     #[track_caller]
-    fn end_with(mut self, keys: &str) -> Output {
+    pub fn end_with(mut self, keys: &str) -> Output {
         self.keys.write_all(keys.as_bytes()).unwrap();
         self.process.finish()
     }

@@ -2,6 +2,7 @@
 
 mod cli;
 mod cli_collections;
+mod cli_sharing;
 mod cli_terminal;
 mod demo;
 mod faulty_relays;

@@ -271,6 +271,42 @@ fn use_history(socket: &mut Described) {
     socket.call("record.deleteWhere", json!({"collection": "d", "where": {"n": 1}}));
 }
 
+fn use_sharing(socket: &mut Described, relay: &Relay) {
+    let friend = Device::create(&Account::fresh(), &[&relay.url]);
+    let (ours, key) = (json!({"collection": "c"}), friend.status()["account"]["key"].take());
+    socket.call("profile.set", json!({"name": "Owner", "about": null}));
+    let own_key = socket.call("profile.get", json!({}))["key"].take();
+    let shared = socket.call("share", json!({"collections": ["c"], "role": "reader", "expires": "1h", "uses": 2}));
+    friend.call("join", json!({"link": shared["link"]}));
+    friend.sync();
+    socket.call("sync", json!({}));
+    socket.call("invite.list", ours.clone());
+    socket.call("members", ours.clone());
+    socket.call("record.history", json!({"collection": "c", "id": "tea"}));
+    socket.call("invite.close", json!({"invite": shared["invite"]}));
+    socket.call("member.setRole", json!({"collection": "c", "member": key, "role": "writer"}));
+    socket.call("collection.setRelays", json!({"collection": "c", "relays": [relay.url]}));
+    socket.call("member.remove", json!({"collection": "c", "member": key}));
+    socket.call("invite.send", json!({"to": key, "collections": ["c"]}));
+    socket.call("unshare", ours);
+
+    for name in ["linked", "sent", "declined"] {
+        friend.put(name, json!({"id": "a"}));
+    }
+    let link = json!({"link": friend.call("share", json!({"collections": ["linked"]}))["link"]});
+    socket.fail("join", json!({"link": "hearth://join#"}), "invite");
+    socket.call("invite.inspect", link.clone());
+    socket.call("join", link);
+    socket.fail("unshare", json!({"collection": "linked"}), "forbidden");
+    socket.call("leave", json!({"collection": "linked"}));
+    for (name, answer) in [("sent", "inbox.accept"), ("declined", "inbox.decline")] {
+        friend.call("invite.send", json!({"to": own_key, "collections": [name]}));
+        let inbox = socket.call("inbox.list", json!({}));
+        socket.call(answer, json!({"id": inbox["invitations"][0]["id"]}));
+    }
+    socket.call("collection.list", json!({}));
+}
+
 #[test]
 fn a_schema_has_the_version_that_its_specification_shows() {
     let page = include_str!("../../proto/schemas.md");
@@ -302,6 +338,7 @@ fn every_method_answers_as_the_openrpc_document_says() {
     socket.fail("sync", json!({}), "sync");
     socket.fail("account.destroy", json!({}), "conflict");
     socket.call("relay.add", url.clone());
+    use_sharing(socket, &relay);
     for method in ["sync", "relay.list", "status", "rebuild"] {
         socket.call(method, json!({}));
     }

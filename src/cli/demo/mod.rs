@@ -1,6 +1,7 @@
-//! A tour with a real relay and two real daemons. All that it shows is read back from them.
+//! A tour with a real relay and three real daemons. All that it shows is read back from them.
 
 mod device;
+mod sharing;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
@@ -36,14 +37,16 @@ pub async fn run(cx: &Context) -> Result<()> {
     let folder = folder()?;
     let laptop = Device::start(folder.path(), "laptop").await?;
     let phone = Device::start(folder.path(), "phone").await?;
-    let mut tour = Tour { out: cx.out, folder: folder.path(), laptop: &laptop, phone: &phone, relay: None };
+    let friend = Device::start(folder.path(), "friend").await?;
+    let mut tour =
+        Tour { out: cx.out, folder: folder.path(), laptop: &laptop, phone: &phone, friend: &friend, relay: None };
     let outcome = tokio::select! {
         outcome = tour.give() => outcome,
         () = signals.stop() => Ok(()),
         _ = hangup.recv() => Ok(()),
     };
     tour.stop_relay().await;
-    tokio::join!(laptop.stop(), phone.stop());
+    tokio::join!(laptop.stop(), phone.stop(), friend.stop());
     outcome
 }
 
@@ -59,6 +62,7 @@ struct Tour<'a> {
     folder: &'a Path,
     laptop: &'a Device,
     phone: &'a Device,
+    friend: &'a Device,
     relay: Option<Relay>,
 }
 
@@ -74,9 +78,10 @@ impl Tour<'_> {
             return self.say("\nThat was the demo. To set up a device of your own, run `hearth daemon`.");
         }
         let (laptop, phone) = (self.laptop.command()?, self.phone.command()?);
-        self.say("\nBoth devices are still running. In other terminals, try:")?;
+        self.say("\nThe devices are still running. In other terminals, try:")?;
         self.say(&format!("   {phone} watch greeting\n   {laptop} set greeting 'hello again'"))?;
         self.say(&format!("   {phone} query {COLLECTION}\n   {laptop} status"))?;
+        self.say(&format!("   {} members {COLLECTION}", self.friend.command()?))?;
         self.say(&format!("The password is {}\nCtrl-C ends the demo and removes its files.", password.expose()))?;
         std::future::pending().await
     }
@@ -84,7 +89,7 @@ impl Tour<'_> {
     async fn show(&mut self, password: &Password) -> Result<Value> {
         let address = self.start_relay((Ipv4Addr::LOCALHOST, 0).into()).await?;
         let url = format!("ws://{address}");
-        self.say(&format!("1. A relay on {url} and two daemons are running in {}.", self.folder.display()))?;
+        self.say(&format!("1. A relay on {url} and three daemons are running in {}.", self.folder.display()))?;
         let account = json!({"account": ACCOUNT, "password": password.expose(), "relays": [url]});
         self.laptop.call("account.create", account.clone()).await?;
         self.laptop.sync().await?;
@@ -94,8 +99,9 @@ impl Tour<'_> {
         self.say("   The phone logged in with the name and the password alone.")?;
         let crossed = self.cross().await?;
         let merged = self.merge(address).await?;
+        let shared = self.share().await?;
         let relay = self.inspect(&url, password).await?;
-        Ok(json!({"crossed": crossed, "merged": merged, "relay": relay}))
+        Ok(json!({"crossed": crossed, "merged": merged, "shared": shared, "relay": relay}))
     }
 
     async fn cross(&self) -> Result<Value> {
@@ -144,13 +150,14 @@ impl Tour<'_> {
     async fn inspect(&self, url: &str, password: &Password) -> Result<Value> {
         let events = fetch(url).await?;
         let event = events.first().ok_or_else(|| failed("the relay holds nothing"))?;
-        self.say(&format!("\n4. The relay holds {}, all like this one:", counted(events.len() as u64, "event")))?;
+        self.say(&format!("\n5. The relay holds {}, all like this one:", counted(events.len() as u64, "event")))?;
         for name in ["kind", "pubkey", "created_at", "tags", "content"] {
             let text = plain(&event[name]);
             self.say(&format!("   {name:<11} {text:.64}{}", if text.len() > 64 { "…" } else { "" }))?;
         }
         let held = Value::from(&events[..]).to_string();
-        if [ACCOUNT, GREETING, COLLECTION, TITLE, password.expose()].iter().any(|secret| held.contains(secret)) {
+        let secrets = [ACCOUNT, GREETING, COLLECTION, TITLE, sharing::NAME, sharing::TITLE, password.expose()];
+        if secrets.iter().any(|secret| held.contains(secret)) {
             return Err(failed("the relay can read the data"));
         }
         self.say("   A search of them for the names, the values and the password finds nothing.")?;
