@@ -58,6 +58,12 @@ impl Join {
         cx.out.result(&result, |result| format!("Joined {}.", joined(&result["collections"])))?;
         if !cx.out.json {
             warn(&result);
+            if result["announced"] == false {
+                note(format_args!(
+                    "warning: no relay has your join yet; run {} before the link closes",
+                    cx.hint("sync")
+                ));
+            }
         }
         Ok(())
     }

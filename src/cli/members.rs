@@ -124,6 +124,7 @@ fn describe(result: &Value) -> String {
         text += &format!("\n\nRelays: {}", joined(&result["relays"]));
     }
     text + match result["standing"].as_str() {
+        Some("joining") => "\n\nThe list of members has not reached this device yet.",
         Some("removed") => "\n\nYou were removed. Your copy is read-only.",
         Some("left") => "\n\nYou have left. Your copy is read-only.",
         Some("voided") => "\n\nThe invite closed before the owner saw you join. Ask for a new link.",

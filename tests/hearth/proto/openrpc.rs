@@ -1,107 +1,11 @@
-//! The code against `proto/`: the test vectors, and the socket's OpenRPC document.
+//! Every method of the socket against the OpenRPC document.
 
 use std::collections::BTreeSet;
 
-use hearthd::identity::{self, AccountName, Password, Secret, Signer};
-use hearthd::model::{Author, Cells};
-use hearthd::wire::{Envelope, Line};
 use serde_json::{Value, json};
 
+use super::{document, items, text};
 use crate::support::*;
-
-fn document(name: &str) -> Value {
-    let path = format!("{}/proto/{name}.json", env!("CARGO_MANIFEST_DIR"));
-    serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap()
-}
-
-fn text(value: &Value) -> &str {
-    value.as_str().unwrap()
-}
-
-fn items(value: &Value) -> &[Value] {
-    value.as_array().filter(|items| !items.is_empty()).unwrap()
-}
-
-fn secret(hex: &Value) -> Secret {
-    serde_json::from_value(hex.clone()).unwrap()
-}
-
-fn derive(vector: &Value) -> (AccountName, identity::Account) {
-    let name = AccountName::new(text(&vector["account"])).unwrap();
-    let password = Password::from(text(&vector["password"]).to_owned());
-    let account = identity::Account::derive(name.salt(), &password, None).unwrap();
-    (name, account)
-}
-
-#[test]
-fn keys_follow_from_a_name_and_a_password_as_specified() {
-    for vector in items(&document("vectors/keys")) {
-        let (name, account) = derive(vector);
-        assert_eq!(vector["name"], name.as_str());
-        assert_eq!(vector["salt"], json!(name.salt()));
-        assert_eq!(vector["npub"], account.signer().key().npub());
-        assert_eq!(Signer::new(secret(&vector["accountSecret"])).key(), account.signer().key());
-        for expected in items(&vector["collections"]) {
-            let id = account.collection_id(text(&expected["name"]));
-            let (epoch, writer) = (account.private_epoch(id), account.private_signer(id).key());
-            let derived = json!({
-                "name": expected["name"],
-                "id": id,
-                "epochSecret": epoch,
-                "contentKey": epoch.derive("content", &[]),
-                "writerSecret": secret(&vector["root"]).derive("writer/private", &id.0),
-                "writerKey": writer,
-                "epochTag": Envelope::new(&epoch, writer).tag,
-            });
-            assert_eq!(&derived, expected);
-        }
-    }
-}
-
-#[test]
-fn lines_merge_as_specified_in_any_order() {
-    let vectors = document("vectors/merge");
-    let parse = |line: &Value| Line::parse(line.to_string().as_bytes(), Author::Owner);
-    for case in items(&vectors["cases"]) {
-        let mut lines = items(&case["lines"]).to_vec();
-        for turn in 1..=2 * lines.len() {
-            let mut cells = Cells::default();
-            for line in &lines {
-                let Line::Change(change) = parse(line) else { panic!("not understood: {line}") };
-                cells.merge(&change);
-            }
-            let fields = cells.read().map_or(Value::Null, |fields| fields.read().unwrap());
-            assert_eq!(fields, case["fields"], "{}", case["rule"]);
-            if turn == lines.len() { lines.reverse() } else { lines.rotate_left(1) }
-        }
-    }
-    for line in items(&vectors["unknown"]) {
-        assert!(matches!(parse(line), Line::Unknown), "{line}");
-    }
-}
-
-#[test]
-fn a_device_reads_events_that_another_implementation_made() {
-    let (vectors, relay) = (document("vectors/events"), Relay::built_in());
-    let (keys, mut client) = (derive(&vectors).1, relay.client());
-    for vector in items(&vectors["events"]) {
-        let event: nostr::Event = serde_json::from_value(vector["event"].clone()).unwrap();
-        let epoch = keys.private_epoch(keys.collection_id(text(&vector["collection"])));
-        let plaintext = Envelope::new(&epoch, event.pubkey.into()).open(&event).unwrap();
-        assert_eq!(vector["plaintext"], String::from_utf8(plaintext).unwrap());
-        assert!(client.publish(&event).0, "{}", vector["note"]);
-    }
-    let device = Device::join(&Account::new(text(&vectors["account"]), text(&vectors["password"])), &[&relay.url]);
-    device.sync();
-    let shown = || {
-        let mut held = device.status()["events"].take();
-        held.as_object_mut().unwrap().remove("stored");
-        json!({"kv": device.call("kv.list", json!({}))["entries"], "todos": device.records("todos"), "held": held})
-    };
-    assert_eq!(shown(), vectors["expect"]);
-    device.call("rebuild", json!({}));
-    assert_eq!(shown(), vectors["expect"]);
-}
 
 /// A connection on which all that passes must fit the OpenRPC document.
 struct Described {
@@ -305,16 +209,6 @@ fn use_sharing(socket: &mut Described, relay: &Relay) {
         socket.call(answer, json!({"id": inbox["invitations"][0]["id"]}));
     }
     socket.call("collection.list", json!({}));
-}
-
-#[test]
-fn a_schema_has_the_version_that_its_specification_shows() {
-    let page = include_str!("../../proto/schemas.md");
-    let line = page.lines().find(|line| line.contains(r#""set":"#)).unwrap();
-    let line: Value = serde_json::from_str(line).unwrap();
-    let (name, definition) = line["set"].as_object().unwrap().iter().next().unwrap();
-    let defined = Device::alone().collection("c").define(definition["schema"].clone());
-    assert_eq!(*name, format!("1-{}", text(&defined["version"])));
 }
 
 #[test]
