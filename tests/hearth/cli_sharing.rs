@@ -5,7 +5,7 @@ use std::fs::File;
 use serde_json::json;
 
 use crate::cli_terminal::Terminal;
-use crate::support::{Account, Device, Relay, run};
+use crate::support::{Account, Device, Relay, eventually, run};
 
 fn owner(relay: &Relay) -> Device {
     let owner = Device::create(&Account::fresh(), &[&relay.url]);
@@ -74,8 +74,8 @@ fn on_a_terminal_join_shows_the_offer_and_asks_even_if_the_link_is_piped() {
     let mut terminal = Terminal::run(&owner, &["share", "todos", "--role", "reader", "--ask-password"]);
     terminal.answer("Password for the link:", "open sesame");
     terminal.answer("again:", "open sesame");
-    let link = terminal.expect(r"(hearth://\S+)\s");
-    terminal.end_with("").ok();
+    let screen = terminal.end_with("").ok();
+    let link = screen.split_whitespace().find(|word| word.starts_with("hearth://")).unwrap();
     let offer = format!(r"(?s)todos.*reader.*{}.*Join\?", regex::escape(&relay.url));
 
     let mut terminal = Terminal::run(&friend, &["join"]);
@@ -85,12 +85,12 @@ fn on_a_terminal_join_shows_the_offer_and_asks_even_if_the_link_is_piped() {
     assert!(!terminal.end_with("\n").status.success());
     assert_eq!(friend.call("collection.list", json!({}))["collections"], json!([]));
 
-    let piped = ["sh", "-c", r#"cat "$0" | "$@""#, &friend.file("link", &link)];
+    let piped = ["sh", "-c", r#"cat "$0" | "$@""#, &friend.file("link", link)];
     let mut terminal = Terminal::run_under(&piped, &friend, &["join"]);
     terminal.answer(&offer, "y");
     terminal.answer("Password of the link:", "open sesame");
-    terminal.expect("Joined todos");
-    assert!(!terminal.end_with("").ok().contains("sesame"));
+    let screen = terminal.end_with("").ok();
+    assert!(screen.contains("Joined todos") && !screen.contains("sesame"), "{screen}");
     assert_eq!(friend.count("todos"), 1);
 }
 
@@ -118,7 +118,6 @@ fn a_members_name_stays_text_and_a_removal_shows_in_their_status() {
     assert!(friend.cli(&["collection", "list"]).ok().contains("reader"));
     owner.cli(&["member", "remove", "todos", key]).ok();
     owner.sync();
-    friend.sync();
-    let status = friend.cli(&["status"]).ok();
-    assert!(status.lines().any(|line| line.starts_with("Notice") && line.contains("todos")), "{status}");
+    let is_notice = |line: &str| line.starts_with("Notice") && line.contains("removed from `todos`");
+    eventually("status tells of the removal", || friend.cli(&["status"]).ok().lines().any(is_notice));
 }
