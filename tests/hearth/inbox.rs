@@ -63,7 +63,7 @@ fn an_invitation_waits_until_it_is_accepted() {
     let sent = owner.cli(&send).json();
     assert_eq!((&sent["sent"], &sent["warnings"]), (&json!([theirs.url]), &json!([])));
     assert_eq!(owner.call("invite.list", json!({}))["invites"][0]["uses"], 1);
-    let secrets = Secrets::new(["hearth://join", "todos", &key(&owner).to_string()]);
+    let secrets = Secrets::new(["hearth://join", &relay.url, &key(&owner).to_string()]);
     owner.sync();
     owner.stop();
     secrets.assert_not_on_relay(&theirs);
