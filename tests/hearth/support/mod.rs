@@ -1,12 +1,14 @@
 //! A synchronous harness around the real binary. Whatever it starts ends when its value is dropped.
 
 mod account;
+mod circle;
 mod collection;
 mod connection;
 mod crash;
 mod data;
 mod device;
 mod gate;
+mod keyring;
 mod leaks;
 mod nostr_client;
 mod process;
@@ -15,12 +17,14 @@ mod relay;
 mod wait;
 
 pub use account::Account;
+pub use circle::{Circle, LIST, all_show, settle};
 pub use collection::level;
 pub use connection::{Connection, Failure};
 pub use crash::{assert_all_present, write_until_killed};
 pub use data::{noise, numbered};
 pub use device::{Device, pair};
 pub use gate::{Authority, Frame, Gate};
+pub use keyring::Keyring;
 pub use leaks::{Secrets, files_under};
 pub use nostr_client::NostrClient;
 pub use process::{Output, Process, hearth, run, scratch};
