@@ -7,6 +7,8 @@ mod link_tests;
 mod link_text;
 mod role;
 mod state;
+#[cfg(test)]
+mod tests;
 
 pub use item::{Epoch, EpochId, EpochTag, Grant, Invite, InviteId, Item, Profile, Removal, Route, invite_secret};
 pub use link::Link;

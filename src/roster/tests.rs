@@ -65,8 +65,11 @@ fn owners_item() -> impl Strategy<Value = Item> {
                 Item::Grant(Grant { member, term, role, account, invite, joined })
             }
         ),
-        (member(), account(), name())
-            .prop_map(|(member, account, name)| Item::Remove(Removal { member, account, name })),
+        (member(), account(), name()).prop_map(|(member, account, name)| Item::Remove(Removal {
+            member,
+            account,
+            name
+        })),
         member().prop_map(|member| Item::Notice { member }),
         (secret(), btree_set(key(1..8), 0..4), btree_set(secret(), 0..3))
             .prop_map(|(secret, excludes, carries)| Item::Epoch(Epoch { secret, excludes, carries })),

@@ -12,6 +12,7 @@ mod import;
 mod inbox;
 mod links;
 mod joining;
+mod links;
 mod live;
 mod mistakes;
 mod moving;

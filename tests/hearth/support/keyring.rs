@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use hearthd::env::Env;
 use hearthd::identity::{Account, AccountName, Password, Secret, Signer, WriterKey};
-use hearthd::roster::{Link, invite_signer};
+use hearthd::roster::{Link, invite_secret};
 use hearthd::wire::{Envelope, Payload};
 use nostr::Event;
 use regex::Regex;
@@ -62,7 +62,7 @@ impl Keyring {
         while !found.is_empty() {
             tried.extend(found.iter().cloned());
             for secret in &found {
-                let invites = authors.iter().map(|owner| invite_signer(secret, *owner));
+                let invites = authors.iter().map(|owner| Signer::new(invite_secret(secret, *owner)));
                 let invites = invites.filter(|invite| is_seed(secret) || authors.contains(&invite.key()));
                 signers.extend(invites.chain([Signer::new(secret.clone())]));
             }
