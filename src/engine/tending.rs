@@ -7,6 +7,7 @@ use super::collection::{Collection, Voice};
 use super::drafts::Draft;
 use super::owning::Amendment;
 use super::txn::Txn;
+use crate::env::Millis;
 use crate::error::{Error, Result};
 use crate::identity::WriterKey;
 use crate::model::RelayUrl;
@@ -22,6 +23,13 @@ pub enum Seen {
 }
 
 impl Catalog {
+    /// The first time after `since` at which one of this account's open invites expires.
+    pub fn next_expiry(&self, since: Millis) -> Option<Millis> {
+        let own = self.shared().filter(|(collection, _)| collection.is_own());
+        let invites = own.flat_map(|(_, sharing)| sharing.roster.open_invites());
+        invites.filter_map(|invite| invite.expires).filter(|expires| *expires > since).min()
+    }
+
     /// A collection's route with these relays, or else with those that it had fixed, or else the account's.
     pub fn route_for(&self, present: &Route, relays: Option<BTreeSet<RelayUrl>>) -> Result<Route> {
         let chosen = relays.or_else(|| present.fixed.then(|| present.relays.clone()));

@@ -157,12 +157,14 @@ impl Driver {
         let (start, mut snapshots) = (Instant::now(), self.writer.snapshots());
         let mut link = Link::new(&*self.writer.snapshot()?, Duration::ZERO);
         let (mut catalog, mut storing, mut heard, mut pinged) = (None, None, start, false);
+        let (mut expired_until, mut expiry) = (self.env.now(), None);
         self.waiters.iter_mut().for_each(|(ticket, _)| *ticket = link.request_round());
         loop {
             snapshots.mark_unchanged();
             let snapshot = self.writer.snapshot()?;
             if !catalog.as_ref().is_some_and(|catalog| Arc::ptr_eq(catalog, snapshot.catalog())) {
                 link.set_scope((self.scope)(snapshot.catalog(), &self.url));
+                expiry = snapshot.catalog().next_expiry(expired_until);
                 catalog = Some(snapshot.catalog().clone());
             }
             link.advance(&snapshot, start.elapsed())?;
@@ -174,6 +176,7 @@ impl Driver {
             }
             self.announce(&mut link);
             let quiet_until = heard + if pinged { 2 * QUIET } else { QUIET };
+            let expires_in = expiry.map(|at| Duration::from_millis(at.0.saturating_sub(self.env.now().0)));
             tokio::select! {
                 first = stream.next(), if link.wants_input() => {
                     (heard, pinged) = (Instant::now(), false);
@@ -194,6 +197,11 @@ impl Driver {
                 _ = snapshots.changed() => {}
                 Some(waiter) = self.requests.recv() => self.waiters.push((link.request_round(), waiter)),
                 () = sleep_until(start + link.deadline()) => {}
+                // A round ends by closing expired invites, once it has read the joins that came in time.
+                Some(()) = OptionFuture::from(expires_in.map(sleep)) => {
+                    (expired_until, catalog) = (self.env.now(), None);
+                    link.request_round();
+                }
                 () = sleep_until(quiet_until), if link.wants_input() => {
                     if std::mem::replace(&mut pinged, true) {
                         return Err(lost("it has gone silent"));
