@@ -42,6 +42,8 @@ fn a_joined_collection_reaches_all_the_joiners_devices_and_their_others_stay_off
     let link = owner.link(json!({}));
     laptop.accept(&link);
     eventually_eq(|| phone.record(LIST, "first")["text"].clone(), "from the owner");
+    // The owner's records can arrive before the laptop's join does.
+    eventually_eq(|| phone.standing(), "writer");
 
     phone.note("second", "from-the-phone");
     phone.put("diary", json!({"id": "after", "text": "diary-text"}));
