@@ -12,7 +12,6 @@ mod import;
 mod inbox;
 mod joining;
 mod links;
-mod links;
 mod live;
 mod mistakes;
 mod moving;
