@@ -37,8 +37,9 @@ fn describe(device: &Device, status: &mut Value) -> Result<()> {
     // The links are read first, so that `idle` never stands beside a count from before it.
     let links = device.links.statuses();
     let snapshot = device.writer.snapshot()?;
-    let pending = snapshot.pending().changes();
-    status["state"] = state(&links, pending).into();
+    let pending = snapshot.unsent_changes();
+    status["state"] =
+        state(&links, pending > 0 && (snapshot.pending().drafts > 0 || !snapshot.catalog().relays.is_empty())).into();
     status["pending"] = pending.into();
     status["account"] =
         json!({"key": snapshot.account().signer().key().npub(), "name": snapshot.catalog().account_name});
@@ -54,13 +55,13 @@ fn describe(device: &Device, status: &mut Value) -> Result<()> {
     device.writer.fault().map_or(Ok(()), Err)
 }
 
-fn state(links: &[LinkStatus], pending: u64) -> &'static str {
+fn state(links: &[LinkStatus], leaving: bool) -> &'static str {
     let any = |states: &[LinkState]| links.iter().any(|link| states.contains(&link.state));
     if links.iter().all(|link| link.state == LinkState::Down) {
         "offline"
     } else if any(&[LinkState::Down, LinkState::Refused]) {
         "degraded"
-    } else if pending > 0 || any(&[LinkState::Connecting, LinkState::Syncing]) {
+    } else if leaving || any(&[LinkState::Connecting, LinkState::Syncing]) {
         "syncing"
     } else {
         "idle"

@@ -188,10 +188,9 @@ impl Catalog {
         self.authors.get(&author).into_iter().flatten().filter_map(|id| self.get(*id))
     }
 
-    /// Every relay that something syncs through.
+    /// The relays of the account, and of each collection that it holds a copy of.
     pub fn urls(&self) -> BTreeSet<RelayUrl> {
-        let active = self.shared().filter(|(_, sharing)| !sharing.scope().is_empty());
-        active.flat_map(|(_, sharing)| &sharing.route().relays).chain(self.relays.keys()).cloned().collect()
+        self.shared().flat_map(|(_, sharing)| &sharing.route().relays).chain(self.relays.keys()).cloned().collect()
     }
 
     /// The authors whose events travel through a relay. One that is no longer used still gets those

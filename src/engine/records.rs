@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::collection::Collection;
-use super::seal::Pending;
+use super::seal::has_unsent;
 use super::select::select;
 use super::sharing::Membership;
 use super::snapshot::count;
@@ -169,7 +169,7 @@ impl Stage<'_> {
 
     /// Whether this account has left, and nothing of that waits to be sent.
     fn has_left(&self, collection: &Collection) -> Result<bool> {
-        Ok(collection.membership() == Membership::Left && Pending::of(self.log)?.changes() == 0)
+        Ok(collection.membership() == Membership::Left && !has_unsent(self.log, self.context, collection)?)
     }
 
     fn bury(&mut self, collection: &Collection, id: &str) -> Result<bool> {

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use super::collection::Pen;
+use super::collection::{Collection, Pen};
 use super::drafts::{Draft, read_drafts, split_count};
-use super::txn::Txn;
+use super::snapshot::Snapshot;
+use super::txn::{Context, Txn};
 use crate::error::Result;
 use crate::store::{LogRead, Mark, Seq};
 use crate::wire::{Body, GroupId, Packer, Part};
@@ -36,6 +37,25 @@ impl Pending {
     /// The user's changes. Hearth's own are not counted, but zero always means that all has left.
     pub fn changes(self) -> u64 {
         self.changes.max((self.drafts + self.events).min(1))
+    }
+}
+
+/// Whether anything that this account wrote in a shared collection is on this device alone.
+pub(super) fn has_unsent(log: &dyn LogRead, context: &Context, collection: &Collection) -> Result<bool> {
+    for signer in collection.sharing.iter().flat_map(|sharing| sharing.signers()) {
+        for listed in log.signed_by(signer.key())? {
+            if log.mark(Mark::Unsent, &listed.seq.key())?.is_some() {
+                return Ok(true);
+            }
+        }
+    }
+    Ok(read_drafts(log, context)?.iter().any(|(_, draft)| draft.collection == collection.id))
+}
+
+impl Snapshot {
+    /// What `status` calls `pending`. An account with no relay has nowhere to send its catalog.
+    pub fn unsent_changes(&self) -> u64 {
+        if self.catalog().relays.is_empty() { self.pending().changes } else { self.pending().changes() }
     }
 }
 

@@ -7,7 +7,7 @@ use super::catalog::Catalog;
 use super::collection::Collection;
 use super::held::HeldCounts;
 use super::layout::{self, Note, PREFIX_BYTES};
-use super::seal::Pending;
+use super::seal::{Pending, has_unsent};
 use super::txn::{Context, State};
 use crate::error::Result;
 use crate::identity::{Account, CollectionId};
@@ -77,15 +77,8 @@ impl Snapshot {
     /// A collection whose changes cannot be sealed, since it has no epoch that is safe to use.
     pub fn waits_for_epoch(&self) -> Result<Option<&str>> {
         let keyless = self.catalog().shared().filter(|(_, sharing)| sharing.pen(sharing.voice()).is_none());
-        for (collection, sharing) in keyless.filter(|_| self.pending().changes() > 0) {
-            let mut own = self.log.signed_by(sharing.voice().key)?.into_iter();
-            let unsent =
-                own.any(|listed| matches!(self.log.mark(crate::store::Mark::Unsent, &listed.seq.key()), Ok(Some(_))));
-            if unsent
-                || super::drafts::read_drafts(&self.log, &self.context)?
-                    .iter()
-                    .any(|(_, draft)| draft.collection == collection.id)
-            {
+        for (collection, _) in keyless {
+            if has_unsent(&self.log, &self.context, collection)? {
                 return Ok(Some(&collection.name));
             }
         }

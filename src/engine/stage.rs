@@ -198,7 +198,7 @@ impl Txn<'_, '_, '_> {
         let (mut draft, mut counted) = (Draft::new(id, voice), 0);
         for (index, change) in changes.iter().enumerate() {
             push_change(&mut draft.text, change, credit.author);
-            counted += u32::from(change.origin.stamp != Stamp::default());
+            counted += u32::from(change.origin.stamp != Stamp::default() && id != self.state.catalog.itself.id);
             if !atomic || index + 1 == changes.len() {
                 draft.close_atom(std::mem::take(&mut counted));
             }
