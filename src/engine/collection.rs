@@ -153,7 +153,7 @@ impl Collection {
     /// `None` if changes in this voice are void.
     pub(super) fn credit(&self, voice: Voice) -> Option<Credit> {
         if Some(voice.key) == self.private_key() {
-            return Some(Credit { author: Author::Owner, shared: false });
+            return (voice.term == 0).then_some(Credit { author: Author::Owner, shared: false });
         }
         Some(Credit { author: self.sharing.as_ref()?.author(voice)?, shared: true })
     }

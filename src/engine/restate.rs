@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use nostr::Event;
 
 use super::collection::Collection;
-use super::drafts::{Draft, split_count};
+use super::drafts::{Draft, read_drafts, split_count};
 use super::layout::{self, Note};
+use super::sharing::Membership;
 use super::snapshot::{Snapshot, each_row};
 use super::txn::Txn;
 use super::units::Unit;
@@ -56,8 +57,8 @@ impl Txn<'_, '_, '_> {
             );
         }
         if collection.membership().has_ended() && !sharing.scope().contains(&sharing.voice().key) {
-            // They have nowhere to go, and stay as this account's own copy.
-            return self.confirm(&own);
+            // They stay as this account's own copy. A voided join may yet be granted, and then they leave.
+            return if collection.membership() == Membership::Voided { Ok(()) } else { self.confirm(&own) };
         }
         let mut exposed = Vec::new();
         for seq in own {
@@ -96,6 +97,19 @@ impl Txn<'_, '_, '_> {
         }
         drafts.values().try_for_each(|(pen, draft)| self.seal(pen, draft))?;
         self.settle()
+    }
+
+    /// Stops counting as unsent what was signed with keys that this account has given up.
+    pub(super) fn abandon(&mut self, before: &Collection, after: Option<&Collection>) -> Result<()> {
+        let keys = before.sharing.iter().flat_map(|sharing| sharing.signers()).map(|signer| signer.key());
+        for key in keys.filter(|key| after.is_none_or(|after| after.signer(*key).is_none())) {
+            self.confirm(&Vec::from_iter(self.log.signed_by(key)?.iter().map(|listed| listed.seq)))?;
+            for (seq, draft) in read_drafts(self.log, self.context)?.iter().filter(|(_, draft)| draft.voice.key == key)
+            {
+                self.remove_draft(*seq, draft)?;
+            }
+        }
+        Ok(())
     }
 
     pub(super) fn remove_event(&mut self, collection: CollectionId, seq: Seq) -> Result<()> {

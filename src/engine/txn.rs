@@ -118,6 +118,9 @@ impl<'a, 'log, 'view> Txn<'a, 'log, 'view> {
                 self.follow_collection(known.map(|known| &**known), collection)?;
             }
         }
+        for known in before.collections().filter(|_| !self.replaying).collect::<Vec<_>>() {
+            self.abandon(known, catalog.get(known.id).map(|after| &**after))?;
+        }
         for gone in before.collections().filter(|known| catalog.get(known.id).is_none()) {
             self.view.remove(Space::Notes, &layout::roster_key(gone.id))?;
             self.spoilt.insert(gone.id);

@@ -15,7 +15,7 @@ use crate::engine::{Engine, JoinedEntry, Membership, Sharing, Writer};
 use crate::env::Millis;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Signer, WriterKey};
-use crate::roster::{Link, Route, invite_secret};
+use crate::roster::{Link, Role, Route, invite_secret};
 use crate::sync::Links;
 
 #[derive(Deserialize)]
@@ -84,12 +84,16 @@ pub async fn join_link(shared: &Shared, link: &str, params: &Params) -> Result<R
         peers: link.peers.iter().cloned().collect(),
         ..Route::default()
     };
+    let mut warnings = Vec::new();
     for (owner, name) in &link.collections {
         let known = snapshot.owned_by(*owner);
         if let Some(known) =
             known.filter(|known| !known.membership().has_ended() && known.membership() != Membership::Joining)
         {
             names.push(known.name.clone());
+            if known.membership() == Membership::Reader && link.role == Role::Writer {
+                warnings.push(Membership::Reader.explain(&known.name));
+            }
             continue;
         }
         let name = renames.get(name).or(known.map(|known| &known.name)).unwrap_or(name).clone();
@@ -120,7 +124,7 @@ pub async fn join_link(shared: &Shared, link: &str, params: &Params) -> Result<R
     {
         return Err(refused("closed", "this link was closed just now; ask for a new one"));
     }
-    Ok(reply(&json!({"collections": names, "announced": announced})))
+    Ok(reply(&json!({"collections": names, "announced": announced, "warnings": warnings})))
 }
 
 /// Fetches the collections into memory, so that a link that admits nobody leaves nothing behind.
