@@ -134,6 +134,13 @@ impl Txn<'_, '_, '_> {
     }
 
     pub fn close_invite(&mut self, id: InviteId) -> Result<()> {
+        let unknown =
+            || ErrorKind::NotFound.says("there is no open invite with that id; `hearth invite list` shows them");
+        self.close_link(id)?.then_some(()).ok_or_else(unknown)
+    }
+
+    /// Returns whether it was open anywhere.
+    fn close_link(&mut self, id: InviteId) -> Result<bool> {
         let (catalog, mut found) = (self.state.catalog.clone(), false);
         for (collection, sharing) in catalog.shared().filter(|(collection, _)| collection.is_own()) {
             for invite in sharing.roster.open_invites().filter(|invite| invite.id == id) {
@@ -143,11 +150,7 @@ impl Txn<'_, '_, '_> {
                 found = true;
             }
         }
-        if found {
-            Ok(())
-        } else {
-            Err(ErrorKind::NotFound.says("there is no open invite with that id; `hearth invite list` shows them"))
-        }
+        Ok(found)
     }
 
     /// Removes one account, or with `None` everyone.
@@ -159,7 +162,15 @@ impl Txn<'_, '_, '_> {
             .iter()
             .for_each(|grant| amendment.remove(grant));
         amendment.close_all();
-        self.amend_roster(amendment)
+        self.amend_with_links(amendment)
+    }
+
+    /// Also closes, in the other collections that they lead to, the links that an amendment closes.
+    fn amend_with_links(&mut self, amendment: Amendment) -> Result<()> {
+        let closed = amendment.sharing.roster.open_invites().filter(|invite| amendment.roster.is_closed(invite.key));
+        let links: Vec<_> = closed.map(|invite| invite.id).collect();
+        self.amend_roster(amendment)?;
+        links.into_iter().try_for_each(|id| self.close_link(id).map(drop))
     }
 
     pub fn set_role(&mut self, name: &str, account: WriterKey, role: Role) -> Result<()> {
@@ -172,7 +183,7 @@ impl Txn<'_, '_, '_> {
                 amendment.close(grant.invite);
             }
         }
-        self.amend_roster(amendment)
+        self.amend_with_links(amendment)
     }
 
     /// With `None`, the collection follows the account's relays.
@@ -220,7 +231,12 @@ impl Txn<'_, '_, '_> {
     }
 
     /// Visits every change that counts in a member's voice. They stay unmerged, so history stands.
-    fn adopt(&self, collection: &Collection, voice: Voice, mut visit: impl FnMut(&crate::model::Change)) -> Result<()> {
+    pub(super) fn adopt(
+        &self,
+        collection: &Collection,
+        voice: Voice,
+        mut visit: impl FnMut(&crate::model::Change),
+    ) -> Result<()> {
         let Some(credit) = collection.credit(voice) else { return Ok(()) };
         let places = self.log.signed_by(voice.key)?.into_iter().map(|listed| listed.seq);
         for unit in

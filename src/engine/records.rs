@@ -160,6 +160,9 @@ impl Stage<'_> {
             self.forget_joined(sharing.owner_key())?;
             return Ok(count(self.view, collection.id)? as usize);
         }
+        if collection.is_shared() {
+            return Err(ErrorKind::Conflict.says(format!("`{name}` is shared; end that first with `hearth unshare`")));
+        }
         let ids = self.matching(name, Filter::default(), Archived::Include)?;
         ids.iter().try_for_each(|id| self.bury(&collection, id).map(drop))?;
         self.remove_schema(&collection)?;

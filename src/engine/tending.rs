@@ -1,6 +1,8 @@
 //! What a device does for its shared collections unasked, once it has read what a link holds.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
 
 use super::catalog::Catalog;
 use super::collection::{Collection, Voice};
@@ -13,6 +15,9 @@ use crate::identity::WriterKey;
 use crate::model::RelayUrl;
 use crate::roster::{Item, Route};
 use crate::wire::push_item;
+
+/// How long a relay that cannot be reached keeps an expired invite open.
+const GRACE: Duration = Duration::from_secs(600);
 
 /// How much of a link's events a device has just seen.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -45,6 +50,21 @@ impl Catalog {
 }
 
 impl Txn<'_, '_, '_> {
+    /// Notes that all that a link holds has just been read.
+    pub fn note_read(&mut self, url: &RelayUrl) {
+        let now = self.context.env.now();
+        let span = Arc::make_mut(&mut self.state.read).entry(url.clone()).or_insert(now..=now);
+        *span = *span.start()..=now;
+    }
+
+    /// A join that came in time may lie on any one relay, so each gets its chance to be read.
+    fn has_read_since(&self, route: &Route, time: Millis) -> bool {
+        let (read, now) = (&self.state.read, self.context.env.now());
+        let first = read.values().map(|span| *span.start()).min().unwrap_or(now);
+        let all = route.relays.iter().all(|url| read.get(url).is_some_and(|span| *span.end() >= time));
+        time <= now && (all || first.max(time).plus(GRACE) <= now)
+    }
+
     /// Tends the collections whose owner's key is in `scope`.
     pub fn tend(&mut self, scope: &BTreeSet<WriterKey>, seen: Seen) -> Result<()> {
         let ids: Vec<_> = self.state.catalog.shared().map(|(collection, _)| collection.id).collect();
@@ -57,12 +77,13 @@ impl Txn<'_, '_, '_> {
             if !collection.is_own() || sharing.roster.owner().is_none() {
                 continue;
             }
-            let (mut amendment, now) = (Amendment::to(&collection)?, self.context.env.now());
+            let mut amendment = Amendment::to(&collection)?;
             for grant in sharing.members.values().filter(|grant| sharing.roster.has_left(grant.member)) {
                 amendment.remove(grant);
             }
             for invite in sharing.roster.open_invites() {
-                if amendment.grant_joins(invite) || invite.expires.is_some_and(|expires| expires <= now) {
+                let lapsed = |expires| seen == Seen::Everything && self.has_read_since(sharing.route(), expires);
+                if amendment.grant_joins(invite) || invite.expires.is_some_and(lapsed) {
                     amendment.close(invite.key);
                 }
             }

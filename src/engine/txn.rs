@@ -1,6 +1,7 @@
 //! One commit in the making, across the log and the view.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -10,10 +11,10 @@ use super::held::HeldCounts;
 use super::layout;
 use super::rows::{Arrivals, Touched};
 use super::seal::Pending;
-use crate::env::Env;
+use crate::env::{Env, Millis};
 use crate::error::Result;
 use crate::identity::{Account, CollectionId, WriterKey};
-use crate::model::Run;
+use crate::model::{RelayUrl, Run};
 use crate::roster::Roster;
 use crate::store::{Cipher, LogRead, LogWriter, Seq, Space, ViewWriter};
 
@@ -43,6 +44,8 @@ pub(super) struct State {
     pub catalog: Arc<Catalog>,
     pub progress: Progress,
     pub pending: Pending,
+    /// When each link was first and last read in full.
+    pub read: Arc<BTreeMap<RelayUrl, RangeInclusive<Millis>>>,
 }
 
 /// An error of kind `storage` from any method spoils the whole transaction. After any other

@@ -171,7 +171,8 @@ impl Driver {
             drop(snapshot);
             link.take_frames().into_iter().try_for_each(|frame| send(Message::text(frame)))?;
             if let Some(batch) = link.next_batch() {
-                let stored = self.writer.write(move |txn| batch.commit(txn));
+                let url = self.url.clone();
+                let stored = self.writer.write(move |txn| batch.commit(txn, &url));
                 storing = Some(Box::pin(stored));
             }
             self.announce(&mut link);

@@ -110,7 +110,8 @@ pub async fn join_link(shared: &Shared, link: &str, params: &Params) -> Result<R
         // A dead link is the better news: a new name would not help.
         let events = scout(shared, &device, &entries).await?;
         names_free?;
-        device.writer.write(move |txn| txn.join(&entries, &events)).await?;
+        let role = link.role;
+        device.writer.write(move |txn| txn.join(&entries, role, &events)).await?;
     } else {
         drop(snapshot);
     }

@@ -18,8 +18,10 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Signer, WriterKey};
 use crate::model::{Fields, date, json};
 use crate::roster::{Invite, InviteId, Link, Role, Route, invite_secret};
+use crate::sync::LinkState;
 
 const DEFAULT_LIFE: Duration = Duration::from_secs(7 * 24 * 3600);
+const CATCH_UP: Duration = Duration::from_secs(3);
 const RELAY_WAIT: Duration = Duration::from_secs(10);
 /// From here on, a number is a date in milliseconds, not a count of seconds.
 const EARLIEST_DATE: u64 = 100_000_000_000;
@@ -102,6 +104,20 @@ pub async fn write(shared: &Shared, work: impl FnOnce(&mut Txn) -> Result<()> + 
     shared.device()?.writer.write(work).await.map(nothing)
 }
 
+/// What this device has not seen when a key is shut out is void, so a download under way may finish.
+async fn shut_out(shared: &Shared, work: impl FnOnce(&mut Txn) -> Result<()> + Send + 'static) -> Result<Reply> {
+    let device = shared.device()?;
+    let mut changes = device.links.changes();
+    let busy =
+        || device.links.statuses().iter().any(|link| matches!(link.state, LinkState::Connecting | LinkState::Syncing));
+    let _ = tokio::time::timeout(CATCH_UP, async { while busy() && changes.changed().await.is_ok() {} }).await;
+    let behind = device.links.statuses().iter().any(|link| link.state != LinkState::Level);
+    device.writer.write(work).await?;
+    let warning =
+        "this device is not level with every relay; joins and writes that it has not seen from those shut out are void";
+    Ok(reply(&json!({"warnings": Vec::from_iter(behind.then_some(warning))})))
+}
+
 fn member(params: &Params) -> Result<WriterKey> {
     let key = PublicKey::parse(params.get::<String>("member")?.trim());
     key.map(Into::into).map_err(|_| Error::invalid("member", "`member` takes a `key` from `members`"))
@@ -109,17 +125,17 @@ fn member(params: &Params) -> Result<WriterKey> {
 
 pub async fn remove_member(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     let (collection, member) = (params.collection()?, member(&params)?);
-    write(&shared, move |txn| txn.remove_members(&collection, Some(member))).await
+    shut_out(&shared, move |txn| txn.remove_members(&collection, Some(member))).await
 }
 
 pub async fn unshare(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     let collection = params.collection()?;
-    write(&shared, move |txn| txn.remove_members(&collection, None)).await
+    shut_out(&shared, move |txn| txn.remove_members(&collection, None)).await
 }
 
 pub async fn set_role(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     let (collection, member, role) = (params.collection()?, member(&params)?, params.get("role")?);
-    write(&shared, move |txn| txn.set_role(&collection, member, role)).await
+    shut_out(&shared, move |txn| txn.set_role(&collection, member, role)).await
 }
 
 pub async fn set_relays(shared: Arc<Shared>, params: Params) -> Result<Reply> {
@@ -133,7 +149,7 @@ pub async fn set_relays(shared: Arc<Shared>, params: Params) -> Result<Reply> {
 pub async fn close_invite(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     let id = InviteId::parse(&params.get::<String>("invite")?);
     let id = id.ok_or_else(|| Error::invalid("invite", "`invite` takes an `id` from `invite.list`"))?;
-    write(&shared, move |txn| txn.close_invite(id)).await
+    shut_out(&shared, move |txn| txn.close_invite(id)).await
 }
 
 pub fn invites(snapshot: &Snapshot, params: &Params) -> Result<Reply> {

@@ -24,7 +24,7 @@ use crate::engine::{Seen, Snapshot, Txn};
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{WriterKey, verify};
 use crate::store::{Entry, Mark, Seq};
-use crate::wire::{DATA_KIND, event_bytes};
+use crate::wire::{DATA_KIND, RelayUrl, event_bytes};
 
 const AUTHORS_PER_FILTER: usize = 200;
 /// How much may gather for the engine while it stores the batch before.
@@ -70,9 +70,12 @@ pub struct Batch {
 
 impl Batch {
     /// Returns how many events were new.
-    pub fn commit(&self, txn: &mut Txn) -> Result<u64> {
+    pub fn commit(&self, txn: &mut Txn, url: &RelayUrl) -> Result<u64> {
         txn.confirm(&self.confirmed)?;
         let new = txn.ingest(&self.events)?;
+        if matches!(self.seen, Some((_, Seen::Everything))) {
+            txn.note_read(url);
+        }
         self.seen.as_ref().map_or(Ok(()), |(scope, seen)| txn.tend(scope, *seen))?;
         Ok(new)
     }
