@@ -112,7 +112,9 @@ impl Context {
 
     /// Calls a method, and says that it worked.
     pub async fn act(&self, method: &str, params: Value, message: &str) -> Result<()> {
-        self.out.done(&self.call(method, params).await?, message)
+        let result = self.call(method, params).await?;
+        super::output::warn(&result);
+        self.out.done(&result, message)
     }
 }
 

@@ -55,6 +55,7 @@ impl Txn<'_, '_, '_> {
     pub fn join(&mut self, entries: &[(WriterKey, JoinedEntry)], role: Role, events: &[Event]) -> Result<()> {
         let (env, account) = (&self.context.env, &self.context.account);
         check_names(&self.state.catalog, self.view.reader(), account, entries)?;
+        self.seal_drafts()?;
         let mut stranded = Vec::new();
         for (owner, _) in entries {
             stranded.push(self.stranded_changes(joined_id(account, *owner))?);
@@ -93,13 +94,12 @@ impl Txn<'_, '_, '_> {
     }
 
     /// What this account wrote under a join that the owner never saw. A new key takes it along.
-    fn stranded_changes(&mut self, id: CollectionId) -> Result<Vec<Change>> {
+    fn stranded_changes(&self, id: CollectionId) -> Result<Vec<Change>> {
         let (voided, mut changes) =
             (self.state.catalog.get(id).filter(|known| known.membership() == Membership::Voided).cloned(), Vec::new());
         if let Some(collection) = voided
             && let Some(sharing) = &collection.sharing
         {
-            self.seal_drafts()?;
             self.adopt(&collection, sharing.voice(), |change| changes.push(change.clone()))?;
         }
         Ok(changes)

@@ -11,6 +11,7 @@ mod identity;
 mod import;
 mod inbox;
 mod joining;
+mod late_joins;
 mod links;
 mod live;
 mod mistakes;
