@@ -248,8 +248,11 @@ fn collections_are_listed_described_cleared_and_dropped_on_every_device() {
         level(&laptop, &phone);
         phone.call("collection.list", json!({}))["collections"].take()
     };
-    let notes = json!({"name": "notes", "count": 1, "version": null});
-    assert_eq!(listed(), json!([notes, {"name": "todos", "count": 2, "version": version}]));
+    let notes = json!({"name": "notes", "count": 1, "version": null, "shared": false, "standing": "owner"});
+    assert_eq!(
+        listed(),
+        json!([notes, {"name": "todos", "count": 2, "version": version, "shared": false, "standing": "owner"}])
+    );
     let described = json!({"name": "todos", "count": 2, "version": version, "schema": schema, "indexes": [["n"]]});
     assert_eq!(phone.collection("todos").describe(), described);
 
