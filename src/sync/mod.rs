@@ -3,6 +3,7 @@
 pub mod dial;
 mod driver;
 pub mod inbox;
+pub mod information;
 pub mod link;
 mod links;
 pub mod relay;
