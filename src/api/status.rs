@@ -61,7 +61,7 @@ fn state(links: &[LinkStatus], leaving: bool) -> &'static str {
         "offline"
     } else if any(&[LinkState::Down, LinkState::Refused]) {
         "degraded"
-    } else if leaving || any(&[LinkState::Connecting, LinkState::Syncing]) {
+    } else if leaving || any(&[LinkState::Connecting, LinkState::Syncing, LinkState::Throttled]) {
         "syncing"
     } else {
         "idle"

@@ -188,6 +188,11 @@ impl Catalog {
         self.authors.get(&author).into_iter().flatten().filter_map(|id| self.get(*id))
     }
 
+    /// This account's signer for a key of any collection.
+    pub fn signer(&self, key: WriterKey) -> Option<&Signer> {
+        self.of_author(key).find_map(|collection| collection.signer(key))
+    }
+
     /// The relays of the account, and of each collection that it holds a copy of.
     pub fn urls(&self) -> BTreeSet<RelayUrl> {
         self.shared().flat_map(|(_, sharing)| &sharing.route().relays).chain(self.relays.keys()).cloned().collect()

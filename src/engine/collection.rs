@@ -163,12 +163,16 @@ impl Collection {
         if Some(voice.key) == self.private_key() { self.private.clone() } else { self.sharing.as_ref()?.pen(voice) }
     }
 
-    pub(super) fn open(&self, event: &Event) -> Option<Vec<u8>> {
+    pub(super) fn envelope(&self, event: &Event) -> Option<Envelope> {
         match &self.private {
             Some(Pen { signer, envelope, .. }) if signer.key() == event.pubkey.into() => {
-                (tag_of(event)? == envelope.tag).then(|| envelope.open(event))?
+                (tag_of(event)? == envelope.tag).then(|| envelope.clone())
             }
-            _ => self.sharing.as_ref()?.envelope(event)?.open(event),
+            _ => self.sharing.as_ref()?.envelope(event),
         }
+    }
+
+    pub(super) fn open(&self, event: &Event) -> Option<Vec<u8>> {
+        self.envelope(event)?.open(event)
     }
 }

@@ -40,7 +40,11 @@ impl Txn<'_, '_, '_> {
         let mut here = self.view.reader().note::<u32>(&counter)?.unwrap_or(0);
         match self.view.reader().note::<Seq>(&place)? {
             Some(known) if known == seq => {}
-            Some(known) if self.log.event(known)?.is_some() => {
+            Some(known) if let Some(twin) = self.log.event(known)? => {
+                // A part that was only dated anew says the same.
+                if self.log.event(seq)?.is_some_and(|event| event.content == twin.content) {
+                    return self.hold(id, seq, None);
+                }
                 // Which of the two came first differs between devices, so neither may count.
                 self.spoilt.insert(id);
                 return self.view.put_note(&layout::forked_key(id, &group), &());

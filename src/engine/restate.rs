@@ -1,11 +1,13 @@
 //! Restating: publishing lines again in fresh events, with their original stamps.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
 
 use nostr::Event;
 
-use super::collection::Collection;
+use super::collection::{Collection, Pen};
 use super::drafts::{Draft, read_drafts, split_count};
+use super::ingest::open;
 use super::layout::{self, Note};
 use super::sharing::Membership;
 use super::snapshot::{Snapshot, each_row};
@@ -15,7 +17,7 @@ use crate::error::Result;
 use crate::identity::CollectionId;
 use crate::model::{Author, Cells};
 use crate::store::{LogRead, Mark, Row, Seq, Shared, Space};
-use crate::wire::push_change;
+use crate::wire::{MAX_EVENT_BYTES, push_change, sign, tag_of};
 
 /// How much text is restated at a time.
 const BATCH_BYTES: usize = 4 << 20;
@@ -25,6 +27,25 @@ fn undisclosed_key(collection: CollectionId) -> Vec<u8> {
 }
 
 impl Snapshot {
+    /// The event at `seq`, unless it is not to be uploaded.
+    pub fn offered(&self, seq: Seq) -> Result<Option<Event>> {
+        let Some(event) = self.log().event(seq)? else { return Ok(None) };
+        Ok((!self.is_replaced(seq)? && !self.withholds(seq, &event)?).then_some(event))
+    }
+
+    pub fn is_replaced(&self, seq: Seq) -> Result<bool> {
+        Ok(self.log().mark(Mark::Replaced, &seq.key())?.is_some())
+    }
+
+    /// Whether this device can put what an event holds into smaller ones.
+    pub fn can_restate(&self, seq: Seq, event: &Event) -> Result<bool> {
+        let key = event.pubkey.into();
+        let Some(collection) = self.catalog().of_author(key).find(|found| found.signer(key).is_some()) else {
+            return Ok(false);
+        };
+        Ok(Unit::at(self.log(), self.view(), collection, seq)?.is_some())
+    }
+
     /// Whether an event must not leave: nobody has it yet, and a removed key could open it.
     pub fn withholds(&self, seq: Seq, event: &Event) -> Result<bool> {
         let mut sharings =
@@ -64,14 +85,73 @@ impl Txn<'_, '_, '_> {
         for seq in own {
             exposed.extend(self.log.event(seq)?.filter(|event| sharing.is_exposed(event)).map(|_| seq));
         }
-        self.reseal(collection, exposed)
+        self.reseal(collection, exposed, MAX_EVENT_BYTES)
     }
 
-    /// Packs the units of these events into fresh ones. Those that no link confirmed leave the log.
-    pub(super) fn reseal(&mut self, collection: &Collection, places: Vec<Seq>) -> Result<()> {
+    /// Restates this account's events that a relay will not take. Returns the places of the new ones.
+    pub fn restate(&mut self, places: &[Seq], event_bytes: usize) -> Result<Option<RangeInclusive<Seq>>> {
+        let (first, mut own) = (Seq(self.log.last().0 + 1), BTreeMap::<_, Vec<_>>::new());
+        let catalog = self.state.catalog.clone();
+        for &seq in places {
+            let Some(event) = self.log.event(seq)?.filter(|_| self.log.mark(Mark::Replaced, &seq.key()) == Ok(None))
+            else {
+                continue;
+            };
+            let key = event.pubkey.into();
+            let Some((collection, signer)) = catalog.of_author(key).find_map(|found| Some((found, found.signer(key)?)))
+            else {
+                continue;
+            };
+            if Unit::at(self.log, self.view.reader(), collection, seq)?.is_some() {
+                own.entry(collection.id).or_default().push(seq);
+            } else {
+                // Another's wrap, or part of a group that is not all here: it can only be dated anew.
+                let (changes, date) = (self.retire(collection.id, seq)?, self.next_date());
+                self.add_own(
+                    &sign(&self.context.env, signer, event.kind, date, event.tags.to_vec(), event.content),
+                    changes,
+                )?;
+            }
+        }
+        for (id, places) in own {
+            catalog.get(id).map_or(Ok(()), |collection| self.reseal(collection, places, event_bytes))?;
+        }
+        self.settle()?;
+        Ok(Some(first..=self.log.last()).filter(|range| !range.is_empty()))
+    }
+
+    /// Restates those of these events that are small, where that makes them much fewer.
+    pub fn repack(&mut self, places: &[Seq], event_bytes: usize) -> Result<Option<RangeInclusive<Seq>>> {
+        let mut small = BTreeMap::<_, Vec<_>>::new();
+        for &seq in places {
+            if let Some(event) = self.log.event(seq)?.filter(|event| event.content.len() < event_bytes / 4)
+                && self.log.mark(Mark::Replaced, &seq.key())?.is_none()
+                && self
+                    .state
+                    .catalog
+                    .of_author(event.pubkey.into())
+                    .any(|found| open(found, &event).is_ok_and(|payload| payload.part.is_none()))
+            {
+                small.entry((event.pubkey, tag_of(&event))).or_default().push(seq);
+            }
+        }
+        self.restate(&Vec::from_iter(small.into_values().filter(|places| places.len() >= 4).flatten()), event_bytes)
+    }
+
+    /// Packs the units of these events into fresh ones, under the same secret unless that is exposed.
+    fn reseal(&mut self, collection: &Collection, places: Vec<Seq>, event_bytes: usize) -> Result<()> {
         let mut drafts = BTreeMap::new();
         for unit in Unit::all(self.log, self.view.reader(), collection, places)? {
-            let Some(pen) = collection.pen(unit.voice) else { continue };
+            let Some(first) = self.log.event(unit.places[0])? else { continue };
+            let same = || {
+                Some(Pen {
+                    signer: collection.signer(unit.voice.key)?.clone(),
+                    envelope: collection.envelope(&first)?,
+                    term: unit.voice.term,
+                })
+            };
+            let is_exposed = collection.sharing.as_ref().is_some_and(|sharing| sharing.is_exposed(&first));
+            let Some(pen) = (if is_exposed { collection.pen(unit.voice) } else { same() }) else { continue };
             let (mut draft, mut changes) = (Draft::new(collection.id, unit.voice), 0);
             let whole = unit.each_line(self.log, collection, |line| {
                 draft.text.extend([&*String::from_utf8_lossy(line), "\n"]);
@@ -81,22 +161,28 @@ impl Txn<'_, '_, '_> {
                 continue;
             }
             for seq in unit.places {
-                if let Some(mark) = self.log.mark(Mark::Unsent, &seq.key())? {
-                    changes += split_count(&mark)?.0;
-                    self.remove_event(collection.id, seq)?;
-                }
+                changes += self.retire(collection.id, seq)?;
             }
             draft.close_atom(changes);
-            let joined =
-                &mut drafts.entry(unit.voice).or_insert_with(|| (pen.clone(), Draft::new(collection.id, unit.voice))).1;
+            let empty = || Draft::new(collection.id, unit.voice);
+            let joined = &mut drafts.entry((unit.voice, pen.envelope.tag)).or_insert_with(|| (pen.clone(), empty())).1;
             joined.append(draft);
             if joined.text.len() >= BATCH_BYTES {
-                let full = std::mem::replace(joined, Draft::new(collection.id, unit.voice));
-                self.seal(&pen, &full)?;
+                self.seal_within(&pen, &std::mem::replace(joined, empty()), event_bytes)?;
             }
         }
-        drafts.values().try_for_each(|(pen, draft)| self.seal(pen, draft))?;
+        drafts.values().try_for_each(|(pen, draft)| self.seal_within(pen, draft, event_bytes))?;
         self.settle()
+    }
+
+    /// Ends the travels of an event that is being restated. Returns how many unsent changes it held.
+    /// One that a link has confirmed stays in the log, or it would be fetched again.
+    fn retire(&mut self, collection: CollectionId, seq: Seq) -> Result<u32> {
+        let Some(mark) = self.log.mark(Mark::Unsent, &seq.key())? else {
+            return self.log.put_mark(Mark::Replaced, &seq.key(), &[]).map(|()| 0);
+        };
+        self.remove_event(collection, seq)?;
+        Ok(split_count(&mark)?.0)
     }
 
     /// Stops counting as unsent what was signed with keys that this account has given up.

@@ -2,13 +2,20 @@
 
 use std::collections::BTreeMap;
 
+use nostr::Event;
+
 use super::collection::{Collection, Pen};
 use super::drafts::{Draft, read_drafts, split_count};
 use super::snapshot::Snapshot;
 use super::txn::{Context, Txn};
 use crate::error::Result;
 use crate::store::{LogRead, Mark, Seq};
-use crate::wire::{Body, GroupId, Packer, Part};
+use crate::wire::{Body, GroupId, MAX_EVENT_BYTES, Packer, Part};
+
+/// A relay without NIP-77 cannot be paged within a second, and hands out as few as 100 events at once.
+const EVENTS_PER_SECOND: u32 = 40;
+/// How far ahead a burst may be dated. Past half of this, changes wait to share events.
+const MAX_SECONDS_AHEAD: u64 = 120;
 
 /// What this device alone holds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -86,9 +93,14 @@ impl Txn<'_, '_, '_> {
     }
 
     pub(super) fn seal(&mut self, pen: &Pen, draft: &Draft) -> Result<()> {
+        self.seal_within(pen, draft, MAX_EVENT_BYTES)
+    }
+
+    pub(super) fn seal_within(&mut self, pen: &Pen, draft: &Draft, event_bytes: usize) -> Result<()> {
         let ends: Vec<_> = draft.atoms.iter().map(|atom| atom.end).collect();
         let mut atoms = draft.atoms.iter().peekable();
-        for (bodies, end) in Packer::new(self.state.catalog.max_event_bytes(pen.signer.key())).pack(&draft.text, &ends)
+        for (bodies, end) in
+            Packer::new(self.state.catalog.max_event_bytes(pen.signer.key()).min(event_bytes)).pack(&draft.text, &ends)
         {
             let changes = std::iter::from_fn(|| atoms.next_if(|atom| atom.end <= end)).map(|atom| atom.changes).sum();
             self.publish(pen, &bodies, changes)?;
@@ -99,18 +111,38 @@ impl Txn<'_, '_, '_> {
     /// Adds one event, or one group, to the log.
     pub(super) fn publish(&mut self, pen: &Pen, bodies: &[Body], changes: u32) -> Result<()> {
         let (env, count) = (&self.context.env, bodies.len() as u32);
-        let (group, created_at) = ((count > 1).then(|| GroupId(env.random())), env.now().seconds());
+        let group = (count > 1).then(|| GroupId(env.random()));
         for (index, body) in (0..).zip(bodies) {
             let plaintext = body.plaintext(group.map(|id| Part(id, index, count)), pen.term);
-            let event = pen.envelope.seal(env, &pen.signer, created_at, &plaintext);
-            let Some(seq) = self.log.add_event(&event)? else { continue };
-            let changes = if index + 1 == count { changes } else { 0 };
-            self.log.put_mark(Mark::Unsent, &seq.key(), &changes.to_be_bytes())?;
-            self.state.pending.events += 1;
-            self.state.pending.changes += u64::from(changes);
-            self.apply(seq, &event)?;
+            let event = pen.envelope.seal(env, &pen.signer, self.next_date(), &plaintext);
+            self.add_own(&event, if index + 1 == count { changes } else { 0 })?;
         }
         Ok(())
+    }
+
+    pub(super) fn add_own(&mut self, event: &Event, changes: u32) -> Result<()> {
+        let Some(seq) = self.log.add_event(event)? else { return Ok(()) };
+        self.log.put_mark(Mark::Unsent, &seq.key(), &changes.to_be_bytes())?;
+        self.state.pending.events += 1;
+        self.state.pending.changes += u64::from(changes);
+        self.apply(seq, event)
+    }
+
+    /// Now, unless that second has had its share of events.
+    pub(super) fn next_date(&mut self) -> u64 {
+        let (now, (second, count)) = (self.context.env.now().seconds(), self.state.dated);
+        self.state.dated = match second.checked_sub(now) {
+            Some(ahead) if ahead < MAX_SECONDS_AHEAD && count >= EVENTS_PER_SECOND => (second + 1, 1),
+            Some(ahead) if ahead <= MAX_SECONDS_AHEAD => (second, count + 1),
+            _ => (now, 1),
+        };
+        self.state.dated.0
+    }
+
+    /// Whether events have come so fast that changes should wait to share one.
+    pub fn is_crowded(&self) -> bool {
+        let ahead = self.state.dated.0.saturating_sub(self.context.env.now().seconds());
+        (MAX_SECONDS_AHEAD / 2..=MAX_SECONDS_AHEAD).contains(&ahead)
     }
 
     /// Notes that a link holds these events.

@@ -195,7 +195,7 @@ fn catch_up(log: &Arc<Log>, view: &Arc<View>, context: &Arc<Context>, id: [u8; 1
             return Err(damaged("the view"));
         }
         let catalog = Arc::new(Catalog::new(&context.account).reread(&context.account, view)?);
-        State { catalog, progress, pending: Pending::of(&stored)?, read: Arc::default() }
+        State { catalog, progress, pending: Pending::of(&stored)?, dated: (0, 0), read: Arc::default() }
     };
     while state.progress.reach < last {
         (_, state, _) = transact(log, view, context, state, |txn| {

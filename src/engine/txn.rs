@@ -44,6 +44,8 @@ pub(super) struct State {
     pub catalog: Arc<Catalog>,
     pub progress: Progress,
     pub pending: Pending,
+    /// The date of the last event that was made here, and how many have that date.
+    pub dated: (u64, u32),
     /// When each link was first and last read in full.
     pub read: Arc<BTreeMap<RelayUrl, RangeInclusive<Millis>>>,
 }

@@ -234,7 +234,7 @@ impl Thread {
                     Err(_) => break,
                 }
             }
-            sealed = txn.has_drafts() && (self.link_waits.swap(false, Ordering::SeqCst) || due);
+            sealed = txn.has_drafts() && ((!txn.is_crowded() && self.link_waits.swap(false, Ordering::SeqCst)) || due);
             if sealed { txn.seal_drafts() } else { Ok(()) }
         });
         *self.fault.lock() = committed.clone().err();

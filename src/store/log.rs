@@ -59,6 +59,8 @@ pub enum Mark {
     Dropped = b'd',
     /// The place of an event that no link has confirmed, to how many changes it holds.
     Unsent = b'u',
+    /// The place of an event that was restated, and is offered no more.
+    Replaced = b'r',
     /// A keyed hash of a local value's name, to its place.
     Local = b'l',
     /// Facts about the log as a whole, by name.
@@ -283,6 +285,7 @@ impl LogWriter<'_> {
             let bytes = self.tables[0].find(&seq.key())?.map_or(0, |stored| stored.value().len());
             self.count(-1, -(bytes as i64))?;
             self.unlist(event, seq)?;
+            self.remove_mark(Mark::Replaced, &seq.key())?;
         }
         self.take(0, seq)?;
         Ok(entry)

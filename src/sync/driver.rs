@@ -1,6 +1,5 @@
 //! Keeping one [`Link`] connected: dialling, backing off, and moving its frames and batches.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,15 +13,19 @@ use tokio::time::{Instant, sleep, sleep_until};
 use tokio_tungstenite::tungstenite::Message;
 
 use super::dial::{Socket, dial};
-use super::link::Link;
-use crate::engine::{Catalog, Writer};
+use super::information;
+use super::link::{Claim, Habits, Link};
+use crate::engine::{Snapshot, Writer};
 use crate::env::{Env, Millis};
 use crate::error::{Error, ErrorKind, Result};
-use crate::identity::WriterKey;
 use crate::wire::RelayUrl;
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(250);
 const MAX_BACKOFF: Duration = Duration::from_secs(30);
+/// For a relay that has said that it will not serve this account.
+const FIRM_BACKOFF: Duration = Duration::from_secs(10 * 60);
+/// How often `sync` dials again, with nothing gained, a relay that drops the socket.
+const MAX_REDIALS: u32 = 12;
 /// A connection that lasted this long was sound, so its end starts the back-off afresh.
 const STEADY: Duration = Duration::from_secs(10);
 /// A quiet link is pinged after this long, and given up after twice this.
@@ -37,6 +40,8 @@ pub enum LinkState {
     Connecting,
     Syncing,
     Level,
+    /// It has said to slow down, and events wait for it.
+    Throttled,
     /// Connected, but it will not hold or hand over everything.
     Refused,
     Down,
@@ -49,6 +54,8 @@ pub struct LinkStatus {
     pub connected: bool,
     pub state: LinkState,
     pub error: Option<String>,
+    /// Its own words, even if Hearth has found a way round.
+    pub last_refusal: Option<String>,
     /// When it was last level.
     pub last_success: Option<Millis>,
     pub backlog: usize,
@@ -59,16 +66,27 @@ pub struct LinkStatus {
 impl LinkStatus {
     pub(super) fn new(url: RelayUrl) -> Self {
         let state = LinkState::Connecting;
-        Self { url, connected: false, state, error: None, last_success: None, backlog: 0, sent: 0, received: 0 }
+        Self {
+            url,
+            connected: false,
+            state,
+            error: None,
+            last_refusal: None,
+            last_success: None,
+            backlog: 0,
+            sent: 0,
+            received: 0,
+        }
     }
 }
 
 /// Someone who waits for a link to be brought level.
 pub(super) type Waiter = oneshot::Sender<Result<()>>;
-pub(super) type Scope = Arc<dyn Fn(&Catalog, &RelayUrl) -> BTreeSet<WriterKey> + Send + Sync>;
+pub(super) type Scope = Arc<dyn Fn(&Snapshot, &RelayUrl) -> Vec<Claim> + Send + Sync>;
 
 pub(super) struct Driver {
     pub url: RelayUrl,
+    pub peer: bool,
     pub env: Env,
     pub writer: Writer,
     pub scope: Scope,
@@ -81,12 +99,17 @@ pub(super) struct Driver {
 }
 
 fn lost(cause: &str) -> Error {
-    ErrorKind::Relay.says(cause)
+    ErrorKind::Relay.says(cause).with("dropped", true)
+}
+
+fn was_dropped(error: &Error) -> bool {
+    error.details().contains_key("dropped")
 }
 
 impl Driver {
     pub async fn run(mut self) {
-        let (mut backoff, mut retried) = (FIRST_BACKOFF, false);
+        let (mut backoff, mut redials, start) = (FIRST_BACKOFF, 0, Instant::now());
+        let (mut habits, mut informed) = (Habits::default(), self.peer);
         loop {
             let url = self.url.clone();
             let dialled = tokio::select! {
@@ -99,7 +122,12 @@ impl Driver {
             };
             let (started, before, waited) = (Instant::now(), self.moved(), !self.waiters.is_empty());
             let (reached, error) = match dialled {
-                Ok(socket) => (true, self.converse(socket).await),
+                Ok(socket) => {
+                    if !std::mem::replace(&mut informed, true) {
+                        habits.state(information::limits(&url).await);
+                    }
+                    (true, self.converse(socket, &mut habits, start).await)
+                }
                 Err(error) => (false, error),
             };
             let was_down = self.status.lock().state == LinkState::Down;
@@ -113,11 +141,19 @@ impl Driver {
             if progressed || (reached && started.elapsed() >= STEADY) {
                 backoff = FIRST_BACKOFF;
             }
-            // A connection that was stale when `sync` began says nothing about the relay.
-            retried = !self.waiters.is_empty() && reached && (progressed || (!waited && !retried));
-            if retried {
+            if error.details().get("firm") == Some(&true.into()) {
+                backoff = FIRM_BACKOFF;
+            }
+            // A drop over a request or an event has taught something, and a connection that was stale
+            // when `sync` began says nothing about the relay.
+            redials = if progressed { 0 } else { redials + 1 };
+            let hopeful = (!waited && backoff != FIRM_BACKOFF)
+                || (was_dropped(&error) && (habits.is_wary() || progressed) && redials <= MAX_REDIALS);
+            if !self.waiters.is_empty() && reached && hopeful {
+                sleep(FIRST_BACKOFF * redials.min(4)).await;
                 continue;
             }
+            redials = 0;
             self.waiters.drain(..).for_each(|(_, waiter)| drop(waiter.send(Err(error.clone()))));
             let jitter = 0.75 + f64::from(self.env.random::<1>()[0]) / 512.0;
             tokio::select! {
@@ -142,40 +178,67 @@ impl Driver {
     }
 
     /// Returns why the connection ended.
-    async fn converse(&mut self, socket: Socket) -> Error {
+    async fn converse(&mut self, socket: Socket, habits: &mut Habits, start: Instant) -> Error {
         let (sink, stream) = socket.split();
         let (outbox, frames) = mpsc::channel(QUEUED_FRAMES);
-        tokio::select! {
-            Err(error) = self.drive(stream, outbox) => error,
+        let mut link = match self.writer.snapshot() {
+            Ok(snapshot) => Link::new(
+                self.env.clone(),
+                self.url.clone(),
+                self.peer,
+                std::mem::take(habits),
+                &snapshot,
+                start.elapsed(),
+            ),
+            Err(error) => return error,
+        };
+        let error = tokio::select! {
+            Err(error) = self.drive(&mut link, stream, outbox, start) => error,
             () = write(sink, frames) => lost("the connection was lost"),
+        };
+        // What arrived before the end is kept, so a relay that keeps dropping the socket is still got through.
+        let last = link.last_batch();
+        if let Ok(stored) = self.writer.write(move |txn| last.commit(txn)).await {
+            link.stored(stored);
         }
+        self.report(|status| {
+            (status.sent, status.received) = (status.sent + link.sent, status.received + link.received)
+        });
+        *habits = link.end(was_dropped(&error), start.elapsed());
+        error
     }
 
     /// Returns only with an error.
-    async fn drive(&mut self, mut stream: SplitStream<Socket>, outbox: mpsc::Sender<Message>) -> Result<()> {
+    async fn drive(
+        &mut self,
+        link: &mut Link,
+        mut stream: SplitStream<Socket>,
+        outbox: mpsc::Sender<Message>,
+        start: Instant,
+    ) -> Result<()> {
         let send = |message| outbox.try_send(message).map_err(|_| lost("it has stopped reading"));
-        let (start, mut snapshots) = (Instant::now(), self.writer.snapshots());
-        let mut link = Link::new(&*self.writer.snapshot()?, Duration::ZERO);
-        let (mut catalog, mut storing, mut heard, mut pinged) = (None, None, start, false);
+        let mut snapshots = self.writer.snapshots();
+        let (mut catalog, mut storing, mut heard, mut pinged) = (None, None, Instant::now(), false);
         let (mut expired_until, mut expiry) = (self.env.now(), None);
         self.waiters.iter_mut().for_each(|(ticket, _)| *ticket = link.request_round());
         loop {
             snapshots.mark_unchanged();
             let snapshot = self.writer.snapshot()?;
             if !catalog.as_ref().is_some_and(|catalog| Arc::ptr_eq(catalog, snapshot.catalog())) {
-                link.set_scope((self.scope)(snapshot.catalog(), &self.url));
+                link.set_claims((self.scope)(&snapshot, &self.url), &snapshot);
                 expiry = snapshot.catalog().next_expiry(expired_until);
                 catalog = Some(snapshot.catalog().clone());
             }
-            link.advance(&snapshot, start.elapsed())?;
+            let now = start.elapsed();
+            link.advance(&snapshot, now)?;
+            let deadline = link.deadline(now).map(|tick| start + tick);
             drop(snapshot);
             link.take_frames().into_iter().try_for_each(|frame| send(Message::text(frame)))?;
             if let Some(batch) = link.next_batch() {
-                let url = self.url.clone();
-                let stored = self.writer.write(move |txn| batch.commit(txn, &url));
+                let stored = self.writer.write(move |txn| batch.commit(txn));
                 storing = Some(Box::pin(stored));
             }
-            self.announce(&mut link);
+            self.announce(link);
             let quiet_until = heard + if pinged { 2 * QUIET } else { QUIET };
             let expires_in = expiry.map(|at| Duration::from_millis(at.0.saturating_sub(self.env.now().0)));
             tokio::select! {
@@ -193,11 +256,11 @@ impl Driver {
                 }
                 Some(new) = OptionFuture::from(storing.as_mut()) => {
                     (storing, heard) = (None, Instant::now());
-                    link.stored(new?, start.elapsed());
+                    link.stored(new?);
                 }
                 _ = snapshots.changed() => {}
                 Some(waiter) = self.requests.recv() => self.waiters.push((link.request_round(), waiter)),
-                () = sleep_until(start + link.deadline()) => {}
+                Some(()) = OptionFuture::from(deadline.map(sleep_until)) => {}
                 // A round ends by closing expired invites, once it has read the joins that came in time.
                 Some(()) = OptionFuture::from(expires_in.map(sleep)) => {
                     (expired_until, catalog) = (self.env.now(), None);
@@ -205,7 +268,7 @@ impl Driver {
                 }
                 () = sleep_until(quiet_until), if link.wants_input() => {
                     if std::mem::replace(&mut pinged, true) {
-                        return Err(lost("it has gone silent"));
+                        return Err(ErrorKind::Relay.says("it has gone silent"));
                     }
                     send(Message::Ping(Default::default()))?;
                 }
@@ -216,6 +279,7 @@ impl Driver {
     /// Tells the status, the writer and the waiters where the link stands.
     fn announce(&mut self, link: &mut Link) {
         let state = match link.trouble {
+            _ if !link.is_level() && link.habits.is_throttled() => LinkState::Throttled,
             _ if !link.is_level() => LinkState::Syncing,
             Some(_) => LinkState::Refused,
             None => LinkState::Level,
@@ -227,6 +291,7 @@ impl Driver {
             }
             (status.connected, status.state, status.backlog) = (true, state, link.backlog());
             status.error = link.trouble.as_ref().map(Error::to_string);
+            status.last_refusal.clone_from(&link.habits.last_refusal);
             status.sent += std::mem::take(&mut link.sent);
             status.received += std::mem::take(&mut link.received);
         });

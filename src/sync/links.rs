@@ -75,19 +75,21 @@ impl std::fmt::Display for Skipped {
 impl Links {
     /// Follows the catalog's relays until the writer stops.
     pub fn start(env: Env, writer: Writer) -> Arc<Self> {
-        let links = Self::new(env, writer, Arc::new(|catalog, url| catalog.authors_at(url)), None);
+        let links = Self::new(env, writer, Arc::new(|snapshot, url| claim(snapshot.catalog().authors_at(url))), None);
         tokio::spawn(follow(Arc::downgrade(&links), links.writer.clone()));
         links
     }
 
     /// Syncs the catalog alone, through these relays: how a new device looks for its account.
     pub fn for_catalog(env: Env, writer: Writer, urls: BTreeSet<RelayUrl>) -> Arc<Self> {
-        Self::new(env, writer, Arc::new(|catalog, _| catalog.itself.authors()), Some(urls))
+        Self::new(env, writer, Arc::new(|snapshot, _| claim(snapshot.catalog().itself.authors())), Some(urls))
     }
 
     /// Syncs the shared collections alone, through these relays: how a link is tried out.
     pub fn for_rosters(env: Env, writer: Writer, urls: BTreeSet<RelayUrl>) -> Arc<Self> {
-        let scope: Scope = Arc::new(|catalog, _| catalog.shared().flat_map(|(_, sharing)| sharing.scope()).collect());
+        let scope: Scope = Arc::new(|snapshot, _| {
+            claim(snapshot.catalog().shared().flat_map(|(_, sharing)| sharing.scope()).collect())
+        });
         Self::new(env, writer, scope, Some(urls))
     }
 
@@ -194,6 +196,7 @@ impl Links {
         let (requests, receiver) = mpsc::channel(16);
         let driver = Driver {
             url,
+            peer: false,
             env: self.env.clone(),
             writer: self.writer.clone(),
             scope: self.scope.clone(),
@@ -204,6 +207,10 @@ impl Links {
         };
         Running { status, requests, _task: Task(tokio::spawn(driver.run()).abort_handle()), farewell: None }
     }
+}
+
+fn claim(authors: BTreeSet<crate::identity::WriterKey>) -> Vec<super::link::Claim> {
+    vec![super::link::Claim { signer: None, authors }]
 }
 
 async fn part(links: Weak<Links>, url: RelayUrl) {

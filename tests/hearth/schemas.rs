@@ -253,7 +253,7 @@ fn collections_are_listed_described_cleared_and_dropped_on_every_device() {
         listed(),
         json!([notes, {"name": "todos", "count": 2, "version": version, "shared": false, "standing": "owner"}])
     );
-    let described = json!({"name": "todos", "count": 2, "version": version, "schema": schema, "indexes": [["n"]]});
+    let described = json!({"name": "todos", "count": 2, "version": version, "schema": schema, "indexes": [["n"]], "shared": false, "standing": "owner"});
     assert_eq!(phone.collection("todos").describe(), described);
 
     todos.on("record.archive", "b");

@@ -8,9 +8,9 @@ use super::Step;
 use crate::api::daemon::Shared;
 use crate::api::params::Params;
 use crate::api::rpc::{Reply, nothing, reply};
-use crate::engine::Engine;
-use crate::error::Result;
-use crate::wire::RelayUrl;
+use crate::engine::{Engine, RelayEntry};
+use crate::error::{Error, Result};
+use crate::wire::{MIN_EVENT_BYTES, RelayUrl};
 
 pub const OPENRPC: &str = include_str!("../../../proto/openrpc.json");
 
@@ -36,7 +36,15 @@ pub async fn sync(shared: Arc<Shared>, params: Params) -> Result<Reply> {
 
 pub fn add_relay(params: &Params) -> Result<Step> {
     let url = RelayUrl::parse(&params.get::<String>("url")?)?;
-    Ok(Box::new(move |stage| stage.add_relay(&url, None).map(nothing)))
+    let limit: Option<usize> = params.get("maxEventBytes")?;
+    if limit.is_some_and(|limit| limit < MIN_EVENT_BYTES) {
+        return Err(Error::invalid(
+            "maxEventBytes",
+            format!("Hearth needs events of at least {MIN_EVENT_BYTES} bytes"),
+        ));
+    }
+    let entry = limit.map(|limit| RelayEntry { max_event_bytes: Some(limit) });
+    Ok(Box::new(move |stage| stage.add_relay(&url, entry).map(nothing)))
 }
 
 pub fn remove_relay(params: &Params) -> Result<Step> {

@@ -67,7 +67,7 @@ static METHODS: &[Method] = &[
     method("lock", "", task!(account::lock)),
     method("rebuild", "", task!(device::rebuild)),
     method("sync", "collection?", task!(device::sync)),
-    method("relay.add", "url", Write(device::add_relay)),
+    method("relay.add", "url maxEventBytes?", Write(device::add_relay)),
     method("relay.remove", "url", Write(device::remove_relay)),
     method("relay.list", "", task!(device::relays)),
     method("invite.send", "to collections role? expires? relays? via?", task!(inbox::send)),

@@ -5,10 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use nostr::EventId;
 use serde_json::json;
 
+use super::habits::Habits;
 use super::message::Outgoing;
 
 const IDS_PER_REQUEST: usize = 100;
-const OPEN_REQUESTS: usize = 2;
 
 #[derive(Default)]
 pub struct Fetches {
@@ -36,13 +36,34 @@ impl Fetches {
         self.wanted.is_empty() && self.open.is_empty()
     }
 
-    pub fn ask(&mut self, out: &mut Outgoing) {
-        while self.open.len() < OPEN_REQUESTS && !self.wanted.is_empty() {
-            let ids: BTreeSet<_> = std::iter::from_fn(|| self.wanted.pop_first()).take(IDS_PER_REQUEST).collect();
+    pub fn ask(&mut self, habits: &Habits, out: &mut Outgoing) {
+        while self.open.len() < habits.open_requests && !self.wanted.is_empty() {
+            let ids: BTreeSet<_> = std::iter::from_fn(|| self.wanted.pop_first())
+                .take(IDS_PER_REQUEST.min(habits.filter_values))
+                .collect();
             let name = out.name();
             out.send(("REQ", &name, json!({"ids": ids, "limit": ids.len()})));
             self.open.insert(name, Request { missing: ids, answered: false });
         }
+    }
+
+    pub fn awaits_answer(&self) -> bool {
+        !self.open.is_empty()
+    }
+
+    pub fn is_open(&self, name: &str) -> bool {
+        self.open.contains_key(name)
+    }
+
+    /// Closes the open requests, to make them again. Returns the size of the largest that got no event.
+    pub fn take_back(&mut self, out: &mut Outgoing) -> usize {
+        let mut largest = 0;
+        for (name, request) in std::mem::take(&mut self.open) {
+            out.send(("CLOSE", name));
+            largest = largest.max(if request.answered { 0 } else { request.missing.len() });
+            self.wanted.extend(request.missing);
+        }
+        largest
     }
 
     /// Returns whether this event had been asked for.

@@ -6,19 +6,22 @@ use data_encoding::HEXLOWER;
 use negentropy::{Id, Negentropy, NegentropyStorageVector};
 use nostr::EventId;
 
-use super::message::Outgoing;
-use super::{Filter, failed};
+use super::failed;
+use super::habits::Habits;
+use super::message::{Filter, Outgoing};
 use crate::error::Result;
 use crate::identity::WriterKey;
 use crate::store::{Listed, LogRead};
 
-/// Twice this, as hex, stays under the frame that common relays take.
-const FRAME_BYTES: u64 = 60_000;
+/// A reconciliation halves its ranges many times over in each message, so an honest one ends long before.
+const MAX_MESSAGES: u32 = 10_000;
 /// The most ids that one listing takes in. A round that reaches it is followed by another.
 pub const MAX_NEEDED: usize = 250_000;
 
 pub struct Listing {
     pub name: String,
+    pub authors: Vec<WriterKey>,
+    messages: u32,
     negentropy: Negentropy<'static, NegentropyStorageVector>,
     ours: Vec<Listed>,
     lacked: BTreeSet<EventId>,
@@ -33,12 +36,14 @@ pub struct Difference {
     /// Our events that it lacks.
     pub lacked: Vec<Listed>,
     pub needed: Vec<EventId>,
+    /// The link may hold more than it could be made to list.
+    pub is_cut: bool,
 }
 
 impl Listing {
-    pub fn open(authors: &[WriterKey], log: &dyn LogRead, out: &mut Outgoing) -> Result<Self> {
+    pub fn open(authors: Vec<WriterKey>, habits: &Habits, log: &dyn LogRead, out: &mut Outgoing) -> Result<Self> {
         let mut ours = Vec::new();
-        for author in authors {
+        for author in &authors {
             ours.extend(log.signed_by(*author)?);
         }
         let mut items = NegentropyStorageVector::with_capacity(ours.len());
@@ -46,19 +51,20 @@ impl Listing {
             .iter()
             .try_for_each(|listed| items.insert(listed.created_at, Id::from_byte_array(listed.id.to_bytes())))
             .and_then(|()| items.seal())
-            .and_then(|()| Negentropy::owned(items, FRAME_BYTES))
+            .and_then(|()| Negentropy::owned(items, habits.reconcile_bytes()))
             .and_then(|mut negentropy| Ok((negentropy.initiate()?, negentropy)));
         let (first, negentropy) = started.map_err(|_| failed("cannot start to reconcile"))?;
         let name = out.name();
-        out.send(("NEG-OPEN", &name, Filter::of(authors), HEXLOWER.encode(&first)));
-        Ok(Self { name, negentropy, ours, lacked: BTreeSet::new(), needed: Vec::new() })
+        out.send(("NEG-OPEN", &name, Filter::of(&authors), HEXLOWER.encode(&first)));
+        Ok(Self { name, authors, messages: 0, negentropy, ours, lacked: BTreeSet::new(), needed: Vec::new() })
     }
 
     /// Takes the link's next message. Returns the difference once it is known.
     pub fn answer(&mut self, message: &[u8], out: &mut Outgoing) -> Result<Option<Difference>> {
         let (mut lacked, mut needed) = (Vec::new(), Vec::new());
         let next = self.negentropy.reconcile_with_ids(message, &mut lacked, &mut needed);
-        let next = next.map_err(|_| failed("its answer to a reconciliation is malformed"))?;
+        self.messages += 1;
+        let next = next.ok().filter(|_| self.messages < MAX_MESSAGES).ok_or_else(|| failed("it reconciles wrongly"))?;
         self.lacked.extend(lacked.into_iter().map(|id| EventId::from_byte_array(id.to_bytes())));
         self.needed.extend(needed.into_iter().map(|id| EventId::from_byte_array(id.to_bytes())));
         let cut_short = self.needed.len() >= MAX_NEEDED;
@@ -72,6 +78,6 @@ impl Listing {
             return Ok(Some(Difference { needed, ..Difference::default() }));
         }
         let (lacked, common) = self.ours.iter().partition(|listed| self.lacked.contains(&listed.id));
-        Ok(Some(Difference { common, lacked, needed }))
+        Ok(Some(Difference { common, lacked, needed, is_cut: false }))
     }
 }

@@ -5,21 +5,25 @@ use nostr::{Event, EventId};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use crate::wire::MAX_EVENT_BYTES;
+use crate::identity::WriterKey;
+use crate::wire::{DATA_KIND, MAX_EVENT_BYTES};
 
 /// How much of a relay's words is kept for `status`.
 const REASON_CHARS: usize = 200;
 
 pub enum Message {
     /// Its id and its signature are not checked yet.
-    Event(Box<Event>),
+    Event(String, Box<Event>),
     /// Some relays leave the id out of a refusal.
     Ok(Option<EventId>, bool, String),
     Eose(String),
+    /// A `CLOSED` or a `NEG-ERR`.
     Closed(String, String),
     Notice(String),
     NegMsg(String, Vec<u8>),
-    NegErr(String, String),
+    Auth(String),
+    /// A peer asks for a round.
+    Poke(u64),
 }
 
 impl Message {
@@ -29,13 +33,16 @@ impl Message {
         let text = |index: usize| read::<String>(parts.get(index)?);
         let reason = |index: usize| printable(&text(index).unwrap_or_default());
         Some(match text(0)?.as_str() {
-            "EVENT" => Self::Event(read(parts.get(2).filter(|event| event.get().len() <= 2 * MAX_EVENT_BYTES)?)?),
+            "EVENT" => {
+                Self::Event(text(1)?, read(parts.get(2).filter(|event| event.get().len() <= 2 * MAX_EVENT_BYTES)?)?)
+            }
             "OK" => Self::Ok(read(parts.get(1)?), read(parts.get(2)?)?, reason(3)),
             "EOSE" => Self::Eose(text(1)?),
-            "CLOSED" => Self::Closed(text(1)?, reason(2)),
+            "CLOSED" | "NEG-ERR" => Self::Closed(text(1)?, reason(2)),
             "NOTICE" => Self::Notice(reason(1)),
             "NEG-MSG" => Self::NegMsg(text(1)?, HEX.decode(text(2)?.as_bytes()).ok()?),
-            "NEG-ERR" => Self::NegErr(text(1)?, reason(2)),
+            "AUTH" => Self::Auth(text(1)?),
+            "POKE" => Self::Poke(read(parts.get(1)?)?),
             _ => return None,
         })
     }
@@ -47,6 +54,24 @@ fn read<'a, T: Deserialize<'a>>(part: &'a RawValue) -> Option<T> {
 
 fn printable(reason: &str) -> String {
     reason.chars().take(REASON_CHARS).map(|c| if c.is_control() { ' ' } else { c }).collect()
+}
+
+#[derive(Serialize)]
+pub struct Filter<'a> {
+    pub kinds: [u16; 1],
+    pub authors: &'a [WriterKey],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub since: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub until: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub limit: Option<usize>,
+}
+
+impl<'a> Filter<'a> {
+    pub fn of(authors: &'a [WriterKey]) -> Self {
+        Self { kinds: [DATA_KIND.as_u16()], authors, since: None, until: None, limit: None }
+    }
 }
 
 /// The frames that wait to be sent, and the names that subscriptions have had.

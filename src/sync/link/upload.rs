@@ -1,42 +1,52 @@
-//! Uploading events in the order of the log. One counts as sent only on a positive `OK`.
+//! Uploading events in the order of the log, and what follows from each answer.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::mem;
+use std::time::Duration;
 
-use nostr::EventId;
+use nostr::{Event, EventId};
 
-use super::message::Outgoing;
+use super::cause::Cause;
+use super::{Link, Tick, failed};
 use crate::engine::Snapshot;
 use crate::error::Result;
-use crate::store::Seq;
+use crate::store::{Mark, Seq};
 use crate::wire::event_bytes;
 
-const WINDOW_EVENTS: usize = 64;
 const WINDOW_BYTES: usize = 1 << 20;
+/// After so many refusals in a row, the relay is taken to refuse everything, and left alone.
+const MAX_REFUSALS: u32 = 8;
+pub const RETRY_REFUSED: Duration = Duration::from_secs(10 * 60);
+/// How often one event is sent again over a proof or a fault.
+const MAX_TRIES: u32 = 3;
+/// A relay that has only said to wait for this long will not be brought level. Limits go by the minute.
+pub const STALL: Duration = Duration::from_secs(75);
+/// An event dated this near to now would get much the same date again.
+const NEAR_SECONDS: u64 = 300;
 
 #[derive(Default)]
 pub struct Uploads {
     queue: BTreeSet<Seq>,
-    flying: BTreeMap<Seq, Flying>,
-}
-
-struct Flying {
-    id: EventId,
-    bytes: usize,
+    /// Refused before. They go last, so that they hold up no others.
+    second: BTreeSet<Seq>,
+    flying: BTreeMap<Seq, (EventId, usize)>,
+    tries: BTreeMap<Seq, u32>,
 }
 
 impl Uploads {
-    pub fn offer(&mut self, seq: Seq) {
+    pub fn offer(&mut self, seq: Seq, was_refused: bool) {
         if !self.flying.contains_key(&seq) {
-            self.queue.insert(seq);
+            (if was_refused { &mut self.second } else { &mut self.queue }).insert(seq);
         }
     }
 
     pub fn withdraw(&mut self, seq: Seq) {
         self.queue.remove(&seq);
+        self.second.remove(&seq);
     }
 
     pub fn backlog(&self) -> usize {
-        self.queue.len() + self.flying.len()
+        self.queue.len() + self.second.len() + self.flying.len()
     }
 
     pub fn awaits_answer(&self) -> bool {
@@ -45,30 +55,181 @@ impl Uploads {
 
     /// Whether all that was offered up to `seq` has been answered.
     pub fn is_past(&self, seq: Seq) -> bool {
-        self.queue.first().into_iter().chain(self.flying.keys().next()).all(|waiting| *waiting > seq)
+        [self.queue.first(), self.second.first(), self.flying.keys().next()]
+            .into_iter()
+            .flatten()
+            .all(|waiting| *waiting > seq)
     }
 
-    pub fn send(&mut self, snapshot: &Snapshot, out: &mut Outgoing) -> Result<()> {
-        let mut bytes: usize = self.flying.values().map(|flying| flying.bytes).sum();
-        while self.flying.len() < WINDOW_EVENTS
+    fn take_back(&mut self) {
+        self.queue.extend(mem::take(&mut self.flying).into_keys());
+    }
+}
+
+impl Link {
+    pub(super) fn upload(&mut self, snapshot: &Snapshot, now: Tick) -> Result<()> {
+        if self.habits.refusals_in_a_row >= MAX_REFUSALS && now < self.habits.retry_at {
+            for seq in mem::take(&mut self.uploads.queue).into_iter().chain(mem::take(&mut self.uploads.second)) {
+                let unsent = snapshot.log().mark(Mark::Unsent, &seq.key())?.is_some();
+                self.habits.refused.entry(seq).or_insert(unsent);
+            }
+        }
+        let mut bytes: usize = self.uploads.flying.values().map(|(_, bytes)| bytes).sum();
+        while self.uploads.flying.len() < self.habits.window
             && bytes < WINDOW_BYTES
-            && let Some(seq) = self.queue.pop_first()
+            && let Some(seq) = self.uploads.queue.pop_first().or_else(|| self.uploads.second.pop_first())
         {
-            let Some(event) = snapshot.log().event(seq)? else { continue };
-            if snapshot.withholds(seq, &event)? {
+            let Some(event) = snapshot.offered(seq)? else { continue };
+            let size = event_bytes(&event);
+            if size > self.habits.event_bytes && snapshot.can_restate(seq, &event)? {
+                self.inbox.restate.push(seq);
                 continue;
             }
-            bytes += event_bytes(&event);
-            self.flying.insert(seq, Flying { id: event.id, bytes: event_bytes(&event) });
-            out.send(("EVENT", &event));
+            bytes += size;
+            self.uploads.flying.insert(seq, (event.id, size));
+            self.out.send(("EVENT", &event));
         }
         Ok(())
     }
 
-    /// The event that an `OK` is about.
-    pub fn answered(&mut self, id: EventId) -> Option<Seq> {
-        let seq = *self.flying.iter().find(|(_, flying)| flying.id == id)?.0;
-        self.flying.remove(&seq);
-        Some(seq)
+    /// Takes an `OK`. One with no id can only be placed if a single event is in flight.
+    pub(super) fn take_ok(
+        &mut self,
+        id: Option<EventId>,
+        stored: bool,
+        reason: &str,
+        snapshot: &Snapshot,
+        now: Tick,
+    ) -> Result<()> {
+        let mut flying = self.uploads.flying.iter().filter(|(_, (sent, _))| id.is_none_or(|id| id == *sent));
+        let (Some((&seq, _)), cause) = (flying.next(), Cause::of(reason)) else { return Ok(()) };
+        if flying.next().is_some() {
+            (self.habits.is_vague, self.habits.window) = (true, 1);
+            if cause == Cause::Rate {
+                self.habits.slow_down(now);
+            }
+            // The answers about the others are still to come, and must not be put down to the next.
+            self.habits.paused_until = self.habits.paused_until.max(now + Duration::from_millis(500));
+            self.uploads.take_back();
+            return Ok(());
+        }
+        self.uploads.flying.remove(&seq);
+        self.progress_at = now;
+        if stored || cause == Cause::Duplicate {
+            self.sent += u64::from(!reason.starts_with("duplicate"));
+            self.habits.speed_up(now);
+            self.uploads.tries.remove(&seq);
+            // Only a listing can show that this was about the right event.
+            self.recheck |= id.is_none();
+            return if id.is_some() { self.confirm(seq, snapshot) } else { Ok(()) };
+        }
+        self.habits.last_refusal = Some(reason.to_owned());
+        snapshot.log().event(seq)?.map_or(Ok(()), |event| self.take_refusal(seq, &event, cause, reason, snapshot, now))
+    }
+
+    fn take_refusal(
+        &mut self,
+        seq: Seq,
+        event: &Event,
+        cause: Cause,
+        reason: &str,
+        snapshot: &Snapshot,
+        now: Tick,
+    ) -> Result<()> {
+        let signer = snapshot.catalog().signer(event.pubkey.into());
+        let tries = self.uploads.tries.entry(seq).and_modify(|tries| *tries += 1).or_insert(1);
+        let (may_retry, is_restated) =
+            (*tries < MAX_TRIES, self.habits.restated.iter().any(|range| range.contains(&seq)));
+        let is_recent = event.created_at.as_secs().abs_diff(self.env.now().seconds()) <= NEAR_SECONDS;
+        let mut words = format!("it refused an event: {reason}");
+        match cause {
+            Cause::Rate | Cause::Count if self.habits.stalled_since.is_none_or(|since| now < since + STALL) => {
+                self.uploads.queue.insert(seq);
+                self.throttle(now);
+                return Ok(());
+            }
+            Cause::Rate | Cause::Count => {
+                self.habits.stalled_since = None;
+                return Err(failed(format!("it has taken no event for over a minute: {reason}")));
+            }
+            Cause::Auth | Cause::Fault if may_retry => {
+                if cause == Cause::Auth {
+                    self.prove_all()
+                } else {
+                    self.habits.slow_down(now)
+                }
+                self.uploads.queue.insert(seq);
+                return Ok(());
+            }
+            Cause::Size if self.habits.send_less(event_bytes(event)) && snapshot.can_restate(seq, event)? => {
+                self.inbox.restate.push(seq);
+                return Ok(());
+            }
+            Cause::Date if is_recent && (is_restated || self.habits.doubts_clock) => {
+                self.habits.doubts_clock = true;
+                words = format!("it refuses events dated now; check this device's clock ({reason})");
+            }
+            Cause::Date | Cause::Deleted if signer.is_some() && (cause == Cause::Date || !is_restated) => {
+                self.inbox.restate.push(seq);
+                return Ok(());
+            }
+            // These say nothing about the next event.
+            Cause::Size | Cause::Date | Cause::Deleted => {}
+            _ => self.habits.refusals_in_a_row += 1,
+        }
+        self.uploads.tries.remove(&seq);
+        self.habits.refused.insert(seq, signer.is_some());
+        self.habits.retry_at = now + RETRY_REFUSED;
+        if signer.is_some() || self.habits.refusals_in_a_row >= MAX_REFUSALS {
+            self.habits.complaint = Some(failed(words));
+            self.trouble.clone_from(&self.habits.complaint);
+        }
+        Ok(())
+    }
+
+    /// `sync` tries refused events again, since the user may have paid or set the clock.
+    pub(super) fn forgive(&mut self) {
+        self.habits.retry_at = Tick::ZERO;
+        if self.habits.refusals_in_a_row >= MAX_REFUSALS {
+            (self.habits.refusals_in_a_row, self.habits.window) = (MAX_REFUSALS - 1, 1);
+        }
+    }
+
+    /// Slows down, and has the small events that wait packed into fewer.
+    pub(super) fn throttle(&mut self, now: Tick) {
+        self.habits.slow_down(now);
+        self.inbox.repack = self.uploads.queue.iter().copied().collect();
+    }
+
+    /// A notice names no event, so all in flight go again.
+    pub(super) fn take_rate_notice(&mut self, reason: &str, now: Tick) -> Result<()> {
+        if self.habits.stalled_since.take_if(|since| now >= *since + STALL).is_some() {
+            return Err(failed(format!("it has taken nothing for over a minute: {reason}")));
+        }
+        self.uploads.take_back();
+        self.throttle(now);
+        Ok(())
+    }
+
+    /// No `OK` came. The next listing shows whether the events were stored all the same.
+    pub(super) fn give_up_on_answers(&mut self) {
+        self.uploads.flying.clear();
+        (self.habits.is_mute, self.recheck) = (true, true);
+        if !self.habits.is_vague {
+            self.habits.window = self.habits.window.max(32);
+        }
+    }
+
+    /// A relay may drop the socket to say that events come too fast, or that one is too large.
+    pub(super) fn blame_uploads(&mut self, now: Tick) {
+        let Some((&seq, &(_, bytes))) = self.uploads.flying.first_key_value() else { return };
+        let times = 1 + self.habits.dropped_on.filter(|(before, _)| *before == seq).map_or(0, |(_, times)| times);
+        self.habits.dropped_on = Some((seq, times));
+        self.habits.slow_down(now);
+        if times >= 2 && !self.habits.send_less(bytes) && times >= MAX_TRIES {
+            self.habits.refused.insert(seq, true);
+            self.habits.retry_at = now + RETRY_REFUSED;
+            self.habits.complaint = Some(failed("it drops the connection over an event"));
+        }
     }
 }

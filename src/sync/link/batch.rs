@@ -1,0 +1,57 @@
+//! What a link has the engine commit.
+
+use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use nostr::Event;
+
+use crate::engine::{Seen, Txn};
+use crate::error::Result;
+use crate::identity::WriterKey;
+use crate::store::Seq;
+use crate::wire::RelayUrl;
+
+#[derive(Default)]
+pub struct Batch {
+    /// Checked, and new as far as the link can tell.
+    pub(super) events: Vec<Event>,
+    /// Unsent events that the other side now holds.
+    pub(super) confirmed: Vec<Seq>,
+    /// The link's scope, if nothing of it is known to be missing once the events are stored.
+    pub(super) seen: Option<(Arc<BTreeSet<WriterKey>>, Seen)>,
+    /// Events that the other side will not take as they are.
+    pub(super) restate: Vec<Seq>,
+    /// Events that wait for a slow relay.
+    pub(super) repack: Vec<Seq>,
+    pub(super) event_bytes: usize,
+    pub(super) url: Option<RelayUrl>,
+}
+
+pub struct Stored {
+    pub(super) new: u64,
+    /// The places of the events that restate refused ones.
+    pub(super) restated: Option<RangeInclusive<Seq>>,
+    pub(super) repacked: bool,
+}
+
+impl Batch {
+    pub(super) fn is_empty(&self) -> bool {
+        self.events.is_empty()
+            && self.seen.is_none()
+            && [&self.confirmed, &self.restate, &self.repack].iter().all(|places| places.is_empty())
+    }
+
+    pub fn commit(&self, txn: &mut Txn) -> Result<Stored> {
+        txn.confirm(&self.confirmed)?;
+        let new = txn.ingest(&self.events)?;
+        if let (Some((scope, seen)), Some(url)) = (&self.seen, &self.url) {
+            if *seen == Seen::Everything {
+                txn.note_read(url);
+            }
+            txn.tend(scope, *seen)?;
+        }
+        let restated = txn.restate(&self.restate, self.event_bytes)?;
+        Ok(Stored { new, restated, repacked: txn.repack(&self.repack, self.event_bytes)?.is_some() })
+    }
+}

@@ -1,0 +1,160 @@
+//! What has been learnt about one relay. It outlasts a connection.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use super::Tick;
+use crate::error::Error;
+use crate::store::Seq;
+use crate::sync::information::Limits;
+use crate::wire::{MAX_EVENT_BYTES, MIN_EVENT_BYTES};
+
+const FIRST_PAUSE: Duration = Duration::from_millis(500);
+const MAX_PAUSE: Duration = Duration::from_secs(10);
+/// A gap between events that has shrunk to this is dropped.
+const MIN_GAP: Duration = Duration::from_millis(20);
+const MAX_WINDOW: usize = 64;
+/// What an id or a key takes in a filter.
+const VALUE_BYTES: usize = 70;
+
+#[derive(Clone)]
+pub struct Habits {
+    stated: Limits,
+    /// Whether it knows NIP-77, once that has shown.
+    pub(super) reconciles: Option<bool>,
+    /// It leaves out the events of the second that `until` names.
+    pub(super) until_is_exclusive: bool,
+    /// The most events that it has given for one filter.
+    pub(super) largest_page: usize,
+    /// The most ids or authors in one filter.
+    pub(super) filter_values: usize,
+    pub(super) open_requests: usize,
+    pub(super) event_bytes: usize,
+    /// The most events that may await their `OK`.
+    pub(super) window: usize,
+    /// Its refusals do not say which event they mean, so one goes at a time.
+    pub(super) is_vague: bool,
+    /// It has left events unanswered.
+    pub(super) is_mute: bool,
+    pub(super) gap: Duration,
+    pub(super) paused_until: Tick,
+    /// Since when it has said nothing but to wait.
+    pub(super) stalled_since: Option<Tick>,
+    /// The event that was alone in flight when the connection dropped, and how often.
+    pub(super) dropped_on: Option<(Seq, u32)>,
+    /// Events that it refused, each with whether this account signed it.
+    pub(super) refused: BTreeMap<Seq, bool>,
+    pub(super) refusals_in_a_row: u32,
+    pub(super) retry_at: Tick,
+    /// Why it refused the last of this account's events.
+    pub(super) complaint: Option<Error>,
+    /// Events that were restated for it. None is restated again for the same cause.
+    pub(super) restated: Vec<RangeInclusive<Seq>>,
+    pub(super) doubts_clock: bool,
+    pub last_refusal: Option<String>,
+}
+
+impl Default for Habits {
+    fn default() -> Self {
+        Self {
+            stated: Limits::default(),
+            reconciles: None,
+            until_is_exclusive: false,
+            largest_page: 0,
+            filter_values: 200,
+            open_requests: 2,
+            event_bytes: MAX_EVENT_BYTES,
+            window: 4,
+            is_vague: false,
+            is_mute: false,
+            gap: Duration::ZERO,
+            paused_until: Tick::ZERO,
+            stalled_since: None,
+            dropped_on: None,
+            refused: BTreeMap::new(),
+            refusals_in_a_row: 0,
+            retry_at: Tick::ZERO,
+            complaint: None,
+            restated: Vec::new(),
+            doubts_clock: false,
+            last_refusal: None,
+        }
+    }
+}
+
+impl Habits {
+    /// Takes the limits that the relay states.
+    pub fn state(&mut self, stated: Limits) {
+        self.stated = stated;
+        self.relax();
+    }
+
+    /// Forgets the limits that were only guessed, since a bad network looks like a strict relay.
+    pub(super) fn relax(&mut self) {
+        let (stated, usual) = (&self.stated, Self::default());
+        let frame = stated.max_frame_bytes.unwrap_or(usize::MAX);
+        let event = stated.max_event_bytes.unwrap_or(usize::MAX).min(frame.saturating_sub(r#"["EVENT",]"#.len()));
+        self.event_bytes = event.clamp(MIN_EVENT_BYTES, usual.event_bytes);
+        self.filter_values = (frame.saturating_sub(256) / 2 / VALUE_BYTES).clamp(1, usual.filter_values);
+        self.open_requests = stated
+            .max_subscriptions
+            .map_or(usual.open_requests, |most| most.saturating_sub(1).clamp(1, usual.open_requests));
+        self.reconciles.take_if(|reconciles| !*reconciles);
+        (self.is_mute, self.doubts_clock) = (false, false);
+    }
+
+    pub(super) fn page_events(&self) -> usize {
+        self.stated.max_limit.map_or(5000, |most| most.clamp(1, 5000))
+    }
+
+    /// The size of one NIP-77 message before hex doubles it. Its crate takes no less than 4,096.
+    pub(super) fn reconcile_bytes(&self) -> u64 {
+        let frame = self.stated.max_frame_bytes.unwrap_or(usize::MAX);
+        (frame.saturating_sub(256) / 2).min(self.filter_values * 300).clamp(4096, 60_000) as u64
+    }
+
+    /// A request that held `values` was too much. Returns whether a smaller one is possible.
+    pub(super) fn ask_less(&mut self, values: usize) -> bool {
+        let was_parallel = std::mem::replace(&mut self.open_requests, 1) > 1;
+        self.filter_values = self.filter_values.min(values / 2).max(1);
+        values > 1 || was_parallel
+    }
+
+    /// An event of this size was too much. Returns whether a smaller one is possible.
+    pub(super) fn send_less(&mut self, bytes: usize) -> bool {
+        self.event_bytes = self.event_bytes.min(bytes / 2).max(MIN_EVENT_BYTES);
+        bytes > self.event_bytes
+    }
+
+    /// Refusals of events that were in flight together count once.
+    pub(super) fn slow_down(&mut self, now: Tick) {
+        self.stalled_since.get_or_insert(now);
+        self.window = 1;
+        if now >= self.paused_until {
+            self.gap = (self.gap * 2).clamp(FIRST_PAUSE, MAX_PAUSE);
+            self.paused_until = now + self.gap;
+        }
+    }
+
+    pub(super) fn speed_up(&mut self, now: Tick) {
+        (self.stalled_since, self.dropped_on, self.refusals_in_a_row) = (None, None, 0);
+        if now < self.paused_until {
+            return;
+        }
+        self.gap = Some(self.gap / 2).filter(|gap| *gap >= MIN_GAP).unwrap_or_default();
+        self.paused_until = now + self.gap;
+        if self.gap.is_zero() && !self.is_vague {
+            self.window = MAX_WINDOW.min(self.window + 1);
+        }
+    }
+
+    /// Whether it has given cause to send or ask for less.
+    pub fn is_wary(&self) -> bool {
+        self.is_throttled() || self.open_requests == 1
+    }
+
+    pub fn is_throttled(&self) -> bool {
+        !self.gap.is_zero()
+    }
+}

@@ -1,0 +1,261 @@
+//! A round: list what differs, fetch and store what is missing here, then send what is missing there.
+
+use std::collections::BTreeSet;
+use std::mem;
+use std::time::Duration;
+
+use super::list::{Difference, Listing, MAX_NEEDED};
+use super::page::Paging;
+use super::{Link, Tick, failed};
+use crate::engine::{Seen, Snapshot};
+use crate::error::{Error, Result};
+use crate::identity::WriterKey;
+use crate::store::{Mark, Seq};
+
+/// Reconciling again refills a relay that lost data.
+pub const REFRESH: Duration = Duration::from_secs(15 * 60);
+/// How often a relay is asked that keeps no subscription open.
+pub const POLL: Duration = Duration::from_secs(3);
+/// Paging downloads all that it lists, so while a subscription stands, only recent events are paged.
+const FULL_PAGING: Duration = Duration::from_secs(6 * 3600);
+const RECENT_SECONDS: u64 = 120;
+/// How often events are sent again, with nothing gained, to a relay that does not list them.
+const MAX_FRUITLESS: u32 = 2;
+
+pub enum Lister {
+    Reconciling(Box<Listing>),
+    Paging(Box<Paging>),
+}
+
+pub enum Phase {
+    Rest,
+    /// Until a peer has answered the proofs.
+    Prove,
+    /// The listing under way, and the authors that wait for theirs.
+    List(Option<Lister>, Vec<WriterKey>),
+    Fetch,
+    /// Until so many batches are stored.
+    Store(u64),
+    /// Like `Store`, for what the engine does once it has read everything.
+    Tend(u64),
+    /// Until all is answered up to this place.
+    Send(Seq),
+    /// Like `Store`, for confirming and restating.
+    Confirm(u64),
+}
+
+#[derive(Default)]
+pub struct Round {
+    /// The request that it answers, if any.
+    ticket: Option<u64>,
+    pub authors: BTreeSet<WriterKey>,
+    /// Paging may leave out what is older.
+    since: Option<u64>,
+    /// When it began, by the wall, if it lists everything.
+    whole_from: Option<u64>,
+    /// The log's end when the pass before had sent everything.
+    sent_up_to: Option<Seq>,
+    /// What this pass found missing on either side, and the least that an earlier one found.
+    missing: usize,
+    least_missing: Option<usize>,
+    fruitless: u32,
+    again: bool,
+    pub restated: bool,
+    is_cut: bool,
+}
+
+impl Link {
+    /// Returns whether the round moved on.
+    pub(super) fn step(&mut self, snapshot: &Snapshot, now: Tick) -> Result<bool> {
+        let may_ask = now >= self.habits.paused_until && !self.proofs.are_open();
+        self.phase = match &mut self.phase {
+            Phase::Rest if self.tickets > self.answered || now >= self.refresh_at || self.recheck => self.begin(now),
+            Phase::Rest if !self.unread.is_empty() => {
+                self.round = Round::default();
+                self.list(self.unread.clone())
+            }
+            Phase::Prove if self.proofs.are_open() => return Ok(false),
+            Phase::Prove if self.is_peer && self.proofs.accepted.is_empty() => {
+                self.finish(Some(failed("it shares nothing with this account").with("stranger", true)), now)
+            }
+            Phase::Prove => self.list(BTreeSet::clone(&self.scope)),
+            Phase::Send(_) if !self.unread.is_empty() => self.list(self.unread.clone()),
+            Phase::List(None, waiting) if waiting.is_empty() => Phase::Fetch,
+            Phase::List(slot @ None, waiting) if may_ask => {
+                let authors = waiting.split_off(waiting.len().saturating_sub(self.habits.filter_values));
+                let is_read = authors.iter().all(|author| !self.unread.contains(author));
+                *slot = Some(match self.habits.reconciles {
+                    Some(false) => Lister::Paging(Box::new(Paging::new(
+                        authors,
+                        self.round.since.filter(|_| is_read),
+                        snapshot.log(),
+                    )?)),
+                    _ => Lister::Reconciling(Box::new(Listing::open(
+                        authors,
+                        &self.habits,
+                        snapshot.log(),
+                        &mut self.out,
+                    )?)),
+                });
+                return Ok(true);
+            }
+            Phase::List(Some(Lister::Paging(paging)), _) if may_ask && !paging.is_asking() => {
+                paging.ask(&self.scope, &self.habits, &mut self.out);
+                return Ok(false);
+            }
+            Phase::Fetch if self.fetches.is_done() => Phase::Store(self.batches_due()),
+            Phase::Fetch if may_ask => {
+                self.fetches.ask(&self.habits, &mut self.out);
+                return Ok(false);
+            }
+            Phase::Store(due) if self.batches_stored >= *due => self.end_reading(snapshot),
+            Phase::Tend(due) if self.batches_stored >= *due => {
+                self.unread.retain(|author| !self.round.authors.contains(author));
+                Phase::Send(snapshot.last_seq())
+            }
+            Phase::Send(last) if self.uploads.is_past(*last) => {
+                self.round.sent_up_to = Some(*last);
+                Phase::Confirm(self.batches_due())
+            }
+            Phase::Confirm(due) if self.batches_stored >= *due => self.end_pass(snapshot, now)?,
+            _ => return Ok(false),
+        };
+        Ok(true)
+    }
+
+    fn begin(&mut self, now: Tick) -> Phase {
+        let (ticket, wall) = (Some(self.tickets).filter(|ticket| *ticket > self.answered), self.env.now().seconds());
+        if ticket.is_some() {
+            self.forgive();
+        }
+        if now >= self.relax_at {
+            self.habits.relax();
+            self.relax_at = now + REFRESH;
+        }
+        // What is dated earlier and came since then, came live. A poll only looks for what is new.
+        let trusted = (self.live.is_whole() || ticket.is_none()) && !self.recheck;
+        let listed = self
+            .listed_at
+            .filter(|(at, _)| trusted && now < *at + if self.live.is_whole() { FULL_PAGING } else { REFRESH });
+        let since = listed.map(|(_, wall)| wall.saturating_sub(RECENT_SECONDS));
+        self.round = Round { ticket, since, whole_from: since.is_none().then_some(wall), ..Round::default() };
+        (self.refresh_at, self.recheck) = (now + REFRESH, false);
+        self.live.retry();
+        if self.is_peer {
+            self.proofs.try_again();
+        }
+        Phase::Prove
+    }
+
+    fn list(&mut self, authors: BTreeSet<WriterKey>) -> Phase {
+        let waiting = authors.iter().copied().collect();
+        self.round.authors = authors;
+        Phase::List(None, waiting)
+    }
+
+    /// What was fetched may have named more authors, whose events come first.
+    fn end_reading(&mut self, snapshot: &Snapshot) -> Phase {
+        let more = &self.unread - &self.round.authors;
+        if !more.is_empty() {
+            self.round.authors.extend(&more);
+            return Phase::List(None, more.into_iter().collect());
+        }
+        if snapshot.catalog().shared().next().is_some() && self.fetches.withheld == 0 && !self.round.is_cut {
+            self.inbox.seen = Some((self.scope.clone(), Seen::Everything));
+        }
+        Phase::Tend(self.batches_due())
+    }
+
+    fn end_pass(&mut self, snapshot: &Snapshot, now: Tick) -> Result<Phase> {
+        if mem::take(&mut self.round.restated) {
+            return Ok(Phase::Send(snapshot.last_seq()));
+        }
+        let (withheld, unanswered, round) =
+            (mem::take(&mut self.fetches.withheld), mem::take(&mut self.recheck), &mut self.round);
+        let missing = mem::take(&mut round.missing) + withheld;
+        round.fruitless += u32::from(round.least_missing.is_some_and(|least| missing >= least));
+        round.least_missing = round.least_missing.into_iter().chain([missing]).min();
+        let trouble = if round.is_cut {
+            Some(failed("it lacks NIP-77, and holds more events of one second than it hands out at once"))
+        } else if !mem::take(&mut round.again) && withheld == 0 && !unanswered {
+            self.complaint(snapshot)?
+        } else if round.fruitless < MAX_FRUITLESS {
+            round.since = round.since.filter(|_| !unanswered);
+            return Ok(self.list(BTreeSet::clone(&self.scope)));
+        } else if withheld > 0 {
+            Some(failed(format!("it lists {withheld} events that it does not hand over intact")))
+        } else if unanswered {
+            Some(failed("it gives no answer to events, and does not hold them"))
+        } else {
+            Some(failed("it takes events and then does not hold them"))
+        };
+        if let Some(wall) = self.round.whole_from.filter(|_| trouble.is_none()) {
+            self.listed_at = Some((now, wall));
+        }
+        Ok(self.finish(trouble, now))
+    }
+
+    /// Why the relay still lacks an event of this account's that it refused, if it does.
+    fn complaint(&mut self, snapshot: &Snapshot) -> Result<Option<Error>> {
+        while let Some(seq) = self.habits.refused.iter().find(|(_, own)| **own).map(|(seq, _)| *seq) {
+            if snapshot.offered(seq)?.is_some_and(|event| self.scope.contains(&event.pubkey.into())) {
+                return Ok(self.habits.complaint.clone());
+            }
+            self.habits.refused.remove(&seq);
+        }
+        Ok(None)
+    }
+
+    fn finish(&mut self, trouble: Option<Error>, now: Tick) -> Phase {
+        if !self.live.is_whole() {
+            self.refresh_at = now + POLL;
+        }
+        self.trouble = trouble;
+        if let Some(ticket) = self.round.ticket {
+            self.answered = ticket;
+            self.outcome = Some((ticket, self.trouble.clone().map_or(Ok(()), Err)));
+            if let Some((_, poke)) =
+                self.poked.take_if(|(poked, _)| *poked <= ticket).filter(|_| self.trouble.is_none())
+            {
+                self.out.send(("LEVEL", poke));
+            }
+        }
+        Phase::Rest
+    }
+
+    pub(super) fn take_difference(&mut self, difference: Difference, snapshot: &Snapshot, now: Tick) -> Result<()> {
+        let Difference { common, lacked, needed, is_cut } = difference;
+        if let Phase::List(slot, _) = &mut self.phase {
+            *slot = None;
+        }
+        for listed in common {
+            self.uploads.withdraw(listed.seq);
+            self.confirm(listed.seq, snapshot)?;
+        }
+        let keyless = snapshot.waits_for_epoch()?.is_some();
+        for seq in lacked.iter().map(|listed| listed.seq) {
+            let was_refused = self.habits.refused.contains_key(&seq);
+            let is_held_back = snapshot.is_replaced(seq)? || (keyless && snapshot.offered(seq)?.is_none());
+            if is_held_back || (was_refused && now < self.habits.retry_at) {
+                continue;
+            }
+            // What `sync` has sent is listed again, since an `OK` is only the relay's word.
+            if self.round.sent_up_to.is_none_or(|last| seq <= last) {
+                self.round.missing += 1;
+                self.round.again |= self.round.ticket.is_some();
+            }
+            self.uploads.offer(seq, was_refused);
+        }
+        self.round.again |= needed.len() >= MAX_NEEDED;
+        self.round.is_cut |= is_cut;
+        for id in needed {
+            if snapshot.log().find(&id)?.is_none() && snapshot.log().mark(Mark::Dropped, id.as_bytes())?.is_none() {
+                self.fetches.want(id);
+            }
+        }
+        if self.habits.is_throttled() {
+            self.inbox.repack = lacked.iter().map(|listed| listed.seq).collect();
+        }
+        Ok(())
+    }
+}
