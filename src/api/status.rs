@@ -14,6 +14,7 @@ pub fn status(shared: &Shared) -> Value {
         "version": env!("CARGO_PKG_VERSION"),
         "pid": std::process::id(),
         "home": shared.path.to_string_lossy(),
+        "proxy": crate::sync::proxy::address(),
         "account": {},
         "relays": [],
         "peers": [],

@@ -50,6 +50,7 @@ impl Context {
             ErrorKind::Connection => error.kind().says(format!("{error}; start one with {}", self.hint("daemon"))),
             _ => error,
         })?;
+        check_proxy(&client).await?;
         self.check_home(&client).await.map(|()| client)
     }
 
@@ -116,6 +117,15 @@ impl Context {
         super::output::warn(&result);
         self.out.done(&result, message)
     }
+}
+
+/// The daemon does the dialling, so a proxy that it does not have would be silently left out.
+async fn check_proxy(client: &Client) -> Result<()> {
+    let Some(proxy) = crate::sync::proxy::address() else { return Ok(()) };
+    if client.call::<Value>("status", json!({})).await?["proxy"] == proxy {
+        return Ok(());
+    }
+    Err(ErrorKind::Conflict.says(format!("the running daemon does not use the proxy {proxy}; restart it with --proxy")))
 }
 
 pub fn shell_word(path: &Path) -> String {

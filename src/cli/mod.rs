@@ -61,6 +61,10 @@ struct Arguments {
     /// The daemon's socket, if it is somewhere else [env: HEARTH_SOCKET]
     #[arg(long, global = true, value_name = "PATH", help_heading = "Global options")]
     socket: Option<PathBuf>,
+    /// Reach relays and peers only through this SOCKS5 proxy, as in socks5://127.0.0.1:9050
+    #[arg(long, global = true, value_name = "URL", help_heading = "Global options")]
+    #[arg(env = "HEARTH_PROXY", hide_env_values = true)]
+    proxy: Option<String>,
     /// Print results and errors as JSON
     #[arg(long, global = true, help_heading = "Global options")]
     json: bool,
@@ -122,6 +126,11 @@ pub fn main() -> ExitCode {
 }
 
 async fn run(arguments: Arguments, out: Output) -> Result<()> {
+    // The demo talks only to itself, where a proxy could not follow.
+    if let Some(proxy) = arguments.proxy.filter(|text| !text.is_empty() && !matches!(arguments.command, Command::Demo))
+    {
+        crate::sync::proxy::choose(&proxy)?;
+    }
     let home_is_an_argument = arguments.home.is_some();
     let socket_is_an_argument = arguments.socket.is_some();
     let location = Location::resolve(arguments.home, arguments.socket)?;

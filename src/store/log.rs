@@ -255,6 +255,11 @@ impl LogWriter<'_> {
         self.last
     }
 
+    /// The tally, this transaction included.
+    pub fn running_tally(&self) -> Result<Tally> {
+        self.tally.map_or_else(|| self.tally(), Ok)
+    }
+
     /// Stores an event whose id and signature were checked. Returns `None` if it is here already.
     pub fn add_event(&mut self, event: &Event) -> Result<Option<Seq>> {
         if self.find(&event.id)?.is_some() {
@@ -331,7 +336,7 @@ impl LogWriter<'_> {
     }
 
     fn count(&mut self, events: i64, bytes: i64) -> Result<()> {
-        let held = self.tally.map_or_else(|| self.tally(), Ok)?;
+        let held = self.running_tally()?;
         let (events, bytes) = (held.events.saturating_add_signed(events), held.bytes.saturating_add_signed(bytes));
         self.tally = Some(Tally { events, bytes });
         Ok(())

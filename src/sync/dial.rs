@@ -13,6 +13,7 @@ use tokio_rustls::rustls::{self, CertificateError, ClientConfig, RootCertStore};
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::{self, protocol::WebSocketConfig};
 
+use super::proxy;
 use crate::error::{Error, ErrorKind, Result};
 use crate::wire::RelayUrl;
 
@@ -33,22 +34,39 @@ pub async fn dial(url: &RelayUrl) -> Result<Socket> {
         let upgraded = tokio_tungstenite::client_async_with_config(url.as_str(), open(url).await?, config).await;
         Ok(upgraded.map_err(|error| not_upgraded(url, error))?.0)
     };
-    let late = |_| failed(format!("no answer within {} seconds", TIMEOUT.as_secs()));
-    tokio::time::timeout(TIMEOUT, dialling).await.map_err(late)?
+    let patience = allowing_for_proxy(TIMEOUT);
+    let late = |_| failed(format!("no answer within {} seconds", patience.as_secs()));
+    tokio::time::timeout(patience, dialling).await.map_err(late)?
 }
 
 /// Opens a byte stream, under TLS for `wss://`. The caller sets the time limit.
 pub async fn open(url: &RelayUrl) -> Result<Box<dyn Stream>> {
     let (host, port) = url.host_and_port();
-    let addresses = tokio::net::lookup_host((host.as_str(), port)).await;
-    let addresses = addresses.map_err(|_| failed("its name was not found; check the address and the network"))?;
-    let stream = TcpStream::connect(&addresses.collect::<Vec<_>>()[..]).await.map_err(not_connected)?;
+    let stream = match proxy::address() {
+        Some(address) => proxy::connect(address, &host, port).await?,
+        None => connect(&host, port).await?,
+    };
     stream.set_nodelay(true).map_err(not_connected)?;
     if !url.uses_tls() {
         return Ok(Box::new(stream));
     }
     let name = ServerName::try_from(host).map_err(|_| failed("no certificate can have its name; check the address"))?;
     Ok(Box::new(connector().await?.connect(name, stream).await.map_err(not_secured)?))
+}
+
+/// Tor takes seconds to build a circuit.
+pub(super) fn allowing_for_proxy(patience: Duration) -> Duration {
+    if proxy::address().is_some() { patience * 3 } else { patience }
+}
+
+async fn connect(host: &str, port: u16) -> Result<TcpStream> {
+    // RFC 7686: a name server must not learn of an onion address.
+    if host.trim_end_matches('.').ends_with(".onion") {
+        return Err(failed("an onion address needs Tor; name its proxy with --proxy or HEARTH_PROXY"));
+    }
+    let addresses = tokio::net::lookup_host((host, port)).await;
+    let addresses = addresses.map_err(|_| failed("its name was not found; check the address and the network"))?;
+    TcpStream::connect(&addresses.collect::<Vec<_>>()[..]).await.map_err(not_connected)
 }
 
 /// Buffers that start small, since most connections are idle.

@@ -50,16 +50,25 @@ impl Visit {
 
     pub async fn leave(&mut self, wrap: &Event) -> Result<()> {
         in_time(async {
-            let mut refusal = self.offer("EVENT", wrap).await?;
-            if refusal.as_ref().is_some_and(|reason| reason.contains("auth-required")) && self.prove().await? {
-                refusal = self.offer("EVENT", wrap).await?;
-            }
-            match refusal.filter(|reason| !reason.starts_with("duplicate:")) {
+            match self.publish(wrap).await? {
                 Some(reason) => Err(failed(format!("it will not take gift wraps ({reason})"))),
                 None => Ok(()),
             }
         })
         .await
+    }
+
+    /// The relay's reason, if it refuses even after a proof. The caller sets the time limit.
+    pub(super) async fn publish(&mut self, event: &Event) -> Result<Option<String>> {
+        let mut refusal = self.offer("EVENT", event).await?;
+        if refusal.as_ref().is_some_and(|reason| reason.contains("auth-required")) && self.prove().await? {
+            refusal = self.offer("EVENT", event).await?;
+        }
+        Ok(refusal.filter(|reason| !reason.starts_with("duplicate:")))
+    }
+
+    pub(super) fn was_challenged(&self) -> bool {
+        self.challenge.is_some()
     }
 
     /// Adds the signer's wraps, newest first. After an error, `wraps` holds those that came before it.
@@ -91,7 +100,7 @@ impl Visit {
     }
 
     /// The dates of the events in one answer, or the relay's reason for giving none.
-    async fn page(&mut self, filter: &Value, wraps: &mut Wraps) -> Result<Result<Vec<u64>, String>> {
+    pub(super) async fn page(&mut self, filter: &Value, wraps: &mut Wraps) -> Result<Result<Vec<u64>, String>> {
         self.requests += 1;
         let (name, mut dates) = (self.requests.to_string(), Vec::new());
         self.send(json!(["REQ", name, filter])).await?;
@@ -115,7 +124,7 @@ impl Visit {
     }
 
     /// Answers the relay's challenge, once. Whether that has just succeeded.
-    async fn prove(&mut self) -> Result<bool> {
+    pub(super) async fn prove(&mut self) -> Result<bool> {
         let Some(challenge) = self.challenge.as_ref().filter(|_| !self.has_answered) else { return Ok(false) };
         let tags = vec![tag("relay", self.url.as_str()), tag("challenge", challenge)];
         let proof = sign(&self.env, &self.signer, Kind::Authentication, self.env.now().seconds(), tags, String::new());
@@ -135,12 +144,12 @@ impl Visit {
         }
     }
 
-    async fn send(&mut self, message: Value) -> Result<()> {
+    pub(super) async fn send(&mut self, message: Value) -> Result<()> {
         self.socket.send(Message::text(message.to_string())).await.map_err(|_| dropped())
     }
 
     /// Null for a frame that is not JSON.
-    async fn receive(&mut self) -> Result<Value> {
+    pub(super) async fn receive(&mut self) -> Result<Value> {
         let frame = self.socket.next().await.and_then(Result::ok).ok_or_else(dropped)?;
         self.bytes += frame.len();
         if self.bytes > MAX_BYTES {

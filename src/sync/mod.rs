@@ -1,11 +1,13 @@
 //! The protocol as state machines, and the WebSocket client and server around them.
 
+pub mod check;
 pub mod dial;
 mod driver;
 pub mod inbox;
 pub mod information;
 pub mod link;
 mod links;
+pub mod proxy;
 pub mod relay;
 pub mod server;
 

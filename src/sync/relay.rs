@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::SocketAddr;
+use std::num::NonZeroU32;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -11,7 +12,7 @@ use tokio::net::TcpListener;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinSet;
 
-use super::server::{self, Anyone, Host, Policy, Verdict, keep};
+use super::server::{self, Anyone, Host, Policy, Verdict, keep_within, limits};
 use crate::env::Env;
 use crate::error::{Error, ErrorKind, Result};
 use crate::store::{Disk, Home, Log, LogRead, is_damage};
@@ -19,6 +20,21 @@ use crate::store::{Disk, Home, Log, LogRead, is_damage};
 const FILE: &str = "relay.redb";
 /// The most batches, each from one connection, that share a commit.
 const GROUP: usize = 32;
+
+/// What makes a relay safe to leave running.
+#[derive(Clone, Copy)]
+pub struct Bounds {
+    /// Bytes of stored events.
+    pub quota: u64,
+    /// Events a minute from one connection.
+    pub rate: NonZeroU32,
+}
+
+impl Default for Bounds {
+    fn default() -> Self {
+        Self { quota: 1 << 30, rate: limits::EVENTS_A_MINUTE }
+    }
+}
 
 /// A running relay. Dropping it stops it too, but does not wait until its folder is free.
 pub struct Relay {
@@ -28,16 +44,16 @@ pub struct Relay {
 }
 
 impl Relay {
-    pub async fn start(listen: SocketAddr, data: &Path) -> Result<Self> {
+    pub async fn start(listen: SocketAddr, data: &Path, bounds: Bounds) -> Result<Self> {
         let listener = TcpListener::bind(listen).await.map_err(|error| cannot_listen(listen, &error))?;
         let addr = listener.local_addr().map_err(|error| cannot_listen(listen, &error))?;
         let data = data.to_owned();
         let store = Arc::new(blocking(move || Store::open(&data)).await?);
         let (batches, queue) = mpsc::channel(GROUP);
         let grew = watch::Sender::new(());
-        let host = Arc::new(RelayHost { store: store.clone(), batches, grew: grew.clone() });
+        let host = Arc::new(RelayHost { store: store.clone(), batches, grew: grew.clone(), rate: bounds.rate });
         let mut tasks = JoinSet::new();
-        tasks.spawn(commit(store.clone(), queue, grew));
+        tasks.spawn(commit(store.clone(), queue, grew, bounds.quota));
         tasks.spawn(server::serve(listener, host, Env::system()));
         Ok(Self { addr, store, tasks })
     }
@@ -62,6 +78,7 @@ struct RelayHost {
     store: Arc<Store>,
     batches: mpsc::Sender<Batch>,
     grew: watch::Sender<()>,
+    rate: NonZeroU32,
 }
 
 impl Host for RelayHost {
@@ -78,15 +95,19 @@ impl Host for RelayHost {
     fn grew(&self) -> watch::Receiver<()> {
         self.grew.subscribe()
     }
+
+    fn rate(&self) -> NonZeroU32 {
+        self.rate
+    }
 }
 
 /// Commits together the batches that arrived during the commit before.
-async fn commit(store: Arc<Store>, mut queue: mpsc::Receiver<Batch>, grew: watch::Sender<()>) {
+async fn commit(store: Arc<Store>, mut queue: mpsc::Receiver<Batch>, grew: watch::Sender<()>, quota: u64) {
     let mut group = Vec::new();
     while queue.recv_many(&mut group, GROUP).await > 0 {
         let (batches, waiters): (Vec<_>, Vec<_>) = group.drain(..).map(|batch| (batch.events, batch.done)).unzip();
         let store = store.clone();
-        let outcome = blocking(move || store.keep_all(&batches)).await;
+        let outcome = blocking(move || store.keep_all(&batches, quota)).await;
         // A commit that reported a failure may be there all the same once the log is open again.
         grew.send_replace(());
         if let Err(error) = &outcome {
@@ -122,10 +143,13 @@ impl Store {
         Ok(store)
     }
 
-    fn keep_all(&self, batches: &[Vec<Event>]) -> Result<Vec<Vec<Verdict>>> {
+    fn keep_all(&self, batches: &[Vec<Event>], quota: u64) -> Result<Vec<Vec<Verdict>>> {
         self.with_log(|log| {
             log.write(|log| {
-                batches.iter().map(|events| events.iter().map(|event| keep(log, event)).collect()).collect()
+                batches
+                    .iter()
+                    .map(|events| events.iter().map(|event| keep_within(log, event, quota)).collect())
+                    .collect()
             })
         })
     }

@@ -52,6 +52,11 @@ pub fn remove_relay(params: &Params) -> Result<Step> {
     Ok(Box::new(move |stage| stage.remove_relay(&url).map(nothing)))
 }
 
+pub async fn check_relay(shared: Arc<Shared>, params: Params) -> Result<Reply> {
+    let url = RelayUrl::parse(&params.get::<String>("url")?)?;
+    Ok(reply(&crate::sync::check::check(&shared.env, &url).await))
+}
+
 pub async fn relays(shared: Arc<Shared>, _: Params) -> Result<Reply> {
     Ok(reply(&json!({"relays": shared.device()?.links.statuses()})))
 }

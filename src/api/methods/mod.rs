@@ -69,6 +69,7 @@ static METHODS: &[Method] = &[
     method("sync", "collection?", task!(device::sync)),
     method("relay.add", "url maxEventBytes?", Write(device::add_relay)),
     method("relay.remove", "url", Write(device::remove_relay)),
+    method("relay.check", "url", task!(device::check_relay)),
     method("relay.list", "", task!(device::relays)),
     method("invite.send", "to collections role? expires? relays? via?", task!(inbox::send)),
     method("inbox.list", "", task!(inbox::list)),

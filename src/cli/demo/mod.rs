@@ -23,7 +23,7 @@ use crate::env::Env;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::Password;
 use crate::sync::dial::dial;
-use crate::sync::relay::Relay;
+use crate::sync::relay::{Bounds, Relay};
 use crate::wire::RelayUrl;
 
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -165,7 +165,7 @@ impl Tour<'_> {
     }
 
     async fn start_relay(&mut self, address: SocketAddr) -> Result<SocketAddr> {
-        Ok(self.relay.insert(Relay::start(address, &self.folder.join("relay")).await?).addr())
+        Ok(self.relay.insert(Relay::start(address, &self.folder.join("relay"), Bounds::default()).await?).addr())
     }
 
     async fn stop_relay(&mut self) {

@@ -45,7 +45,7 @@ struct State {
 pub(super) async fn run<H: Host>(socket: Socket, authority: &str, server: &Server<H>) {
     let (mut sink, mut stream) = socket.split();
     let (outbox, frames) = mpsc::channel(1);
-    let session = Session::new(&server.env, authority, server.budget.clone());
+    let session = Session::new(&server.env, authority, server.budget.clone()).at_rate(server.host.rate());
     let end = tokio::select! {
         Err(end) = converse(session, &mut stream, outbox, server) => end,
         Err(_) = write(&mut sink, frames) => End::Gone,

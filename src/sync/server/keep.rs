@@ -1,5 +1,7 @@
 //! Putting a client's event in a log, and honouring deletions (NIP-09).
 
+use std::collections::BTreeSet;
+
 use nostr::{Event, EventId, Kind, PublicKey};
 use sha2::{Digest, Sha256};
 
@@ -7,10 +9,12 @@ use super::message::Refusal;
 use crate::error::Result;
 use crate::identity::WriterKey;
 use crate::store::{LogRead, LogWriter, Mark, Seq, damaged};
-use crate::wire::{DATA_KIND, tag_values};
+use crate::wire::{DATA_KIND, event_bytes, tag_values};
 
 /// Under [`Mark::Meta`]: the author and place of each event that is not data, to its kind.
 const KIND: &[u8] = b"kind/";
+/// What a quota counts for an event's entries in the indexes.
+const INDEX_BYTES: u64 = 256;
 
 /// What became of an event that was handed over to be stored.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -38,9 +42,38 @@ pub fn keep(log: &mut LogWriter, event: &Event) -> Result<Verdict> {
     Ok(Verdict::Stored)
 }
 
+/// Like [`keep`], while the log stays within `quota` bytes. Nothing is ever evicted to make room.
+pub fn keep_within(log: &mut LogWriter, event: &Event, quota: u64) -> Result<Verdict> {
+    let held = log.running_tally()?;
+    let needed = held.bytes + (held.events + 1) * INDEX_BYTES + event_bytes(event) as u64;
+    if needed <= quota || log.find(&event.id)?.is_some() || makes_room(log, event)? {
+        return keep(log, event);
+    }
+    Ok(Verdict::Refused(Refusal::new("error", "the relay's storage quota is full; its operator can raise --quota")))
+}
+
+/// Whether this is a deletion that removes more than it adds.
+fn makes_room(log: &LogWriter, event: &Event) -> Result<bool> {
+    if event.kind != Kind::EventDeletion {
+        return Ok(false);
+    }
+    let ids: BTreeSet<_> = tag_values(event, "e").filter_map(|id| EventId::from_hex(id).ok()).collect();
+    let mut freed = 0;
+    for id in ids {
+        let Some(seq) = log.find(&id)? else { continue };
+        let target = log.event(seq)?.filter(|target| may_delete(event.pubkey, target));
+        freed += target.as_ref().map_or(0, event_bytes);
+    }
+    Ok(freed >= event_bytes(event))
+}
+
+fn may_delete(author: PublicKey, target: &Event) -> bool {
+    target.pubkey == author && target.kind != Kind::EventDeletion
+}
+
 fn delete(log: &mut LogWriter, author: PublicKey, id: EventId) -> Result<()> {
     if let Some(seq) = log.find(&id)? {
-        if !log.event(seq)?.is_some_and(|event| event.pubkey == author && event.kind != Kind::EventDeletion) {
+        if !log.event(seq)?.is_some_and(|event| may_delete(author, &event)) {
             return Ok(());
         }
         log.remove(seq)?;

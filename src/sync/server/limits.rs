@@ -1,5 +1,7 @@
 //! What a client may ask of the server, and the NIP-11 document that says so.
 
+use std::num::NonZeroU32;
+
 use serde_json::{Value, json};
 
 use crate::wire::MAX_EVENT_BYTES;
@@ -23,6 +25,10 @@ pub const MAX_RECONCILIATIONS: usize = 16;
 pub const MAX_RECONCILED_EVENTS: usize = 4_000_000;
 /// One answer of a reconciliation, before hex doubles it.
 pub const MAX_RECONCILE_BYTES: u64 = 250_000;
+/// Events from one connection, unless the host says otherwise.
+pub const EVENTS_A_MINUTE: NonZeroU32 = NonZeroU32::new(30_000).unwrap();
+/// However few events a connection may send, it may start this many subscriptions and reconciliations.
+pub const MIN_QUERIES_A_MINUTE: u32 = 6000;
 pub const MAX_SECONDS_AHEAD: u64 = 15 * 60;
 
 pub(super) fn information() -> Value {

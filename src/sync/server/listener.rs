@@ -1,5 +1,6 @@
 //! Accepting connections for a [`Host`], up to a bound.
 
+use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,7 +12,7 @@ use tokio::time::{sleep, timeout};
 
 use super::access::Policy;
 use super::keep::Verdict;
-use super::limits::MAX_CONNECTIONS;
+use super::limits::{EVENTS_A_MINUTE, MAX_CONNECTIONS};
 use super::reconcile::Budget;
 use super::{connection, http};
 use crate::env::Env;
@@ -34,6 +35,11 @@ pub trait Host: Send + Sync + 'static {
 
     /// Changes after each commit that may have added an event.
     fn grew(&self) -> watch::Receiver<()>;
+
+    /// How many events one connection may send in a minute.
+    fn rate(&self) -> NonZeroU32 {
+        EVENTS_A_MINUTE
+    }
 }
 
 /// What the connections of one listener share.

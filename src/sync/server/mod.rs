@@ -10,13 +10,14 @@ mod keep;
 pub mod limits;
 mod listener;
 mod message;
+mod rate;
 mod reconcile;
 mod search;
 mod session;
 mod subscriptions;
 
 pub use access::{Anyone, Policy, Proved};
-pub use keep::{Verdict, keep};
+pub use keep::{Verdict, keep, keep_within};
 pub use listener::{Host, serve};
 pub use message::Refusal;
 pub use reconcile::Budget;

@@ -1,12 +1,15 @@
 //! One connection's protocol, as a state machine with no I/O and no clock.
 
 use std::mem;
+use std::num::NonZeroU32;
 
 use nostr::{Event, EventId};
 
 use super::access::{Policy, Proofs};
 use super::keep::Verdict;
+use super::limits::EVENTS_A_MINUTE;
 use super::message::{self, Refusal, Request, frame};
+use super::rate::Rate;
 use super::reconcile::{Budget, Reconciliations};
 use super::search::Search;
 use super::subscriptions::Subscriptions;
@@ -29,6 +32,7 @@ pub struct Session {
     proofs: Proofs,
     subscriptions: Subscriptions,
     reconciliations: Reconciliations,
+    rate: Rate,
     replies: Vec<String>,
     reply_bytes: usize,
     waiting: Vec<Event>,
@@ -46,6 +50,7 @@ impl Session {
             proofs: Proofs::new(env, authority.to_owned()),
             subscriptions: Subscriptions::default(),
             reconciliations: Reconciliations::new(budget),
+            rate: Rate::new(EVENTS_A_MINUTE),
             replies: Vec::new(),
             reply_bytes: 0,
             waiting: Vec::new(),
@@ -55,6 +60,10 @@ impl Session {
         };
         session.reply(frame(("AUTH", &session.proofs.challenge)));
         session
+    }
+
+    pub fn at_rate(self, events_a_minute: NonZeroU32) -> Self {
+        Self { rate: Rate::new(events_a_minute), ..self }
     }
 
     /// Memory stays bounded as long as frames are received only while this holds.
@@ -80,7 +89,7 @@ impl Session {
 
     pub fn receive(&mut self, text: &str, log: &dyn LogRead, policy: &dyn Policy, now: Millis) -> Result<()> {
         let access = self.proofs.under(policy);
-        match message::parse(text) {
+        match message::parse(text).map(|request| self.rate.admit(request, now)) {
             Err(refusal) => self.reply(frame(("NOTICE", refusal))),
             Ok(Request::Event(id, event)) => match event.and_then(|e| access.check_event(&e, now).map(|()| e)) {
                 Ok(event) => {

@@ -222,6 +222,7 @@ fn every_method_answers_as_the_openrpc_document_says() {
 
     assert_eq!(socket.call("rpc.discover", json!({})), document("openrpc"));
     socket.call("status", json!({}));
+    socket.call("relay.check", url.clone());
     socket.fail("account.login", login.clone(), "not_found");
     socket.fail("account.create", json!({"account": name, "password": "weak"}), "validation");
     socket.call("account.create", json!({"account": name, "password": password}));

@@ -51,6 +51,11 @@ impl Relay {
         Self::new(Program::Foreign("nostr_sdk_relay.py"))
     }
 
+    /// The relay of the Python package `nostr-relay`: no NIP-77, and small events. It forgets all when stopped.
+    pub fn nostr_relay() -> Self {
+        Self::new(Program::Foreign("nostr_relay_package.py"))
+    }
+
     fn new(program: Program) -> Self {
         let address = own_address();
         let url = format!("ws://{address}");
