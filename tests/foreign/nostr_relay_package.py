@@ -8,7 +8,9 @@ import sys
 import tempfile
 
 import uvicorn
+from nostr_relay.storage import get_metadata
 from nostr_relay.web import create_app
+from sqlalchemy import create_engine
 
 
 def serve(host: str, port: int) -> None:
@@ -20,6 +22,7 @@ def serve(host: str, port: int) -> None:
         # It logs to standard output, which must hold only the address.
         stdout, sys.stdout = sys.stdout, sys.stderr
         server = uvicorn.Server(uvicorn.Config(create_app(), log_level="warning"))
+        get_metadata().create_all(create_engine("sqlite:///nostr.sqlite3"))
         print(json.dumps({"url": f"ws://{host}:{port}"}), file=stdout, flush=True)
         server.run(sockets=[listener])
 
