@@ -258,11 +258,17 @@ fn collections_are_listed_described_cleared_and_dropped_on_every_device() {
 
     todos.on("record.archive", "b");
     assert_eq!(todos.call("collection.clear", json!({}))["deleted"], 2);
-    assert_eq!(listed(), json!([notes, {"name": "todos", "count": 0, "version": version}]));
+    assert_eq!(
+        listed(),
+        json!([notes, {"name": "todos", "count": 0, "version": version, "shared": false, "standing": "owner"}])
+    );
     todos.on("record.restore", "a");
     assert_eq!(todos.call("collection.drop", json!({}))["deleted"], 1);
     assert_eq!(listed(), json!([notes]));
     todos.put(json!({"n": "free again"}));
-    assert_eq!(listed(), json!([notes, {"name": "todos", "count": 1, "version": null}]));
+    assert_eq!(
+        listed(),
+        json!([notes, {"name": "todos", "count": 1, "version": null, "shared": false, "standing": "owner"}])
+    );
     assert_eq!(todos.define(schema)["applied"], true);
 }
