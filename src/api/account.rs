@@ -13,8 +13,7 @@ use crate::engine::{Engine, Writer};
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Account, AccountName, Password, Salt};
 use crate::store::Home;
-use crate::sync::Links;
-use crate::wire::RelayUrl;
+use crate::sync::{Links, Places};
 
 pub async fn create(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     let (name, relays) =
@@ -25,20 +24,21 @@ pub async fn create(shared: Arc<Shared>, params: Params) -> Result<Reply> {
         password(&params)?.check_strength(&name)?;
     }
     let account = derive(name.salt(), &params).await?;
-    settle(&shared, home, account, name, relays, Vec::new()).await
+    settle(&shared, home, account, name, Places { relays, peers: BTreeSet::new() }, Vec::new()).await
 }
 
 pub async fn login(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     let (name, relays) =
         (AccountName::new(&params.get::<String>("account")?)?, params.urls("relays")?.unwrap_or_default());
-    if relays.is_empty() {
-        return Err(Error::invalid("relays", "name a relay that holds the account"));
+    let places = Places { peers: &params.urls("peers")?.unwrap_or_default() - &relays, relays };
+    if places.relays.is_empty() && places.peers.is_empty() {
+        return Err(Error::invalid("relays", "name a relay or a peer that holds the account"));
     }
     let home = shared.home.lock().await;
     let home = vacant(home.as_ref())?;
     let account = derive(name.salt(), &params).await?;
-    let catalog = fetch_catalog(&shared, account.clone(), relays.clone()).await?;
-    settle(&shared, home, account, name, relays, catalog).await
+    let catalog = fetch_catalog(&shared, account.clone(), places.clone()).await?;
+    settle(&shared, home, account, name, places, catalog).await
 }
 
 pub async fn unlock(shared: Arc<Shared>, params: Params) -> Result<Reply> {
@@ -115,14 +115,19 @@ async fn derive(salt: Salt, params: &Params) -> Result<Account> {
 }
 
 /// Looks for the account in memory, so that a typo leaves nothing behind.
-async fn fetch_catalog(shared: &Shared, account: Account, relays: BTreeSet<RelayUrl>) -> Result<Vec<Event>> {
+async fn fetch_catalog(shared: &Shared, account: Account, places: Places) -> Result<Vec<Event>> {
+    let asked = if places.peers.is_empty() { "relay" } else { "relay or peer" };
     let writer = Writer::start(Engine::scout(shared.env.clone(), account)?, drop)?;
-    let synced = Links::for_catalog(shared.env.clone(), writer.clone(), relays).sync().await;
+    let synced = Links::for_catalog(shared.env.clone(), writer.clone(), places).sync().await;
     let snapshot = writer.snapshot()?;
     if snapshot.catalog().account_name.is_none() {
         let synced = synced.map_err(|error| {
             let causes = error.details().get("causes").and_then(|causes| causes.as_str()).unwrap_or_default();
-            ErrorKind::Relay.says(format!("no relay could be reached ({causes})"))
+            if error.details().get("stranger").is_some_and(|stranger| stranger == true) {
+                let message = format!("no such account was found; check the name and the password ({causes})");
+                return ErrorKind::NotFound.says(message);
+            }
+            ErrorKind::Relay.says(format!("no {asked} could be reached ({causes})"))
         })?;
         let unasked: String = synced.skipped.iter().map(|skipped| format!("; it may be on {skipped}")).collect();
         let remedy = "check the name and the password, and that another device has synced with this relay";
@@ -137,7 +142,7 @@ async fn settle(
     home: &Home,
     account: Account,
     name: AccountName,
-    relays: BTreeSet<RelayUrl>,
+    Places { relays, peers }: Places,
     catalog: Vec<Event>,
 ) -> Result<Reply> {
     let mut engine = shared.open(home, account.clone()).await?;
@@ -148,6 +153,7 @@ async fn settle(
                 stage.name_account(&name)?;
                 relays.iter().try_for_each(|url| stage.add_relay(url, None))
             })?;
+            peers.into_iter().try_for_each(|url| txn.add_peer(url))?;
             txn.seal_drafts()
         })?;
         home.set_account(&account)

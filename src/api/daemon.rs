@@ -1,7 +1,10 @@
 //! The daemon: a home, the device that it holds while unlocked, and the sockets that reach it.
 
+use std::collections::BTreeSet;
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
 use tokio::net::UnixStream;
@@ -15,7 +18,8 @@ use crate::env::Env;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::Account;
 use crate::store::{Disk, Home, LOG, Log};
-use crate::sync::Links;
+use crate::sync::{Links, PeerListener};
+use crate::wire::RelayUrl;
 
 pub struct Daemon {
     shared: Arc<Shared>,
@@ -33,6 +37,7 @@ pub(super) struct Shared {
     pub locks: watch::Sender<()>,
     /// Told of each change of [`Standing`].
     pub standings: watch::Sender<()>,
+    pub port: OnceLock<PeerListener>,
 }
 
 #[derive(Clone)]
@@ -79,6 +84,7 @@ impl Daemon {
                 standing,
                 locks,
                 standings: watch::Sender::new(()),
+                port: OnceLock::new(),
             }),
             tasks: Mutex::default(),
         })
@@ -96,6 +102,14 @@ impl Daemon {
         let listener = Listener::bind(socket).await?;
         self.tasks.lock().spawn(listener.serve(self.shared.clone()));
         Ok(())
+    }
+
+    /// Takes a port, and serves peers there whenever the daemon is unlocked. Call it once, before unlocking.
+    pub fn listen_for_peers(&self, address: SocketAddr, advertised: BTreeSet<RelayUrl>) -> Result<RelayUrl> {
+        let bound = PeerListener::bind(address, advertised)?;
+        let url = self.shared.port.get_or_init(|| bound).url.clone();
+        self.tasks.lock().spawn(serve_peers(self.shared.clone()));
+        Ok(url)
     }
 
     /// Ends the connections, seals what was written, and frees the home.
@@ -116,6 +130,10 @@ impl Shared {
         }
     }
 
+    pub fn own_addresses(&self) -> BTreeSet<RelayUrl> {
+        self.port.get().map(PeerListener::addresses).unwrap_or_default()
+    }
+
     pub fn stand(&self, standing: Standing) {
         *self.standing.write() = standing;
         self.standings.send_replace(());
@@ -130,7 +148,7 @@ impl Shared {
     pub fn serve(&self, engine: Engine) -> Result<()> {
         let (live, on_commit) = Live::start()?;
         let writer = Writer::start(engine, on_commit)?;
-        let links = Links::start(self.env.clone(), writer.clone());
+        let links = Links::start(self.env.clone(), writer.clone(), self.own_addresses());
         self.stand(Standing::Unlocked(Arc::new(Device { writer, links, live })));
         tracing::info!("unlocked");
         Ok(())
@@ -146,6 +164,24 @@ impl Shared {
         let pending = device.writer.stop().await;
         self.stand(Standing::Locked(pending));
         tracing::info!("locked");
+    }
+}
+
+async fn serve_peers(shared: Arc<Shared>) {
+    let (Some(port), mut standings) = (shared.port.get(), shared.standings.subscribe()) else { return };
+    loop {
+        let serving = async {
+            let ended = match shared.device() {
+                Ok(device) => port.serve(shared.env.clone(), device.writer.clone(), &device.links).await,
+                Err(_) => port.turn_away().await,
+            };
+            tracing::debug!(?ended, "not serving peers for a moment");
+            tokio::time::sleep(Duration::from_millis(250)).await;
+        };
+        tokio::select! {
+            () = serving => {}
+            _ = standings.changed() => {}
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use super::daemon::{Device, Shared, Standing};
+use super::methods::peers;
 use crate::engine::Membership;
 use crate::error::Result;
 use crate::sync::{LinkState, LinkStatus};
@@ -18,6 +19,7 @@ pub fn status(shared: &Shared) -> Value {
         "account": {},
         "relays": [],
         "peers": [],
+        "listening": shared.port.get().map(|port| &port.url),
         "notices": [],
         "events": {"stored": 0, "unreadable": 0, "newer": 0, "incomplete": 0, "void": 0},
     });
@@ -37,6 +39,7 @@ pub fn status(shared: &Shared) -> Value {
 fn describe(device: &Device, status: &mut Value) -> Result<()> {
     // The links are read first, so that `idle` never stands beside a count from before it.
     let links = device.links.statuses();
+    let (relays, peers) = (device.links.relays(), peers::describe(&device.links));
     let snapshot = device.writer.snapshot()?;
     let pending = snapshot.unsent_changes();
     status["state"] =
@@ -44,7 +47,7 @@ fn describe(device: &Device, status: &mut Value) -> Result<()> {
     status["pending"] = pending.into();
     status["account"] =
         json!({"key": snapshot.account().signer().key().npub(), "name": snapshot.catalog().account_name});
-    status["relays"] = json!(links);
+    (status["relays"], status["peers"]) = (json!(relays), peers);
     let ended = snapshot
         .catalog()
         .shared()

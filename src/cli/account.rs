@@ -70,15 +70,19 @@ impl Init {
 
 /// Add this device to an account, and fetch its data
 #[derive(Args)]
-#[command(after_help = "Example:
-  hearth login --account home --relay wss://relay.example.com")]
+#[command(after_help = "Examples:
+  hearth login --account home --relay wss://relay.example.com
+  hearth login --account home --peer ws://192.168.1.20:7447")]
 pub struct Login {
     /// The name that was given to `hearth init`
     #[arg(long, value_name = "NAME")]
     pub account: String,
     /// A relay that the account uses; may be repeated
-    #[arg(long = "relay", value_name = "URL", required = true)]
+    #[arg(long = "relay", value_name = "URL", required_unless_present = "peers")]
     pub relays: Vec<String>,
+    /// One of the account's devices, whose daemon runs with --listen; may be repeated
+    #[arg(long = "peer", value_name = "URL")]
+    pub peers: Vec<String>,
     #[command(flatten)]
     pub source: Source,
 }
@@ -93,9 +97,9 @@ impl Login {
     }
 
     pub async fn join(&self, cx: &Context, session: &Session) -> Result<Value> {
-        check(cx, session, &self.account, &self.relays).await?;
+        check(cx, session, &self.account, &[&self.relays[..], &self.peers].concat()).await?;
         let credentials = self.source.existing().await?;
-        let params = credentials.with(json!({"account": self.account, "relays": self.relays}));
+        let params = credentials.with(json!({"account": self.account, "relays": self.relays, "peers": self.peers}));
         let mut result: Value =
             waiting("Looking for the account", session.client.call("account.login", params)).await?;
         let synced = status::sync(session, json!({})).await;

@@ -1,5 +1,7 @@
 //! Running the daemon in the foreground.
 
+use std::net::SocketAddr;
+
 use clap::Args;
 use serde_json::json;
 
@@ -7,9 +9,10 @@ use super::context::{Context, Session};
 use super::credentials::Source;
 use super::output::{note, print};
 use super::service::{Signals, start_logs};
-use super::{account, prompt, welcome};
+use super::{account, prompt, relay, welcome};
 use crate::api::{Daemon, check_socket_path};
 use crate::error::Result;
+use crate::wire::RelayUrl;
 
 /// Run this device's daemon in the foreground
 #[derive(Args)]
@@ -17,10 +20,17 @@ use crate::error::Result;
 
 Examples:
   hearth daemon                           Ask for the password, or set up an account
-  hearth daemon --password-file secret    Unlock with no questions")]
+  hearth daemon --password-file secret    Unlock with no questions
+  hearth daemon --listen 0.0.0.0:7447     Let other devices and members sync with this one")]
 pub struct Run {
     #[command(flatten)]
     source: Source,
+    /// Serve the account's devices and members on this address and port; port 0 takes a free one
+    #[arg(long, value_name = "ADDR", value_parser = relay::address)]
+    listen: Option<SocketAddr>,
+    /// An address by which peers reach this daemon, for invite links; may be repeated
+    #[arg(long, value_name = "URL", requires = "listen")]
+    advertise: Vec<String>,
 }
 
 impl Run {
@@ -40,6 +50,8 @@ impl Run {
 
     /// Given a password, the socket appears only once the daemon is unlocked, so no app meets it locked.
     async fn open(&self, cx: &Context, daemon: &Daemon) -> Result<()> {
+        let advertised = self.advertise.iter().map(|url| RelayUrl::parse(url)).collect::<Result<_>>()?;
+        let url = self.listen.map(|address| daemon.listen_for_peers(address, advertised)).transpose()?;
         let session = Session::inside(daemon)?;
         let has_account = !session.status().await?["account"].is_null();
         let has_password = self.source.password_file.is_some();
@@ -51,7 +63,7 @@ impl Run {
         tracing::info!(version = env!("CARGO_PKG_VERSION"), "serving");
         if cx.out.json {
             // Nobody need be reading for the daemon to be of use.
-            let _ = print(json!({"socket": socket, "pid": std::process::id()}));
+            let _ = print(json!({"socket": socket, "pid": std::process::id(), "url": url}));
         }
         let can_ask = prompt::is_possible() && !has_password;
         match has_account {
@@ -60,6 +72,9 @@ impl Run {
             _ => {}
         }
         note(format_args!("Hearth is listening on {socket}"));
+        if let Some(url) = url {
+            note(format_args!("Peers can reach it at {url}"));
+        }
         let status = session.status().await?;
         if status["account"].is_null() {
             note("This device has no account yet. The daemon waits for one of these:");

@@ -17,6 +17,7 @@ mod members;
 mod options;
 mod output;
 mod pages;
+mod peer;
 mod prompt;
 mod qr;
 mod queries;
@@ -91,6 +92,8 @@ enum Command {
     Rebuild,
     #[command(subcommand)]
     Relay(relay::Command),
+    #[command(subcommand)]
+    Peer(peer::Command),
     #[command(flatten)]
     Kv(kv::Command),
     #[command(subcommand)]
@@ -154,6 +157,7 @@ async fn run(arguments: Arguments, out: Output) -> Result<()> {
             out.done(&result, "Rebuilt the view from the log.")
         }
         Command::Relay(command) => command.run(cx).await,
+        Command::Peer(command) => command.run(cx).await,
         Command::Kv(command) => command.run(cx).await,
         Command::Collection(command) => command.run(cx).await,
         Command::Record(command) => command.run(cx).await,

@@ -33,6 +33,9 @@ pub struct Share {
     /// Sync these collections through this relay, in place of the account's
     #[arg(long = "relay", value_name = "URL")]
     relays: Vec<String>,
+    /// Name this listening daemon in the link [default: this one, if it listens]
+    #[arg(long = "peer", value_name = "URL")]
+    peers: Vec<String>,
     /// Ask for a password, without which the link is useless
     #[arg(long, conflicts_with = "password_file")]
     ask_password: bool,
@@ -52,9 +55,10 @@ impl Share {
             None if self.ask_password => Some(Credentials::for_new_link().await?),
             None => None,
         };
-        let Self { collections, role, expires, uses, relays, .. } = self;
+        let Self { collections, role, expires, uses, relays, peers, .. } = self;
         let expires = expires.map(|when| when.parse::<u64>().map_or(json!(when), Value::from));
-        let terms = json!({"role": role, "expires": expires, "uses": uses, "relays": list(relays)});
+        let terms =
+            json!({"role": role, "expires": expires, "uses": uses, "relays": list(relays), "peers": list(peers)});
         let request = params([json!({"collections": collections}), terms]);
         let call = client.call("share", Credentials::beside(password.as_ref(), request));
         let result: Value = waiting("Sending the invite to the relays", call).await?;

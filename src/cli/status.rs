@@ -93,8 +93,11 @@ pub fn describe(cx: &Context, status: &Value) -> String {
     let locked = status["state"] == "locked";
     let known = rows.into_iter().filter(|(name, _)| !locked || *name != "Stored");
     let notices = items(&status["notices"]).iter().map(|notice| ("Notice", describe_notice(notice)));
-    let summary = table(known.chain(notices).map(|(name, text)| vec![name.to_owned(), text]));
-    if locked { summary } else { format!("{summary}\n\n{}", describe_relays(cx, status)) }
+    let listening = status["listening"].is_string().then(|| ("Listening", plain(&status["listening"])));
+    let summary = table(known.chain(listening).chain(notices).map(|(name, text)| vec![name.to_owned(), text]));
+    let has_peers = !items(&status["peers"]).is_empty() || !status["listening"].is_null();
+    let peers = if has_peers { format!("\n\n{}", describe_peers(cx, status)) } else { String::new() };
+    if locked { summary } else { format!("{summary}\n\n{}{peers}", describe_relays(cx, status)) }
 }
 
 fn describe_notice(notice: &Value) -> String {
@@ -106,7 +109,22 @@ pub fn describe_relays(cx: &Context, result: &Value) -> String {
     let Some(relays) = result["relays"].as_array().filter(|relays| !relays.is_empty()) else {
         return format!("No relays. Add one with {}.", cx.hint("relay add URL"));
     };
-    let header = ["RELAY", "STATE", "BACKLOG", "SENT", "RECEIVED", "LAST SUCCESS", "ERROR"].map(String::from).to_vec();
+    describe_links("RELAY", relays)
+}
+
+pub fn describe_peers(cx: &Context, result: &Value) -> String {
+    let mut peers = items(&result["peers"]).to_vec();
+    if peers.is_empty() {
+        return format!("No peers. Add one with {}.", cx.hint("peer add URL"));
+    }
+    for peer in peers.iter_mut().filter(|peer| peer["incoming"] == true) {
+        peer["url"] = plain(&peer["url"]).replace("ws://", "from ").into();
+    }
+    describe_links("PEER", &peers)
+}
+
+fn describe_links(title: &str, relays: &[Value]) -> String {
+    let header = [title, "STATE", "BACKLOG", "SENT", "RECEIVED", "LAST SUCCESS", "ERROR"].map(String::from).to_vec();
     let rows = relays.iter().map(|relay| {
         let mut row = ["url", "state", "backlog", "sent", "received"].map(|name| plain(&relay[name])).to_vec();
         row.push(time(&relay["lastSuccess"]));

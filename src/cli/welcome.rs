@@ -21,7 +21,11 @@ pub async fn set_up(cx: &Context, session: &Session) -> Result<()> {
                 let (account, relays) = (name().await?, relays(false).await?);
                 Init { account, relays, source, allow_weak: false }.create(cx, session).await
             }
-            "2" => Login { account: name().await?, relays: relays(true).await?, source }.join(cx, session).await,
+            "2" => {
+                Login { account: name().await?, relays: relays(true).await?, peers: Vec::new(), source }
+                    .join(cx, session)
+                    .await
+            }
             _ => continue,
         };
         match outcome {

@@ -2,7 +2,7 @@
 
 use crate::identity::CollectionId;
 
-pub const VERSION: u32 = 3;
+pub const VERSION: u32 = 4;
 /// A collection's id is a keyed hash, so this much of it keeps a device's collections apart.
 pub const PREFIX_BYTES: usize = 8;
 /// The note that says how far into which log the view reaches.

@@ -1,26 +1,32 @@
 //! Values that stay on this device. They are entries of the log, so they survive a rebuild.
 
+use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::catalog::Catalog;
 use super::collection::Collection;
 use super::layout;
 use super::rows::Arrival;
+use super::snapshot::Snapshot;
 use super::stage::Stage;
 use super::txn::{Context, Txn};
 use crate::error::{ErrorKind, Result};
 use crate::identity::CollectionId;
-use crate::model::{Change, Fields, Origin};
+use crate::model::{Change, Fields, Origin, RelayUrl};
 use crate::store::{Entry, LogRead, Mark, Seq, damaged};
 
 const PLACE: &[u8] = b"local";
 /// The first byte of a key under [`Mark::Local`].
 const VOLATILE: u8 = b'v';
+const PEERS: u8 = b'p';
 const RECEIPT: u8 = b'k';
 /// Receipts in the order of their making, each to its time and its key.
 const RECEIPT_QUEUE: u8 = b'q';
 const RECEIPT_LIFE: Duration = Duration::from_secs(7 * 24 * 3600);
+const MAX_PEERS: usize = 32;
 
 #[derive(Serialize, Deserialize)]
 enum Local {
@@ -28,6 +34,8 @@ enum Local {
     Volatile(CollectionId, String, String),
     /// The hash of a request that had an idempotency key, and its result.
     Receipt([u8; 32], String),
+    /// The daemons that the user has told this device to dial.
+    Peers(BTreeSet<RelayUrl>),
 }
 
 impl Context {
@@ -46,6 +54,10 @@ impl Context {
             Some(Entry::Local(sealed)) => self.open_local(&sealed).map(Some),
             _ => Err(damaged("the log")),
         }
+    }
+
+    pub(super) fn peers(&self, log: &dyn LogRead) -> Result<BTreeSet<RelayUrl>> {
+        Ok(if let Some(Local::Peers(peers)) = self.read_local(log, &[PEERS])? { peers } else { BTreeSet::new() })
     }
 
     /// A stored value counts only while the schema calls its field volatile.
@@ -68,7 +80,43 @@ pub(super) fn any_volatile(log: &dyn LogRead, collection: CollectionId) -> Resul
     Ok(log.marks(Mark::Local, &volatile_prefix(collection))?.next().transpose()?.is_some())
 }
 
+impl Snapshot {
+    /// The peers that were added on this device.
+    pub fn peers(&self) -> Result<BTreeSet<RelayUrl>> {
+        self.context.peers(self.log())
+    }
+}
+
 impl Txn<'_, '_, '_> {
+    pub fn add_peer(&mut self, url: RelayUrl) -> Result<()> {
+        if self.state.catalog.urls().contains(&url) {
+            return Err(ErrorKind::Conflict.says(format!("{url} is in use as a relay, so it cannot be a peer too")));
+        }
+        let mut peers = self.context.peers(self.log)?;
+        if peers.insert(url) && peers.len() > MAX_PEERS {
+            let message = format!("a device is limited to {MAX_PEERS} peers; remove one first");
+            return Err(ErrorKind::Limit.says(message).with("limit", "peers"));
+        }
+        self.put_peers(peers)
+    }
+
+    pub fn remove_peer(&mut self, url: &RelayUrl) -> Result<()> {
+        let mut peers = self.context.peers(self.log)?;
+        if !peers.remove(url) {
+            let named = self.state.catalog.named_peers().any(|named| named == url);
+            let why = if named { "; the owner of a collection that you joined names it" } else { "" };
+            return Err(ErrorKind::NotFound.says(format!("{url} was not added as a peer on this device{why}")));
+        }
+        self.put_peers(peers)
+    }
+
+    fn put_peers(&mut self, peers: BTreeSet<RelayUrl>) -> Result<()> {
+        self.put_local(&[PEERS], &Local::Peers(peers))?;
+        // Links look again at where they lead, and at what they claim, when the catalog is a new one.
+        self.state.catalog = Arc::new(Catalog::clone(&self.state.catalog));
+        Ok(())
+    }
+
     /// Runs a request unless one with this key already succeeded, whose result it then gives again.
     pub fn stage_once(
         &mut self,

@@ -164,9 +164,14 @@ impl Sharing {
 
     pub fn route(&self) -> &Route {
         let known = self.roster.routes().last();
-        known
-            .filter(|_| self.membership != Membership::Joining || self.seat.hints.relays.is_empty())
-            .unwrap_or(&self.seat.hints)
+        let hints = &self.seat.hints;
+        let unhinted = hints.relays.is_empty() && hints.peers.is_empty();
+        known.filter(|_| self.membership != Membership::Joining || unhinted).unwrap_or(hints)
+    }
+
+    /// Whether there is an epoch that no barred key holds.
+    pub(super) fn has_epoch(&self) -> bool {
+        !self.usable.is_empty()
     }
 
     pub(super) fn has_used(&self, url: &RelayUrl) -> bool {

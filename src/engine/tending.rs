@@ -57,17 +57,22 @@ impl Txn<'_, '_, '_> {
         *span = *span.start()..=now;
     }
 
-    /// A join that came in time may lie on any one relay, so each gets its chance to be read.
-    fn has_read_since(&self, route: &Route, time: Millis) -> bool {
+    /// A join that came in time may lie on any one link, so each gets its chance to be read.
+    fn has_read_since(&self, route: &Route, peers: &BTreeSet<RelayUrl>, time: Millis) -> bool {
         let (read, now) = (&self.state.read, self.context.env.now());
         let first = read.values().map(|span| *span.start()).min().unwrap_or(now);
-        let all = route.relays.iter().all(|url| read.get(url).is_some_and(|span| *span.end() >= time));
+        let all = route
+            .relays
+            .iter()
+            .chain(route.peers.intersection(peers))
+            .all(|url| read.get(url).is_some_and(|span| *span.end() >= time));
         time <= now && (all || first.max(time).plus(GRACE) <= now)
     }
 
     /// Tends the collections whose owner's key is in `scope`.
     pub fn tend(&mut self, scope: &BTreeSet<WriterKey>, seen: Seen) -> Result<()> {
         let ids: Vec<_> = self.state.catalog.shared().map(|(collection, _)| collection.id).collect();
+        let peers = self.context.peers(self.log)?;
         for id in ids {
             let Some(collection) = self.state.catalog.get(id).cloned() else { continue };
             let Some(sharing) = collection.sharing.as_ref().filter(|sharing| scope.contains(&sharing.owner_key()))
@@ -82,7 +87,8 @@ impl Txn<'_, '_, '_> {
                 amendment.remove(grant);
             }
             for invite in sharing.roster.open_invites() {
-                let lapsed = |expires| seen == Seen::Everything && self.has_read_since(sharing.route(), expires);
+                let lapsed =
+                    |expires| seen == Seen::Everything && self.has_read_since(sharing.route(), &peers, expires);
                 if amendment.grant_joins(invite) || invite.expires.is_some_and(lapsed) {
                     amendment.close(invite.key);
                 }

@@ -23,7 +23,7 @@ pub struct Roster {
     epochs: BTreeMap<Secret, BTreeSet<WriterKey>>,
     carried: BTreeSet<Secret>,
     wrapped: BTreeSet<(WriterKey, EpochId)>,
-    wrap_tags: BTreeSet<EpochTag>,
+    wrap_tags: BTreeSet<(EpochTag, WriterKey)>,
     profiles: BTreeMap<WriterKey, (Millis, Profile)>,
     routes: BTreeSet<Route>,
 }
@@ -61,7 +61,7 @@ impl Roster {
                 self.carried.extend(carries);
             }
             Item::Wrapped { receiver, tag, epochs } => {
-                self.wrap_tags.insert(tag);
+                self.wrap_tags.insert((tag, receiver));
                 self.wrapped.extend(epochs.into_iter().map(|epoch| (receiver, epoch)));
             }
             Item::Profile { version, profile } => raise(&mut self.profiles, signer, (version, profile)),
@@ -189,6 +189,11 @@ impl Roster {
 
     /// Whether events with this tag are meant for one receiver alone.
     pub fn is_wrap(&self, tag: EpochTag) -> bool {
-        self.wrap_tags.contains(&tag)
+        self.wrap_tags.range((tag, WriterKey([0; 32]))..).next().is_some_and(|(found, _)| *found == tag)
+    }
+
+    /// The tags of the events that are meant for this receiver alone.
+    pub fn wraps_for(&self, receiver: WriterKey) -> impl Iterator<Item = EpochTag> {
+        self.wrap_tags.iter().filter(move |(_, key)| *key == receiver).map(|(tag, _)| *tag)
     }
 }

@@ -1,4 +1,4 @@
-//! All of a device's links: one for each relay in its catalog.
+//! All of a device's links: one for each relay in its catalog, and one for each peer.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Weak};
@@ -12,7 +12,9 @@ use tokio::task::AbortHandle;
 use tokio::time::{sleep, timeout};
 
 use super::driver::{Driver, LinkStatus, Scope, Waiter};
-use crate::engine::Writer;
+use super::link::Claim;
+use super::peer::{self, Callers};
+use crate::engine::{Snapshot, Writer};
 use crate::env::Env;
 use crate::error::{Error, ErrorKind, Result};
 use crate::wire::RelayUrl;
@@ -28,15 +30,27 @@ pub struct Links {
     itself: Weak<Self>,
     env: Env,
     writer: Writer,
-    scope: Scope,
+    relay_scope: Scope,
+    peer_scope: Scope,
+    pub(super) callers: Arc<Callers>,
+    /// Where this daemon listens, which it never dials.
+    own: BTreeSet<RelayUrl>,
     /// The links to keep, where they do not follow from the catalog.
-    fixed: Option<BTreeSet<RelayUrl>>,
+    fixed: Option<Places>,
     /// `None` once stopped.
     running: Mutex<Option<BTreeMap<RelayUrl, Running>>>,
     changed: watch::Sender<()>,
 }
 
+/// Where to dial. An address that is in both sets is a relay.
+#[derive(Clone)]
+pub struct Places {
+    pub relays: BTreeSet<RelayUrl>,
+    pub peers: BTreeSet<RelayUrl>,
+}
+
 struct Running {
+    peer: bool,
     status: Arc<Mutex<LinkStatus>>,
     requests: mpsc::Sender<Waiter>,
     _task: Task,
@@ -64,6 +78,9 @@ pub struct Synced {
 pub struct Skipped {
     pub url: RelayUrl,
     error: String,
+    /// It is a peer that knows none of this device's keys.
+    #[serde(skip)]
+    stranger: bool,
 }
 
 impl std::fmt::Display for Skipped {
@@ -73,36 +90,42 @@ impl std::fmt::Display for Skipped {
 }
 
 impl Links {
-    /// Follows the catalog's relays until the writer stops.
-    pub fn start(env: Env, writer: Writer) -> Arc<Self> {
-        let links = Self::new(env, writer, Arc::new(|snapshot, url| claim(snapshot.catalog().authors_at(url))), None);
+    /// Follows the catalog's relays and this device's peers until the writer stops.
+    pub fn start(env: Env, writer: Writer, own: BTreeSet<RelayUrl>) -> Arc<Self> {
+        let relays: Scope =
+            Arc::new(|snapshot, url| vec![Claim { signer: None, authors: snapshot.catalog().authors_at(url) }]);
+        let links = Self::new(env, writer, [relays, Arc::new(peer::claims)], own, None);
         tokio::spawn(follow(Arc::downgrade(&links), links.writer.clone()));
         links
     }
 
-    /// Syncs the catalog alone, through these relays: how a new device looks for its account.
-    pub fn for_catalog(env: Env, writer: Writer, urls: BTreeSet<RelayUrl>) -> Arc<Self> {
-        Self::new(env, writer, Arc::new(|snapshot, _| claim(snapshot.catalog().itself.authors())), Some(urls))
+    /// Syncs the catalog alone, with these places: how a new device looks for its account.
+    pub fn for_catalog(env: Env, writer: Writer, places: Places) -> Arc<Self> {
+        let scope: Scope =
+            Arc::new(|snapshot, _| vec![peer::of_account(snapshot.catalog(), snapshot.catalog().itself.authors())]);
+        Self::new(env, writer, [scope.clone(), scope], BTreeSet::new(), Some(places))
     }
 
-    /// Syncs the shared collections alone, through these relays: how a link is tried out.
-    pub fn for_rosters(env: Env, writer: Writer, urls: BTreeSet<RelayUrl>) -> Arc<Self> {
+    /// Syncs the shared collections alone, with these places: how a link is tried out.
+    pub fn for_rosters(env: Env, writer: Writer, places: Places) -> Arc<Self> {
         let scope: Scope = Arc::new(|snapshot, _| {
-            claim(snapshot.catalog().shared().flat_map(|(_, sharing)| sharing.scope()).collect())
+            snapshot.catalog().shared().flat_map(|(_, sharing)| peer::of_sharing(sharing)).collect()
         });
-        Self::new(env, writer, scope, Some(urls))
+        Self::new(env, writer, [scope.clone(), scope], BTreeSet::new(), Some(places))
     }
 
-    fn new(env: Env, writer: Writer, scope: Scope, fixed: Option<BTreeSet<RelayUrl>>) -> Arc<Self> {
-        let running = Mutex::new(Some(BTreeMap::new()));
-        Arc::new_cyclic(|itself| Self {
-            itself: itself.clone(),
-            env,
-            writer,
-            scope,
-            fixed,
-            running,
-            changed: watch::Sender::new(()),
+    fn new(
+        env: Env,
+        writer: Writer,
+        [relay_scope, peer_scope]: [Scope; 2],
+        own: BTreeSet<RelayUrl>,
+        fixed: Option<Places>,
+    ) -> Arc<Self> {
+        let (running, changed) = (Mutex::new(Some(BTreeMap::new())), watch::Sender::new(()));
+        let callers = Callers::new(env.clone(), writer.clone(), changed.clone());
+        Arc::new_cyclic(|itself| {
+            let itself = itself.clone();
+            Self { itself, env, writer, relay_scope, peer_scope, callers, own, fixed, running, changed }
         })
     }
 
@@ -115,10 +138,28 @@ impl Links {
         self.changed.subscribe()
     }
 
+    /// Every link: relays, peers and callers.
     pub fn statuses(&self) -> Vec<LinkStatus> {
+        [self.relays(), self.peers(), self.callers()].concat()
+    }
+
+    pub fn relays(&self) -> Vec<LinkStatus> {
+        self.dialled(false)
+    }
+
+    pub fn peers(&self) -> Vec<LinkStatus> {
+        self.dialled(true)
+    }
+
+    /// The devices and members that have dialled this one.
+    pub fn callers(&self) -> Vec<LinkStatus> {
+        self.callers.statuses()
+    }
+
+    fn dialled(&self, peer: bool) -> Vec<LinkStatus> {
         self.adjust();
         let running = self.running.lock();
-        let listed = running.iter().flatten().filter(|(_, link)| link.farewell.is_none());
+        let listed = running.iter().flatten().filter(|(_, link)| link.farewell.is_none() && link.peer == peer);
         listed.map(|(_, link)| link.status.lock().clone()).collect()
     }
 
@@ -152,8 +193,10 @@ impl Links {
             }
         }
         let snapshot = self.writer.snapshot()?;
-        let skipped: Vec<_> =
-            skipped.into_iter().map(|(url, error)| Skipped { url, error: error.to_string() }).collect();
+        let skipped = Vec::from_iter(skipped.into_iter().map(|(url, error)| {
+            let stranger = error.details().get("stranger").is_some_and(|stranger| stranger == true);
+            Skipped { url, error: error.to_string(), stranger }
+        }));
         if level.is_empty() {
             return Err(not_level(&skipped));
         }
@@ -167,50 +210,60 @@ impl Links {
     }
 
     async fn bring_level(&self, url: &RelayUrl) -> Result<()> {
-        let removed = || ErrorKind::Relay.says("it was removed");
+        let removed = || ErrorKind::Relay.says("it was removed, or it hung up");
         let requests = self.running.lock().as_ref().and_then(|links| Some(links.get(url)?.requests.clone()));
+        let requests = requests.or_else(|| self.callers.requests(url));
         let (waiter, outcome) = oneshot::channel();
         requests.ok_or_else(removed)?.send(waiter).await.map_err(|_| removed())?;
         outcome.await.map_err(|_| removed())?
+    }
+
+    /// Each address to dial, and whether it is a peer's.
+    fn wanted(&self, snapshot: &Snapshot) -> BTreeMap<RelayUrl, bool> {
+        let Places { relays, peers } = self.fixed.clone().unwrap_or_else(|| {
+            let mut peers = snapshot.peers().unwrap_or_default();
+            peers.extend(snapshot.catalog().named_peers().cloned());
+            Places { relays: snapshot.catalog().urls(), peers: &peers - &self.own }
+        });
+        peers.into_iter().map(|url| (url, true)).chain(relays.into_iter().map(|url| (url, false))).collect()
     }
 
     /// Starts and ends links, so that they are those of the latest catalog.
     fn adjust(&self) {
         let mut running = self.running.lock();
         let (Some(running), Ok(snapshot)) = (running.as_mut(), self.writer.snapshot()) else { return };
-        let wanted = self.fixed.clone().unwrap_or_else(|| snapshot.catalog().urls());
-        if running.iter().filter(|(_, link)| link.farewell.is_none()).map(|(url, _)| url).eq(&wanted) {
+        let wanted = self.wanted(&snapshot);
+        if running.iter().filter(|(_, link)| link.farewell.is_none()).map(|(url, link)| (url, &link.peer)).eq(&wanted) {
             return;
         }
-        for (url, link) in running.iter_mut().filter(|(url, link)| !wanted.contains(url) && link.farewell.is_none()) {
+        // A peer is owed no farewell, since no other device has heard of it from this one.
+        running.retain(|url, link| wanted.get(url).map_or(!link.peer, |peer| *peer == link.peer));
+        for (url, link) in running.iter_mut().filter(|(url, link)| !wanted.contains_key(url) && link.farewell.is_none())
+        {
             link.farewell = Some(Task(tokio::spawn(part(self.itself.clone(), url.clone())).abort_handle()));
         }
-        for url in wanted {
-            running.entry(url.clone()).or_insert_with(|| self.spawn(url)).farewell = None;
+        for (url, peer) in wanted {
+            running.entry(url.clone()).or_insert_with(|| self.spawn(url, peer)).farewell = None;
         }
         self.changed.send_replace(());
     }
 
-    fn spawn(&self, url: RelayUrl) -> Running {
+    fn spawn(&self, url: RelayUrl, peer: bool) -> Running {
         let status = Arc::new(Mutex::new(LinkStatus::new(url.clone())));
         let (requests, receiver) = mpsc::channel(16);
         let driver = Driver {
             url,
-            peer: false,
             env: self.env.clone(),
             writer: self.writer.clone(),
-            scope: self.scope.clone(),
+            scope: if peer { &self.peer_scope } else { &self.relay_scope }.clone(),
+            peer,
             status: status.clone(),
             changed: self.changed.clone(),
             requests: receiver,
             waiters: Vec::new(),
         };
-        Running { status, requests, _task: Task(tokio::spawn(driver.run()).abort_handle()), farewell: None }
+        Running { peer, status, requests, _task: Task(tokio::spawn(driver.run()).abort_handle()), farewell: None }
     }
-}
-
-fn claim(authors: BTreeSet<crate::identity::WriterKey>) -> Vec<super::link::Claim> {
-    vec![super::link::Claim { signer: None, authors }]
 }
 
 async fn part(links: Weak<Links>, url: RelayUrl) {
@@ -251,10 +304,10 @@ fn moved(before: &[LinkStatus], after: &[LinkStatus]) -> (u64, u64) {
 
 fn not_level(skipped: &[Skipped]) -> Error {
     if skipped.is_empty() {
-        return ErrorKind::Sync.says("there is nothing to sync with; add a relay with `hearth relay add URL`");
+        return ErrorKind::Sync.says("there is nothing to sync with; add a relay with `hearth relay add URL`, or a peer with `hearth peer add URL`");
     }
     let causes = skipped.iter().map(Skipped::to_string).collect::<Vec<_>>().join("; ");
     let message =
         format!("no relay could be reached and brought level ({causes}); your changes are safe on this device");
-    ErrorKind::Sync.says(message).with("causes", causes)
+    ErrorKind::Sync.says(message).with("causes", causes).with("stranger", skipped.iter().all(|link| link.stranger))
 }

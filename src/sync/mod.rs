@@ -7,9 +7,11 @@ pub mod inbox;
 pub mod information;
 pub mod link;
 mod links;
+mod peer;
 pub mod proxy;
 pub mod relay;
 pub mod server;
 
 pub use driver::{LinkState, LinkStatus};
-pub use links::{Links, Synced};
+pub use links::{Links, Places, Synced};
+pub use peer::Listener as PeerListener;

@@ -12,7 +12,7 @@ use tokio::net::TcpListener;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinSet;
 
-use super::server::{self, Anyone, Host, Policy, Verdict, keep_within, limits};
+use super::server::{self, Anyone, Host, Policy, Proved, Verdict, keep_within, limits};
 use crate::env::Env;
 use crate::error::{Error, ErrorKind, Result};
 use crate::store::{Disk, Home, Log, LogRead, is_damage};
@@ -86,7 +86,7 @@ impl Host for RelayHost {
         self.store.with_log(|log| work(&log.read()?, &Anyone))
     }
 
-    async fn store(&self, events: Vec<Event>) -> Result<Vec<Verdict>> {
+    async fn store(&self, events: Vec<Event>, _: Proved) -> Result<Vec<Verdict>> {
         let (done, verdicts) = oneshot::channel();
         self.batches.send(Batch { events, done }).await.map_err(|_| stopped())?;
         verdicts.await.map_err(|_| stopped())?
@@ -190,7 +190,7 @@ fn held(data: &Path, error: &Error) -> Error {
     ErrorKind::Conflict.says(message).with("pid", pid)
 }
 
-fn cannot_listen(listen: SocketAddr, error: &io::Error) -> Error {
+pub(super) fn cannot_listen(listen: SocketAddr, error: &io::Error) -> Error {
     let remedy = match error.kind() {
         io::ErrorKind::AddrNotAvailable => "choose an address of this machine",
         _ => "choose another port",

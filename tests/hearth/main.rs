@@ -17,6 +17,7 @@ mod links;
 mod live;
 mod mistakes;
 mod moving;
+mod peers;
 mod proto;
 mod proxy;
 mod queries;

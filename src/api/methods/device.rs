@@ -58,5 +58,5 @@ pub async fn check_relay(shared: Arc<Shared>, params: Params) -> Result<Reply> {
 }
 
 pub async fn relays(shared: Arc<Shared>, _: Params) -> Result<Reply> {
-    Ok(reply(&json!({"relays": shared.device()?.links.statuses()})))
+    Ok(reply(&json!({"relays": shared.device()?.links.relays()})))
 }

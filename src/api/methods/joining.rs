@@ -16,7 +16,7 @@ use crate::env::Millis;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Signer, WriterKey};
 use crate::roster::{Link, Role, Route, invite_secret};
-use crate::sync::Links;
+use crate::sync::{Links, Places};
 
 #[derive(Deserialize)]
 #[serde(untagged, expecting = "expected a name, or an object from the link's names to new ones")]
@@ -139,13 +139,16 @@ async fn scout(shared: &Shared, device: &Device, entries: &[(WriterKey, JoinedEn
     for (_, entry) in listed.iter_mut().filter(|(_, entry)| entry.route.relays.is_empty()) {
         entry.route.relays.clone_from(&own_relays);
     }
-    let urls: BTreeSet<_> = listed.iter().flat_map(|(_, entry)| entry.route.relays.clone()).collect();
+    let places = Places {
+        relays: listed.iter().flat_map(|(_, entry)| entry.route.relays.clone()).collect(),
+        peers: listed.iter().flat_map(|(_, entry)| entry.route.peers.clone()).collect(),
+    };
     writer
         .write(move |txn| {
             txn.stage(|stage| listed.iter().try_for_each(|(owner, entry)| stage.list_joined(*owner, entry)))
         })
         .await?;
-    let synced = Links::for_rosters(shared.env.clone(), writer.clone(), urls).sync().await;
+    let synced = Links::for_rosters(shared.env.clone(), writer.clone(), places).sync().await;
     let snapshot = writer.snapshot()?;
     for (owner, entry) in entries {
         let sharing = snapshot.owned_by(*owner).and_then(|collection| collection.sharing.as_ref());
@@ -154,11 +157,11 @@ async fn scout(shared: &Shared, device: &Device, entries: &[(WriterKey, JoinedEn
         })?;
         match (&synced, admitted) {
             (Ok(_), true) => {}
-            (Ok(_), false) => {
-                return Err(refused(
-                    "not_found",
-                    "no relay holds this invite yet; ask its owner to sync, then try again",
-                ));
+            (Ok(synced), false) => {
+                let unasked: String =
+                    synced.skipped.iter().map(|skipped| format!("; it may be on {skipped}")).collect();
+                let cause = format!("no relay holds this invite yet; ask its owner to sync, then try again{unasked}");
+                return Err(refused("not_found", &cause));
             }
             (Err(error), _) => {
                 let causes =

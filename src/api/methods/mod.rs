@@ -6,6 +6,7 @@ mod history;
 mod inbox;
 pub mod joining;
 mod kv;
+pub mod peers;
 mod queries;
 mod records;
 pub mod sharing;
@@ -61,7 +62,7 @@ static METHODS: &[Method] = &[
     method("rpc.discover", "", task!(device::discover)),
     method("status", "", task!(device::status)),
     method("account.create", "account password passphrase? relays? allowWeak?", task!(account::create)),
-    method("account.login", "account password passphrase? relays", task!(account::login)),
+    method("account.login", "account password passphrase? relays? peers?", task!(account::login)),
     method("account.destroy", "force?", task!(account::destroy)),
     method("unlock", "password passphrase?", task!(account::unlock)),
     method("lock", "", task!(account::lock)),
@@ -71,6 +72,9 @@ static METHODS: &[Method] = &[
     method("relay.remove", "url", Write(device::remove_relay)),
     method("relay.check", "url", task!(device::check_relay)),
     method("relay.list", "", task!(device::relays)),
+    method("peer.add", "url", task!(peers::add)),
+    method("peer.remove", "url", task!(peers::remove)),
+    method("peer.list", "", task!(peers::list)),
     method("invite.send", "to collections role? expires? relays? via?", task!(inbox::send)),
     method("inbox.list", "", task!(inbox::list)),
     method("inbox.accept", "id as?", task!(inbox::accept)),
@@ -113,7 +117,7 @@ static METHODS: &[Method] = &[
     method("record.archive", "collection id idempotencyKey?", Write(history::archive)),
     method("record.unarchive", "collection id idempotencyKey?", Write(history::unarchive)),
     method("transact", "steps idempotencyKey?", Write(transact::transact)),
-    method("share", "collections role? password? expires? uses? relays?", task!(sharing::share)),
+    method("share", "collections role? password? expires? uses? relays? peers?", task!(sharing::share)),
     method("unshare", "collection", task!(sharing::unshare)),
     method("invite.list", "collection?", Scan(sharing::invites)),
     method("invite.close", "invite", task!(sharing::close_invite)),

@@ -60,10 +60,13 @@ pub async fn create_invite(shared: &Shared, params: &Params, uses: Option<u32>) 
     let (role, password) = (params.get::<Option<Role>>("role")?.unwrap_or(Role::Writer), params.secret("password")?);
     let (device, env, at) = (shared.device()?, shared.env.clone(), shared.env.now());
     let (expires, snapshot, mut routed) = (expiry(params, at)?, device.writer.snapshot()?, Vec::new());
+    let advertised = shared.port.get().map(|port| port.advertised.clone()).filter(|urls| !urls.is_empty());
+    let peers = params.urls("peers")?.or(advertised);
     for name in names {
         check_name("collections", &name)?;
         let collection = snapshot.collection(&name)?;
-        let present = collection.sharing.as_ref().map(|sharing| sharing.route().clone()).unwrap_or_default();
+        let mut present = collection.sharing.as_ref().map(|sharing| sharing.route().clone()).unwrap_or_default();
+        present.peers = peers.clone().unwrap_or(present.peers);
         let route = snapshot.catalog().route_for(&present, params.urls("relays")?)?;
         routed.push((snapshot.account().sharing_signer(collection.id).key(), name, route));
     }
@@ -79,15 +82,27 @@ pub async fn create_invite(shared: &Shared, params: &Params, uses: Option<u32>) 
     let invite = |owner| Invite { key: Signer::new(invite_secret(&seed, owner)).key(), id, role, at, expires, uses };
     let invites = routed.into_iter().map(|(owner, name, route)| (name, invite(owner), route)).collect();
     let alone = link.relays.is_empty();
+    if alone {
+        let _ = tokio::time::timeout(CATCH_UP, device.links.sync()).await;
+    }
     let opened = device.writer.write(move |txn| {
         txn.share(invites)?;
-        // With no link to wait for, this device has seen all that there is.
+        // With no relay to wait for, this device has seen all that its peers could give it.
         if alone { txn.tend(&owners, Seen::Everything) } else { Ok(()) }
     });
     opened.await?;
     let synced = tokio::time::timeout(RELAY_WAIT, device.links.sync()).await;
-    let reached = matches!(synced, Ok(Ok(synced)) if link.relays.iter().any(|url| synced.skipped.iter().all(|skipped| skipped.url != *url)));
+    let dialled = Vec::from_iter(device.links.peers().into_iter().map(|peer| peer.url));
+    let mut asked = link.relays.iter().chain(link.peers.iter().filter(|url| dialled.contains(url)));
+    let reached = link.peers.iter().any(|url| shared.own_addresses().contains(url))
+        || matches!(synced, Ok(Ok(synced)) if asked.any(|url| synced.skipped.iter().all(|skipped| skipped.url != *url)));
     let warning = match (alone, link.peers.is_empty(), reached) {
+        (true, true, _) if shared.port.get().is_some() => Some(
+            "the link names no relay or peer; share again with --peer and this daemon's address, or run it with --advertise",
+        ),
+        (true, false, false) => Some(
+            "the link works only once its peer holds the invite; add that peer here with `hearth peer add`, and sync",
+        ),
         (true, true, _) => {
             Some("the link names no relay or peer, so nobody can find the collection; add a relay, then share again")
         }
@@ -96,7 +111,7 @@ pub async fn create_invite(shared: &Shared, params: &Params, uses: Option<u32>) 
     };
     let (text, warnings) = (link.to_text(), Vec::from_iter(warning));
     Ok(
-        json!({"link": text, "invite": id, "role": role, "expires": expires, "relays": link.relays, "reached": reached, "warnings": warnings}),
+        json!({"link": text, "invite": id, "role": role, "expires": expires, "relays": link.relays, "peers": link.peers, "reached": reached, "warnings": warnings}),
     )
 }
 

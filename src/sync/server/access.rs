@@ -16,6 +16,25 @@ pub type Proved = BTreeSet<WriterKey>;
 
 /// A host's rules. They are asked again for each event, so a change reaches open subscriptions.
 pub trait Policy {
+    /// Whether a proof of this key is worth anything just now.
+    fn knows(&self, _: WriterKey) -> bool {
+        true
+    }
+
+    /// Whether the connection may ask for events at all.
+    fn admits(&self, _: &Proved) -> bool {
+        true
+    }
+
+    /// Whether [`Self::shows`] may hide some of a readable author's events.
+    fn screens(&self, _: &Proved, _: WriterKey) -> bool {
+        false
+    }
+
+    fn shows(&self, proved: &Proved, event: &Event) -> bool {
+        self.may_read(proved, event.pubkey.into())
+    }
+
     /// Whether `author`'s events may be listed and read. A gift wrap follows its receiver instead.
     fn may_read(&self, proved: &Proved, author: WriterKey) -> bool;
 
@@ -41,23 +60,29 @@ pub(super) struct Proofs {
     pub challenge: String,
     /// The host that the client asked for, with or without a port.
     authority: String,
-    proved: Proved,
+    /// If present, a proof must name one of these hosts and ports, whatever the client asked for.
+    pub names: Option<BTreeSet<(String, u16)>>,
+    pub proved: Proved,
 }
 
 impl Proofs {
     pub fn new(env: &Env, authority: String) -> Self {
-        Self { challenge: HEXLOWER.encode(&env.random::<16>()), authority, proved: Proved::new() }
+        Self { challenge: HEXLOWER.encode(&env.random::<16>()), authority, names: None, proved: Proved::new() }
     }
 
     pub fn prove(&mut self, event: &Event, now: Millis) -> Result<(), Refusal> {
         let host = |url: &str| RelayUrl::parse(url).ok().map(|url| url.host_and_port().0);
-        let named = tag_values(event, "relay").next().and_then(host);
+        let address = tag_values(event, "relay").next().and_then(|url| RelayUrl::parse(url).ok());
+        let address = address.map(|url| url.host_and_port());
+        let named = address.clone().map(|(host, _)| host);
         let key = event.pubkey.into();
         if event.kind != Kind::Authentication {
             Err(Refusal::invalid("a proof is an event of kind 22242"))
         } else if tag_values(event, "challenge").next() != Some(&self.challenge) {
             Err(Refusal::invalid("the challenge is not this connection's"))
-        } else if named.is_none() || named != host(&format!("ws://{}", self.authority)) {
+        } else if self.names.as_ref().is_some_and(|names| address.is_none_or(|address| !names.contains(&address))) {
+            Err(Refusal::invalid("this peer does not go by that address; dial its IP address, or give it --advertise"))
+        } else if self.names.is_none() && (named.is_none() || named != host(&format!("ws://{}", self.authority))) {
             Err(Refusal::invalid("the proof names another relay; a proxy must pass on the Host header"))
         } else if event.created_at.as_secs().abs_diff(now.seconds()) > MAX_SECONDS_AHEAD {
             Err(Refusal::invalid("created_at is too far from the relay's time; check the clock"))
@@ -86,15 +111,19 @@ impl Access<'_> {
         self.policy.may_read(self.proved, author)
     }
 
+    pub fn screens(self, author: WriterKey) -> bool {
+        self.policy.screens(self.proved, author)
+    }
+
     pub fn sees(self, event: &Event) -> bool {
         if event.kind == Kind::GiftWrap {
             receiver(event).is_some_and(|key| self.proved.contains(&key))
         } else {
-            self.reads(event.pubkey.into())
+            self.policy.shows(self.proved, event)
         }
     }
 
-    /// Refuses a filter that names what is hidden, since a short answer would pass for a whole one.
+    /// Refuses a filter from someone who has yet to prove a key, since a short answer would pass for a whole one.
     pub fn check_filter(self, filter: &Filter) -> Result<(), Refusal> {
         if filter.kinds.as_ref().is_some_and(|kinds| kinds.contains(&Kind::GiftWrap)) {
             let mut receivers = filter.generic_tags.get(&SingleLetterTag::lowercase(Alphabet::P)).into_iter().flatten();
@@ -103,8 +132,8 @@ impl Access<'_> {
                 return Err(Refusal::new("auth-required", "a gift wrap is served only to its receiver"));
             }
         }
-        if !filter.authors.iter().flatten().all(|&author| self.reads(author.into())) {
-            return Err(Refusal::new("auth-required", "prove a key that may read these authors"));
+        if !self.policy.admits(self.proved) {
+            return Err(Refusal::new("auth-required", "prove a key that this peer knows"));
         }
         Ok(())
     }

@@ -16,6 +16,7 @@ use tokio_tungstenite::tungstenite::{self, Message, Utf8Bytes};
 
 use super::http::hang_up;
 use super::limits::MAX_FRAME_BYTES;
+use super::line::Line;
 use super::listener::{Host, Server};
 use super::message::{Refusal, frame, frame_too_large};
 use super::session::Session;
@@ -42,12 +43,15 @@ struct State {
     inbox: VecDeque<Utf8Bytes>,
 }
 
-pub(super) async fn run<H: Host>(socket: Socket, authority: &str, server: &Server<H>) {
+pub(super) async fn run<H: Host>(socket: Socket, authority: &str, line: Option<Line>, server: &Server<H>) {
     let (mut sink, mut stream) = socket.split();
     let (outbox, frames) = mpsc::channel(1);
-    let session = Session::new(&server.env, authority, server.budget.clone()).at_rate(server.host.rate());
+    let mut session = Session::new(&server.env, authority, server.budget.clone()).at_rate(server.host.rate());
+    if let Some(line) = &line {
+        session.answer_to(line.names.clone());
+    }
     let end = tokio::select! {
-        Err(end) = converse(session, &mut stream, outbox, server) => end,
+        Err(end) = converse(session, line, &mut stream, outbox, server) => end,
         Err(_) = write(&mut sink, frames) => End::Gone,
     };
     let farewell = async {
@@ -65,6 +69,7 @@ pub(super) async fn run<H: Host>(socket: Socket, authority: &str, server: &Serve
 /// Returns only with an error.
 async fn converse<H: Host>(
     session: Session,
+    mut line: Option<Line>,
     stream: &mut SplitStream<Socket>,
     outbox: mpsc::Sender<Vec<String>>,
     server: &Server<H>,
@@ -74,9 +79,10 @@ async fn converse<H: Host>(
     let mut storing = None;
     let mut ticks = interval_at(Instant::now() + PING, PING);
     let mut alive = Instant::now();
+    let mut reported = alive;
     loop {
         if let Some(batch) = state.session.next_batch() {
-            storing = Some(Box::pin(server.host.store(batch)));
+            storing = Some(Box::pin(server.host.store(batch, state.session.proved().clone())));
         }
         // The rest of a turn that stopped at a bound comes before any new frame.
         let resume = state.session.wants_input() && !state.inbox.is_empty();
@@ -94,6 +100,10 @@ async fn converse<H: Host>(
                 changed.map_err(|_| End::Gone)?;
                 state.session.log_grew();
             }
+            Some(poke) = OptionFuture::from(line.as_mut().map(|line| line.pokes.recv())) => {
+                let unproved = || Refusal::new("auth-required", "prove a key that this peer knows, and do it sooner");
+                state.session.poke(poke.ok_or_else(|| End::Refused(CloseCode::Policy, unproved()))?);
+            }
             _ = outbox.reserve(), if state.session.has_output() => {}
             _ = ticks.tick() => {
                 if alive.elapsed() > SILENCE {
@@ -110,6 +120,10 @@ async fn converse<H: Host>(
                 slot.send(frames);
                 alive = Instant::now();
             }
+        }
+        if let Some(line) = line.as_ref().filter(|_| alive > reported) {
+            reported = alive;
+            line.report.send_modify(|report| state.session.report(report));
         }
     }
 }

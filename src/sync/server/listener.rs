@@ -1,18 +1,21 @@
 //! Accepting connections for a [`Host`], up to a bound.
 
+use std::net::SocketAddr;
 use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::OptionFuture;
 use nostr::Event;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Semaphore, watch};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::access::Policy;
+use super::access::{Policy, Proved};
 use super::keep::Verdict;
 use super::limits::{EVENTS_A_MINUTE, MAX_CONNECTIONS};
+use super::line::Line;
 use super::reconcile::Budget;
 use super::{connection, http};
 use crate::env::Env;
@@ -31,7 +34,7 @@ pub trait Host: Send + Sync + 'static {
     fn read<T>(&self, work: impl FnOnce(&dyn LogRead, &dyn Policy) -> Result<T>) -> Result<T>;
 
     /// Stores checked events, and gives a verdict for each, in order, once they are durable.
-    fn store(&self, events: Vec<Event>) -> impl Future<Output = Result<Vec<Verdict>>> + Send;
+    fn store(&self, events: Vec<Event>, proved: Proved) -> impl Future<Output = Result<Vec<Verdict>>> + Send;
 
     /// Changes after each commit that may have added an event.
     fn grew(&self) -> watch::Receiver<()>;
@@ -39,6 +42,11 @@ pub trait Host: Send + Sync + 'static {
     /// How many events one connection may send in a minute.
     fn rate(&self) -> NonZeroU32 {
         EVENTS_A_MINUTE
+    }
+
+    /// A line to a new connection, if the host watches over each.
+    fn attend(&self, _local: SocketAddr, _remote: SocketAddr) -> Option<Line> {
+        None
     }
 }
 
@@ -72,7 +80,13 @@ pub async fn serve<H: Host>(listener: TcpListener, host: Arc<H>, env: Env) {
 
 async fn attend<H: Host>(stream: TcpStream, server: Arc<Server<H>>, seats: Arc<Semaphore>) {
     let seat = seats.try_acquire();
-    if let Ok(Ok(Some((socket, authority)))) = timeout(HANDSHAKE, http::greet(stream, seat.is_err())).await {
-        connection::run(socket, &authority, &server).await;
+    let (Ok(local), Ok(remote)) = (stream.local_addr(), stream.peer_addr()) else { return };
+    let mut line = server.host.attend(local, remote);
+    let greeted = tokio::select! {
+        greeted = timeout(HANDSHAKE, http::greet(stream, seat.is_err())) => greeted,
+        Some(_) = OptionFuture::from(line.as_mut().map(|line| line.pokes.recv())) => return,
+    };
+    if let Ok(Ok(Some((socket, authority)))) = greeted {
+        connection::run(socket, &authority, line, &server).await;
     }
 }

@@ -40,6 +40,7 @@ pub(super) enum Request {
     Reconcile(String, Result<(Filter, Vec<u8>), Refusal>),
     Continue(String, Result<Vec<u8>, Refusal>),
     Finish(String),
+    Level(u64),
 }
 
 /// Every event that comes out has had its id and its signature checked.
@@ -60,6 +61,7 @@ pub(super) fn parse(text: &str) -> Result<Request, Refusal> {
         }
         ("NEG-MSG", [id, message]) => Request::Continue(name(id)?, hex(message)),
         ("NEG-CLOSE", [id]) => Request::Finish(name(id)?),
+        ("LEVEL", [number]) => Request::Level(read(number).ok_or_else(|| Refusal::invalid("give the poke's number"))?),
         _ => return Err(Refusal::invalid("not a message of NIP-01, NIP-42 or NIP-77")),
     })
 }

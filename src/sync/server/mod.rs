@@ -8,6 +8,7 @@ mod connection;
 mod http;
 mod keep;
 pub mod limits;
+mod line;
 mod listener;
 mod message;
 mod rate;
@@ -18,6 +19,7 @@ mod subscriptions;
 
 pub use access::{Anyone, Policy, Proved};
 pub use keep::{Verdict, keep, keep_within};
+pub use line::{Line, Report};
 pub use listener::{Host, serve};
 pub use message::Refusal;
 pub use reconcile::Budget;

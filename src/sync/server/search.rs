@@ -87,7 +87,7 @@ impl Search<'_> {
         Ok(())
     }
 
-    /// Leaves out gift wraps, which are found by their receiver. Reads events only to match tags.
+    /// Leaves out gift wraps, which are found by their receiver. Reads events only where it must.
     fn by_author(
         &self,
         author: WriterKey,
@@ -98,13 +98,14 @@ impl Search<'_> {
         if !self.access.reads(author) {
             return Ok(());
         }
+        let by_index = self.filter.generic_tags.is_empty() && !self.access.screens(author);
         let only_data = signed_only_data(self.log, author)?;
         for listed in self.log.listed(Mark::Author, author, since, until)?.rev() {
             let listed = listed?;
             let kind = if only_data { DATA_KIND } else { kind_at(self.log, author, listed.seq)? };
             let wanted = kind != Kind::GiftWrap
                 && allows(&self.filter.kinds, &kind)
-                && (self.filter.generic_tags.is_empty() || self.matching(listed.seq)?.is_some());
+                && (by_index || self.matching(listed.seq)?.is_some());
             if wanted && !visit(listed) {
                 break;
             }

@@ -1,13 +1,15 @@
 //! One connection's protocol, as a state machine with no I/O and no clock.
 
+use std::collections::BTreeSet;
 use std::mem;
 use std::num::NonZeroU32;
 
 use nostr::{Event, EventId};
 
-use super::access::{Policy, Proofs};
+use super::access::{Policy, Proofs, Proved};
 use super::keep::Verdict;
 use super::limits::EVENTS_A_MINUTE;
+use super::line::Report;
 use super::message::{self, Refusal, Request, frame};
 use super::rate::Rate;
 use super::reconcile::{Budget, Reconciliations};
@@ -41,6 +43,8 @@ pub struct Session {
     storing: Vec<EventId>,
     /// Whether a pull may find something for a subscription.
     behind: bool,
+    /// What has happened since the last [`Self::report`].
+    news: Report,
 }
 
 impl Session {
@@ -57,6 +61,7 @@ impl Session {
             waiting_bytes: 0,
             storing: Vec::new(),
             behind: false,
+            news: Report::default(),
         };
         session.reply(frame(("AUTH", &session.proofs.challenge)));
         session
@@ -64,6 +69,30 @@ impl Session {
 
     pub fn at_rate(self, events_a_minute: NonZeroU32) -> Self {
         Self { rate: Rate::new(events_a_minute), ..self }
+    }
+
+    /// Takes only proofs that name one of these hosts and ports, so that none can be passed on from elsewhere.
+    pub fn answer_to(&mut self, names: BTreeSet<(String, u16)>) {
+        self.proofs.names = Some(names);
+    }
+
+    pub fn proved(&self) -> &Proved {
+        &self.proofs.proved
+    }
+
+    /// Asks a peer for a round.
+    pub fn poke(&mut self, number: u64) {
+        self.reply(frame(("POKE", number)));
+    }
+
+    /// Brings a report up to date.
+    pub fn report(&mut self, report: &mut Report) {
+        let news = mem::take(&mut self.news);
+        if report.proved.len() != self.proved().len() {
+            report.proved.clone_from(self.proved());
+        }
+        report.level = news.level.or(report.level.take());
+        (report.sent, report.received) = (report.sent + news.sent, report.received + news.received);
     }
 
     /// Memory stays bounded as long as frames are received only while this holds.
@@ -99,7 +128,12 @@ impl Session {
                 Err(refusal) => self.confirm(id, Err(refusal)),
             },
             Ok(Request::Auth(id, event)) => {
-                let proved = event.and_then(|event| self.proofs.prove(&event, now));
+                // The proof of an unknown key is kept, since an event may yet make it known.
+                let proved = event.and_then(|event| {
+                    self.proofs.prove(&event, now)?;
+                    let unknown = || Refusal::new("restricted", "this peer does not know that key");
+                    policy.knows(event.pubkey.into()).then_some(()).ok_or_else(unknown)
+                });
                 self.confirm(id, proved.map(|()| ""));
             }
             Ok(Request::Subscribe(name, filters)) => {
@@ -131,6 +165,7 @@ impl Session {
                 self.reconcile(&name, message, now);
             }
             Ok(Request::Continue(name, message)) => self.reconcile(&name, message, now),
+            Ok(Request::Level(number)) => self.news.level = Some((number, self.subscriptions.authors())),
             Ok(Request::Finish(name)) => self.reconciliations.close(&name),
         }
         Ok(())
@@ -151,7 +186,10 @@ impl Session {
         let mut verdicts = verdicts.unwrap_or_default().into_iter();
         for id in mem::take(&mut self.storing) {
             let outcome = match verdicts.next() {
-                Some(Verdict::Stored) => Ok(""),
+                Some(Verdict::Stored) => {
+                    self.news.received += 1;
+                    Ok("")
+                }
                 Some(Verdict::Duplicate) => Ok("duplicate: have this event"),
                 Some(Verdict::Refused(refusal)) => Err(refusal),
                 None => Err(Refusal::new("error", "the relay's disk is full or failing; try again later")),
@@ -165,6 +203,7 @@ impl Session {
         let mut frames = mem::take(&mut self.replies);
         self.reply_bytes = 0;
         self.behind = self.subscriptions.pull(log, self.proofs.under(policy), &mut frames)?;
+        self.news.sent += frames.iter().filter(|frame| frame.starts_with(r#"["EVENT""#)).count() as u64;
         Ok(frames)
     }
 

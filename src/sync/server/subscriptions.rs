@@ -2,6 +2,8 @@
 //!
 //! A subscription holds places in the log and never events, so a slow client costs no memory.
 
+use std::collections::BTreeSet;
+
 use nostr::Filter;
 
 use super::access::Access;
@@ -9,6 +11,7 @@ use super::limits::{MAX_OPEN_VALUES, MAX_SUBSCRIPTIONS};
 use super::message::{Refusal, frame, list_sizes};
 use super::search::{Cursor, Search, matches};
 use crate::error::Result;
+use crate::identity::WriterKey;
 use crate::store::{Entry, LogRead, Seq};
 
 /// What one pull gives to live events, and again to stored ones, so that neither starves the other.
@@ -32,6 +35,11 @@ pub(super) struct Subscriptions(Vec<Subscription>);
 impl Subscriptions {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
+    }
+
+    pub fn authors(&self) -> BTreeSet<WriterKey> {
+        let filters = self.0.iter().flat_map(|open| &open.filters);
+        filters.flat_map(|filter| filter.authors.iter().flatten()).map(|&author| author.into()).collect()
     }
 
     /// Returns `EOSE` at once if no stored event is wanted.

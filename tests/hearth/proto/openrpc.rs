@@ -234,6 +234,12 @@ fn every_method_answers_as_the_openrpc_document_says() {
     socket.fail("account.destroy", json!({}), "conflict");
     socket.call("relay.add", url.clone());
     use_sharing(socket, &relay);
+    let peer = json!({"url": format!("ws://{}", own_address())});
+    socket.fail("peer.add", url.clone(), "conflict");
+    socket.call("peer.add", peer.clone());
+    socket.call("peer.list", json!({}));
+    socket.call("peer.remove", peer.clone());
+    socket.fail("peer.remove", peer, "not_found");
     for method in ["sync", "relay.list", "status", "rebuild"] {
         socket.call(method, json!({}));
     }
