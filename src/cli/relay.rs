@@ -22,7 +22,12 @@ use crate::wire::{MAX_EVENT_BYTES, RelayUrl};
 pub enum Command {
     /// Sync through this relay, on all of the account's devices
     #[command(after_help = "Example:\n  hearth relay add wss://relay.example.com")]
-    Add { url: String },
+    Add {
+        url: String,
+        /// Keep events this small, for a relay that takes little and does not say so
+        #[arg(long, value_name = "BYTES")]
+        max_event_bytes: Option<usize>,
+    },
     /// Stop using this relay, on all of the account's devices
     #[command(alias = "remove")]
     Rm { url: String },
@@ -53,7 +58,11 @@ pub enum Command {
 impl Command {
     pub async fn run(self, cx: &Context) -> Result<()> {
         match self {
-            Self::Add { url } => cx.act("relay.add", json!({"url": url}), "Added the relay.").await,
+            Self::Add { url, max_event_bytes } => {
+                let params =
+                    max_event_bytes.map_or(json!({"url": url}), |bytes| json!({"url": url, "maxEventBytes": bytes}));
+                cx.act("relay.add", params, "Added the relay.").await
+            }
             Self::Rm { url } => cx.act("relay.remove", json!({"url": url}), "Removed the relay.").await,
             Self::List => cx.show("relay.list", json!({}), |result| describe_relays(cx, result)).await,
             Self::Check { url } => check(cx, &RelayUrl::parse(&url)?).await,

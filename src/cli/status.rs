@@ -123,13 +123,37 @@ pub fn describe_peers(cx: &Context, result: &Value) -> String {
     describe_links("PEER", &peers)
 }
 
-fn describe_links(title: &str, relays: &[Value]) -> String {
-    let header = [title, "STATE", "BACKLOG", "SENT", "RECEIVED", "LAST SUCCESS", "ERROR"].map(String::from).to_vec();
-    let rows = relays.iter().map(|relay| {
-        let mut row = ["url", "state", "backlog", "sent", "received"].map(|name| plain(&relay[name])).to_vec();
-        row.push(time(&relay["lastSuccess"]));
-        row.extend(Some(&relay["error"]).filter(|error| !error.is_null()).map(plain));
-        row
+/// A row for each link, and under them what each has to complain of.
+fn describe_links(kind: &str, links: &[Value]) -> String {
+    let header = [kind, "STATE", "BACKLOG", "SENT", "RECEIVED", "LAST SUCCESS"].map(String::from).to_vec();
+    let rows = links.iter().map(|link| {
+        let success = if link["lastSuccess"].is_null() { "not yet".to_owned() } else { time(&link["lastSuccess"]) };
+        let backlog = counted(number(&link["backlog"]), "event");
+        vec![
+            plain(&link["url"]),
+            plain(&link["state"]),
+            backlog,
+            plain(&link["sent"]),
+            plain(&link["received"]),
+            success,
+        ]
     });
-    table([header].into_iter().chain(rows))
+    let remarks: String = links.iter().flat_map(remarks).map(|remark| format!("\n{remark}")).collect();
+    let table = table([header].into_iter().chain(rows));
+    if remarks.is_empty() { table } else { format!("{table}\n{remarks}") }
+}
+
+fn remarks(link: &Value) -> impl Iterator<Item = String> {
+    let url = plain(&link["url"]);
+    let text = |name| Some(&link[name]).filter(|text| !text.is_null()).map(plain);
+    let standing = match link["state"].as_str() {
+        Some("down") => "is out of reach, and will be tried again",
+        Some("throttled") => "limits its rate, so changes leave more slowly",
+        Some("refused") => "will not hold or hand over everything",
+        _ => "has had trouble",
+    };
+    let error = text("error");
+    let refusal = text("lastRefusal").filter(|refusal| !error.as_ref().is_some_and(|error| error.contains(refusal)));
+    let error = error.map(|error| format!("{url} {standing}: {error}"));
+    error.into_iter().chain(refusal.map(|refusal| format!("{url} last refused with: {refusal}")))
 }

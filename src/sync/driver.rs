@@ -147,7 +147,7 @@ impl Driver {
             // A drop over a request or an event has taught something, and a connection that was stale
             // when `sync` began says nothing about the relay.
             redials = if progressed { 0 } else { redials + 1 };
-            let hopeful = (!waited && backoff != FIRM_BACKOFF)
+            let hopeful = (!waited && backoff != FIRM_BACKOFF && !error.details().contains_key("stalled"))
                 || (was_dropped(&error) && (habits.is_wary() || progressed) && redials <= MAX_REDIALS);
             if !self.waiters.is_empty() && reached && hopeful {
                 sleep(FIRST_BACKOFF * redials.min(4)).await;

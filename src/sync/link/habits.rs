@@ -31,6 +31,7 @@ pub struct Habits {
     pub(super) filter_values: usize,
     pub(super) open_requests: usize,
     pub(super) event_bytes: usize,
+    pub(super) largest_taken: usize,
     /// The most events that may await their `OK`.
     pub(super) window: usize,
     /// Its refusals do not say which event they mean, so one goes at a time.
@@ -65,6 +66,7 @@ impl Default for Habits {
             filter_values: 200,
             open_requests: 2,
             event_bytes: MAX_EVENT_BYTES,
+            largest_taken: 0,
             window: 4,
             is_vague: false,
             is_mute: false,
@@ -137,8 +139,15 @@ impl Habits {
         }
     }
 
+    /// It took an event of this size.
+    pub(super) fn took(&mut self, bytes: usize, now: Tick) {
+        (self.dropped_on, self.refusals_in_a_row) = (None, 0);
+        self.largest_taken = self.largest_taken.max(bytes);
+        self.speed_up(now);
+    }
+
     pub(super) fn speed_up(&mut self, now: Tick) {
-        (self.stalled_since, self.dropped_on, self.refusals_in_a_row) = (None, None, 0);
+        self.stalled_since = None;
         if now < self.paused_until {
             return;
         }

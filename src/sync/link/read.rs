@@ -203,8 +203,12 @@ impl Link {
             _ => false,
         };
         if !hopeful || self.failures > MAX_FAILURES {
-            let firm = matches!(cause, Cause::Auth | Cause::Barred);
-            return Err(failed(format!("it will not hand out events: {reason}")).with("firm", firm));
+            let error = failed(format!("it will not hand out events: {reason}"));
+            return Err(match cause {
+                Cause::Auth | Cause::Barred => error.with("firm", true),
+                Cause::Rate => error.with("stalled", true),
+                _ => error,
+            });
         }
         match cause {
             Cause::Auth => self.prove_all(),

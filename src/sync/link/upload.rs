@@ -11,7 +11,7 @@ use super::{Link, Tick, failed};
 use crate::engine::Snapshot;
 use crate::error::Result;
 use crate::store::{Mark, Seq};
-use crate::wire::event_bytes;
+use crate::wire::{MIN_EVENT_BYTES, event_bytes};
 
 const WINDOW_BYTES: usize = 1 << 20;
 /// After so many refusals in a row, the relay is taken to refuse everything, and left alone.
@@ -102,7 +102,7 @@ impl Link {
         now: Tick,
     ) -> Result<()> {
         let mut flying = self.uploads.flying.iter().filter(|(_, (sent, _))| id.is_none_or(|id| id == *sent));
-        let (Some((&seq, _)), cause) = (flying.next(), Cause::of(reason)) else { return Ok(()) };
+        let (Some((&seq, &(_, bytes))), cause) = (flying.next(), Cause::of(reason)) else { return Ok(()) };
         if flying.next().is_some() {
             (self.habits.is_vague, self.habits.window) = (true, 1);
             if cause == Cause::Rate {
@@ -117,7 +117,7 @@ impl Link {
         self.progress_at = now;
         if stored || cause == Cause::Duplicate {
             self.sent += u64::from(!reason.starts_with("duplicate"));
-            self.habits.speed_up(now);
+            self.habits.took(bytes, now);
             self.uploads.tries.remove(&seq);
             // Only a listing can show that this was about the right event.
             self.recheck |= id.is_none();
@@ -150,7 +150,7 @@ impl Link {
             }
             Cause::Rate | Cause::Count => {
                 self.habits.stalled_since = None;
-                return Err(failed(format!("it has taken no event for over a minute: {reason}")));
+                return Err(failed(format!("it has taken no event for over a minute: {reason}")).with("stalled", true));
             }
             Cause::Auth | Cause::Fault if may_retry => {
                 if cause == Cause::Auth {
@@ -204,7 +204,7 @@ impl Link {
     /// A notice names no event, so all in flight go again.
     pub(super) fn take_rate_notice(&mut self, reason: &str, now: Tick) -> Result<()> {
         if self.habits.stalled_since.take_if(|since| now >= *since + STALL).is_some() {
-            return Err(failed(format!("it has taken nothing for over a minute: {reason}")));
+            return Err(failed(format!("it has taken nothing for over a minute: {reason}")).with("stalled", true));
         }
         self.uploads.take_back();
         self.throttle(now);
@@ -226,9 +226,12 @@ impl Link {
         let times = 1 + self.habits.dropped_on.filter(|(before, _)| *before == seq).map_or(0, |(_, times)| times);
         self.habits.dropped_on = Some((seq, times));
         self.habits.slow_down(now);
-        if times >= 2 && !self.habits.send_less(bytes) && times >= MAX_TRIES {
+        if times >= 2 && bytes > self.habits.largest_taken.max(MIN_EVENT_BYTES) {
+            self.habits.send_less(bytes);
+        }
+        // It goes last from now on, but with no wait, since the cause may be the rate after all.
+        if times >= MAX_TRIES {
             self.habits.refused.insert(seq, true);
-            self.habits.retry_at = now + RETRY_REFUSED;
             self.habits.complaint = Some(failed("it drops the connection over an event"));
         }
     }

@@ -1,16 +1,16 @@
-//! A forwarder in front of a relay: it can be cut, speak TLS, or rewrite the messages that pass.
+//! A forwarder in front of a relay: it can be cut, go silent, speak TLS, or rewrite the messages that pass.
 //!
 //! An account's relays are the same on all its devices, so cutting a gate takes them all offline.
 
 use std::error::Error;
 use std::net::SocketAddr;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use futures_util::{SinkExt, StreamExt};
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use serde_json::Value;
-use tokio::io::copy_bidirectional;
+use tokio::io::{AsyncReadExt, AsyncWriteExt, copy_bidirectional};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::{Builder, Runtime};
 use tokio::sync::watch;
@@ -26,22 +26,27 @@ use super::{Relay, own_address};
 pub enum Frame {
     ToRelay(Value),
     ToDevice(Value),
+    /// Drops the socket without a word.
+    HangUp,
 }
 
-type Script = dyn Fn(Frame) -> Vec<Frame> + Send + Sync;
+type Script = Box<dyn FnMut(Frame) -> Vec<Frame> + Send>;
 type Ended = Result<(), Box<dyn Error + Send + Sync>>;
 
 #[derive(Clone)]
 enum Layer {
     Plain,
     Tls(TlsAcceptor),
-    Script(Arc<Script>),
+    /// What makes each connection's script, and the NIP-11 document.
+    Script(Arc<dyn Fn() -> Script + Send + Sync>, Arc<OnceLock<Value>>),
 }
 
 pub struct Gate {
     pub url: String,
     /// Each connection holds a receiver for as long as it lives.
     open: watch::Sender<bool>,
+    silence: watch::Sender<()>,
+    layer: Layer,
     dials: Arc<AtomicUsize>,
     _runtime: Runtime,
 }
@@ -68,7 +73,27 @@ impl Gate {
 
     /// A relay with habits: each message is replaced by what the script returns for it.
     pub fn scripted(relay: &Relay, script: impl Fn(Frame) -> Vec<Frame> + Send + Sync + 'static) -> Self {
-        Self::new("ws", own_address(), relay.address, Layer::Script(Arc::new(script)))
+        let script = Arc::new(script);
+        Self::scripted_afresh(relay, move || {
+            let script = script.clone();
+            move |frame| script(frame)
+        })
+    }
+
+    /// Like `scripted`, with a script of its own for each connection.
+    pub fn scripted_afresh<S>(relay: &Relay, make: impl Fn() -> S + Send + Sync + 'static) -> Self
+    where
+        S: FnMut(Frame) -> Vec<Frame> + Send + 'static,
+    {
+        let layer = Layer::Script(Arc::new(move || Box::new(make())), Arc::default());
+        Self::new("ws", own_address(), relay.address, layer)
+    }
+
+    /// Gives a scripted relay a NIP-11 document. It has none otherwise.
+    pub fn describing_itself(self, document: Value) -> Self {
+        let Layer::Script(_, slot) = &self.layer else { panic!("the gate has no script") };
+        slot.set(document).unwrap();
+        self
     }
 
     fn new(scheme: &str, address: SocketAddr, target: SocketAddr, layer: Layer) -> Self {
@@ -76,26 +101,36 @@ impl Gate {
         let listener = runtime.block_on(TcpListener::bind(address)).unwrap();
         let (open, dials) = (watch::Sender::new(true), Arc::new(AtomicUsize::new(0)));
         let (switch, counter) = (open.clone(), dials.clone());
+        let silence = watch::Sender::new(());
+        let (hush, kept) = (silence.clone(), layer.clone());
         runtime.spawn(async move {
             while let Ok((device, _)) = listener.accept().await {
                 counter.fetch_add(1, Ordering::SeqCst);
-                let (mut open, layer) = (switch.subscribe(), layer.clone());
+                let (mut open, mut hush, layer) = (switch.subscribe(), hush.subscribe(), layer.clone());
                 tokio::spawn(async move {
+                    let mut forwarding = std::pin::pin!(forward(device, target, layer));
                     tokio::select! {
                         biased;
-                        _ = open.wait_for(|open| !open) => {}
-                        _ = forward(device, target, layer) => {}
+                        _ = open.wait_for(|open| !open) => return,
+                        _ = hush.changed() => {}
+                        _ = &mut forwarding => return,
                     }
+                    let _ = open.wait_for(|open| !open).await;
                 });
             }
         });
-        Self { url: format!("{scheme}://{address}"), open, dials, _runtime: runtime }
+        Self { url: format!("{scheme}://{address}"), open, silence, layer: kept, dials, _runtime: runtime }
     }
 
     /// Drops every connection, and each new one until `reopen`.
     pub fn cut(&self) {
         self.open.send_replace(false);
         super::eventually("the gate's connections are gone", || self.open.receiver_count() == 0);
+    }
+
+    /// The connections of this moment stay open, and carry nothing ever again. New ones work.
+    pub fn go_silent(&self) {
+        self.silence.send_replace(());
     }
 
     pub fn reopen(&self) {
@@ -115,12 +150,31 @@ async fn forward(mut device: TcpStream, target: SocketAddr, layer: Layer) -> End
     match layer {
         Layer::Plain => copy_bidirectional(&mut device, &mut relay).await?,
         Layer::Tls(acceptor) => copy_bidirectional(&mut acceptor.accept(device).await?, &mut relay).await?,
-        Layer::Script(script) => return rewrite(device, relay, &*script).await,
+        Layer::Script(make, _) if wants_websocket(&device).await? => return rewrite(device, relay, make()).await,
+        Layer::Script(_, document) => return describe(device, document.get()).await,
     };
     Ok(())
 }
 
-async fn rewrite(device: TcpStream, relay: TcpStream, script: &Script) -> Ended {
+async fn wants_websocket(device: &TcpStream) -> std::io::Result<bool> {
+    let mut head = [0; 4096];
+    loop {
+        let length = device.peek(&mut head).await?;
+        if length == 0 || head[..length].ends_with(b"\r\n\r\n") {
+            return Ok(String::from_utf8_lossy(&head[..length]).to_lowercase().contains("upgrade: websocket"));
+        }
+        tokio::task::yield_now().await;
+    }
+}
+
+async fn describe(mut device: TcpStream, document: Option<&Value>) -> Ended {
+    let _request = device.read(&mut [0; 4096]).await?;
+    let (status, body) = document.map_or(("404 Not Found", String::new()), |document| ("200 OK", document.to_string()));
+    let headers = format!("Content-Type: application/nostr+json\r\nContent-Length: {}\r\n", body.len());
+    Ok(device.write_all(format!("HTTP/1.1 {status}\r\n{headers}Connection: close\r\n\r\n{body}").as_bytes()).await?)
+}
+
+async fn rewrite(device: TcpStream, relay: TcpStream, mut script: Script) -> Ended {
     let url = format!("ws://{}", relay.peer_addr()?);
     let mut device = tokio_tungstenite::accept_async(device).await?;
     let (mut relay, _) = tokio_tungstenite::client_async(url, relay).await?;
@@ -134,6 +188,7 @@ async fn rewrite(device: TcpStream, relay: TcpStream, script: &Script) -> Ended 
             match frame {
                 Frame::ToRelay(message) => relay.send(Message::text(message.to_string())).await?,
                 Frame::ToDevice(message) => device.send(Message::text(message.to_string())).await?,
+                Frame::HangUp => return Ok(()),
             }
         }
     }
