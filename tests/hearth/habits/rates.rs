@@ -74,7 +74,10 @@ fn a_limit_that_never_lifts_shows_in_status_and_ends_sync() {
     eventually_eq(|| link(&laptop)["state"].take(), "throttled");
     let shown = laptop.cli(&["status"]).ok();
     assert!(shown.contains("throttled") && shown.contains("slow down"), "{shown}");
-    laptop.fail("sync", json!({})).is("sync", "slow down");
+    // Limits go by the minute, so `sync` waits for more than one.
+    let mut connection = laptop.connect();
+    connection.socket().set_read_timeout(Some(2 * PATIENCE)).unwrap();
+    connection.fail("sync", json!({})).is("sync", "slow down");
     assert_eq!(laptop.pending(), 1);
 }
 
