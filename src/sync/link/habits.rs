@@ -23,6 +23,8 @@ pub struct Habits {
     stated: Limits,
     /// Whether it knows NIP-77, once that has shown.
     pub(super) reconciles: Option<bool>,
+    /// How often the connection dropped while that was being found out.
+    pub(super) dropped_probes: u32,
     /// It leaves out the events of the second that `until` names.
     pub(super) until_is_exclusive: bool,
     /// The most events that it has given for one filter.
@@ -61,6 +63,7 @@ impl Default for Habits {
         Self {
             stated: Limits::default(),
             reconciles: None,
+            dropped_probes: 0,
             until_is_exclusive: false,
             largest_page: 0,
             filter_values: 200,
@@ -103,7 +106,7 @@ impl Habits {
             .max_subscriptions
             .map_or(usual.open_requests, |most| most.saturating_sub(1).clamp(1, usual.open_requests));
         self.reconciles.take_if(|reconciles| !*reconciles);
-        (self.is_mute, self.doubts_clock) = (false, false);
+        (self.is_mute, self.doubts_clock, self.dropped_probes) = (false, false, 0);
     }
 
     pub(super) fn page_events(&self) -> usize {
@@ -160,7 +163,7 @@ impl Habits {
 
     /// Whether it has given cause to send or ask for less.
     pub fn is_wary(&self) -> bool {
-        self.is_throttled() || self.open_requests == 1
+        self.is_throttled() || self.open_requests == 1 || (self.dropped_probes > 0 && self.reconciles != Some(true))
     }
 
     pub fn is_throttled(&self) -> bool {

@@ -18,6 +18,9 @@ const MAX_MESSAGES: u32 = 10_000;
 /// The most ids that one listing takes in. A round that reaches it is followed by another.
 pub const MAX_NEEDED: usize = 250_000;
 
+/// Each message narrows a range sixteenfold, so an honest side finds something long before this many.
+const MAX_BARREN: u32 = 256;
+
 pub struct Listing {
     pub name: String,
     pub authors: Vec<WriterKey>,
@@ -26,6 +29,8 @@ pub struct Listing {
     ours: Vec<Listed>,
     lacked: BTreeSet<EventId>,
     needed: Vec<EventId>,
+    /// Messages since one showed a difference.
+    barren: u32,
 }
 
 /// How two sides differ.
@@ -56,7 +61,16 @@ impl Listing {
         let (first, negentropy) = started.map_err(|_| failed("cannot start to reconcile"))?;
         let name = out.name();
         out.send(("NEG-OPEN", &name, Filter::of(&authors), HEXLOWER.encode(&first)));
-        Ok(Self { name, authors, messages: 0, negentropy, ours, lacked: BTreeSet::new(), needed: Vec::new() })
+        Ok(Self {
+            name,
+            authors,
+            messages: 0,
+            negentropy,
+            ours,
+            lacked: BTreeSet::new(),
+            needed: Vec::new(),
+            barren: 0,
+        })
     }
 
     /// Takes the link's next message. Returns the difference once it is known.
@@ -65,8 +79,13 @@ impl Listing {
         let next = self.negentropy.reconcile_with_ids(message, &mut lacked, &mut needed);
         self.messages += 1;
         let next = next.ok().filter(|_| self.messages < MAX_MESSAGES).ok_or_else(|| failed("it reconciles wrongly"))?;
+        let known = self.lacked.len() + self.needed.len();
         self.lacked.extend(lacked.into_iter().map(|id| EventId::from_byte_array(id.to_bytes())));
         self.needed.extend(needed.into_iter().map(|id| EventId::from_byte_array(id.to_bytes())));
+        self.barren = if self.lacked.len() + self.needed.len() > known { 0 } else { self.barren + 1 };
+        if self.barren > MAX_BARREN {
+            return Err(failed("its reconciliation never ends"));
+        }
         let cut_short = self.needed.len() >= MAX_NEEDED;
         if let Some(next) = next.filter(|_| !cut_short) {
             out.send(("NEG-MSG", &self.name, HEXLOWER.encode(&next)));

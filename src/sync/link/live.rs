@@ -12,6 +12,8 @@ const MAX_SUBSCRIPTIONS: usize = 32;
 #[derive(Default)]
 pub struct Live {
     names: Vec<String>,
+    /// The most authors that one of them names.
+    width: usize,
     /// They are to be opened afresh.
     is_due: bool,
     /// One was closed, so events may have been missed.
@@ -32,10 +34,13 @@ impl Live {
     }
 
     pub fn subscribe(&mut self, scope: &BTreeSet<WriterKey>, habits: &Habits, out: &mut Outgoing) {
-        if !std::mem::take(&mut self.is_due) {
+        // A relay that ignored a request of this width may have ignored these too.
+        let is_too_wide = !self.names.is_empty() && self.width > habits.filter_values;
+        if !std::mem::take(&mut self.is_due) && !is_too_wide {
             return;
         }
         let authors = Vec::from_iter(scope.iter().copied());
+        self.width = authors.len().min(habits.filter_values);
         self.is_broken = authors.len() > MAX_SUBSCRIPTIONS * habits.filter_values;
         // A name that is used again replaces its subscription, so nothing falls between the two.
         let old = std::mem::take(&mut self.names);

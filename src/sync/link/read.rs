@@ -172,8 +172,15 @@ impl Link {
         Ok(())
     }
 
-    /// A relay may drop the socket over a frame that is too large.
+    /// A relay may drop the socket over a frame that is too large, or that it does not know.
     pub(super) fn blame_requests(&mut self) {
+        if matches!(self.phase, Phase::List(Some(Lister::Reconciling(_)), _)) && self.habits.reconciles.is_none() {
+            self.habits.dropped_probes += 1;
+            // Once may be the network.
+            if self.habits.dropped_probes >= 2 {
+                self.habits.reconciles = Some(false);
+            }
+        }
         let values = self.take_back_requests();
         if values > SMALL_REQUEST {
             self.habits.ask_less(values);

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::list::{Difference, Listing, MAX_NEEDED};
 use super::page::Paging;
+use super::upload::MAX_REFUSALS;
 use super::{Link, Tick, failed};
 use crate::engine::{Seen, Snapshot};
 use crate::error::{Error, Result};
@@ -195,9 +196,10 @@ impl Link {
         Ok(self.finish(trouble, now))
     }
 
-    /// Why the relay still lacks an event of this account's that it refused, if it does.
+    /// Why the relay still lacks an event that it refused. Another's counts only if it refuses everything.
     fn complaint(&mut self, snapshot: &Snapshot) -> Result<Option<Error>> {
-        while let Some(seq) = self.habits.refused.iter().find(|(_, own)| **own).map(|(seq, _)| *seq) {
+        let is_closed = self.habits.refusals_in_a_row >= MAX_REFUSALS;
+        while let Some(seq) = self.habits.refused.iter().find(|(_, own)| **own || is_closed).map(|(seq, _)| *seq) {
             if snapshot.offered(seq)?.is_some_and(|event| self.scope.contains(&event.pubkey.into())) {
                 return Ok(self.habits.complaint.clone());
             }

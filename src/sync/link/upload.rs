@@ -15,7 +15,7 @@ use crate::wire::{MIN_EVENT_BYTES, event_bytes};
 
 const WINDOW_BYTES: usize = 1 << 20;
 /// After so many refusals in a row, the relay is taken to refuse everything, and left alone.
-const MAX_REFUSALS: u32 = 8;
+pub const MAX_REFUSALS: u32 = 8;
 pub const RETRY_REFUSED: Duration = Duration::from_secs(10 * 60);
 /// How often one event is sent again over a proof or a fault.
 const MAX_TRIES: u32 = 3;

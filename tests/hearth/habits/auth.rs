@@ -116,3 +116,17 @@ fn a_relay_that_refuses_reads_shows_its_reason() {
     laptop.fail("sync", json!({})).is("sync", "subscribers only");
     assert!(laptop.cli(&["status"]).ok().contains("subscribers only"));
 }
+
+#[test]
+fn a_relay_that_refuses_everything_is_not_level_though_it_was_offered_only_others_events() {
+    let (circle, other) = (Circle::new(), Relay::built_in());
+    let owner = circle.owner();
+    let reader = circle.member(&owner, "reader");
+    let (gate, faulty) = switched(&other, on_upload(|event| Some(refuse(event, "restricted: the trial is over"))));
+    reader.call("relay.add", json!({"url": gate.url}));
+    settle(&[&reader, &owner]);
+    faulty.store(true, SeqCst);
+    numbered(12).into_iter().for_each(|record| send_alone(&owner, LIST, record));
+    eventually_eq(|| reader.count(LIST), 13);
+    assert!(reader.sync()["skipped"].to_string().contains("the trial is over"));
+}

@@ -100,3 +100,38 @@ fn an_event_that_reaches_the_relay_late_is_found_by_paging() {
     phone.sync();
     assert_eq!((phone.get("early"), laptop.get("later")), (json!(1), json!(2)));
 }
+
+#[test]
+fn a_device_pages_when_reconciling_never_ends() {
+    let relay = Relay::built_in();
+    let everything_differs = format!("61000001{}", "ab".repeat(16));
+    let gate = Gate::scripted(&relay, move |frame| match frame {
+        ToRelay(message) if message[0] == "NEG-OPEN" || message[0] == "NEG-MSG" => {
+            vec![ToDevice(json!(["NEG-MSG", message[1], everything_differs]))]
+        }
+        frame => vec![frame],
+    });
+    let (laptop, phone) = pair(&gate.url);
+    laptop.set("greeting", "hello");
+    crosses(&laptop, &phone);
+    assert_eq!(phone.get("greeting"), "hello");
+}
+
+#[test]
+fn a_relay_that_leaves_out_the_second_of_until_gives_everything() {
+    let relay = Relay::built_in();
+    let gate = Gate::scripted(&relay, |frame| match frame {
+        ToRelay(message) if message[0] == "NEG-OPEN" => unknown_command(&message),
+        ToRelay(mut message) if message[0] == "REQ" => {
+            message[2]["limit"] = message[2]["limit"].as_u64().unwrap().min(50).into();
+            if let Some(until) = message[2]["until"].as_u64() {
+                message[2]["until"] = (until - 1).into();
+            }
+            vec![ToRelay(message)]
+        }
+        frame => vec![frame],
+    });
+    let laptop = device_at(&gate);
+    numbered(130).into_iter().for_each(|record| send_alone(&laptop, "items", record));
+    assert!(newcomer(&laptop, &gate.url).records("items") == numbered(130));
+}

@@ -84,6 +84,13 @@ fn the_size_of_an_event_is_learnt_from_refusals_with_no_id() {
 }
 
 #[test]
+fn the_size_of_an_event_is_learnt_from_notices() {
+    let relay = Relay::built_in();
+    let (gate, _) = small_relay(&relay, |_| notice("ERROR: message too large"));
+    large_writes_cross(&device_at(&gate), &gate);
+}
+
+#[test]
 fn an_event_that_ends_the_connection_does_not_block_those_behind_it() {
     let relay = Relay::built_in();
     let (gate, refused) = small_relay(&relay, |_| vec![HangUp]);
@@ -134,6 +141,18 @@ fn the_size_of_a_filter_is_learnt_from_refusals() {
         let verb = if message[0] == "REQ" { "CLOSED" } else { "NEG-ERR" };
         vec![ToDevice(json!([verb, message[1], "invalid: filter too large"]))]
     }));
+}
+
+#[test]
+fn the_size_of_a_filter_is_learnt_from_dropped_connections() {
+    let relay = Relay::built_in();
+    many_collections_cross(&short_filters(&relay, |_| vec![HangUp]));
+}
+
+#[test]
+fn the_size_of_a_filter_is_learnt_from_silence() {
+    let relay = Relay::built_in();
+    many_collections_cross(&short_filters(&relay, |_| vec![]));
 }
 
 /// A relay that allows two subscriptions on a connection, and the count of those that it refused.
