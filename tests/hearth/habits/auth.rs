@@ -123,8 +123,8 @@ fn a_relay_that_refuses_everything_is_not_level_though_it_was_offered_only_other
     let owner = circle.owner();
     let reader = circle.member(&owner, "reader");
     let (gate, faulty) = switched(&other, on_upload(|event| Some(refuse(event, "restricted: the trial is over"))));
-    reader.call("relay.add", json!({"url": gate.url}));
-    settle(&[&reader, &owner]);
+    owner.call("relay.add", json!({"url": gate.url}));
+    settle(&[&owner, &reader]);
     faulty.store(true, SeqCst);
     numbered(12).into_iter().for_each(|record| send_alone(&owner, LIST, record));
     eventually_eq(|| reader.count(LIST), 13);
