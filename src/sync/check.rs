@@ -95,7 +95,7 @@ impl Probe<'_> {
         };
         let page = briefly(reading).await.ok_or_else(|| failed("it does not answer requests for events".into()))??;
         page.map_err(|refusal| failed(format!("it will not serve Hearth's events ({refusal})")))?;
-        if !served.get(&event.id).is_some_and(|back| back.verify().is_ok()) {
+        if served.get(&event.id).is_none_or(|back| back.verify().is_err()) {
             return Err(failed("it did not serve back the event that it was given".into()));
         }
         Ok(())
