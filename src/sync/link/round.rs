@@ -22,6 +22,8 @@ const FULL_PAGING: Duration = Duration::from_secs(6 * 3600);
 const RECENT_SECONDS: u64 = 120;
 /// How often events are sent again, with nothing gained, to a relay that does not list them.
 const MAX_FRUITLESS: u32 = 2;
+/// Some relays answer a filter from a cache for a second, or list an event only a moment after its `OK`.
+const CACHED: Duration = Duration::from_millis(1200);
 
 pub enum Lister {
     Reconciling(Box<Listing>),
@@ -182,6 +184,9 @@ impl Link {
             self.complaint(snapshot)?
         } else if round.fruitless < MAX_FRUITLESS {
             round.since = round.since.filter(|_| !unanswered);
+            if round.fruitless > 0 {
+                self.habits.paused_until = self.habits.paused_until.max(now + CACHED);
+            }
             return Ok(self.list(BTreeSet::clone(&self.scope)));
         } else if withheld > 0 {
             Some(failed(format!("it lists {withheld} events that it does not hand over intact")))

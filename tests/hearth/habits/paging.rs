@@ -135,3 +135,24 @@ fn a_relay_that_leaves_out_the_second_of_until_gives_everything() {
     numbered(130).into_iter().for_each(|record| send_alone(&laptop, "items", record));
     assert!(newcomer(&laptop, &gate.url).records("items") == numbered(130));
 }
+
+#[test]
+fn a_relay_that_answers_from_a_cache_is_brought_level() {
+    let (relay, stored_at) = (Relay::built_in(), Mutex::new(std::collections::BTreeMap::new()));
+    let gate = Gate::scripted(&relay, move |frame| match &frame {
+        ToRelay(message) if message[0] == "NEG-OPEN" => unknown_command(message),
+        ToRelay(message) if message[0] == "EVENT" => {
+            stored_at.lock().entry(message[1]["id"].to_string()).or_insert_with(std::time::Instant::now);
+            vec![frame]
+        }
+        ToDevice(message) if message[0] == "EVENT" => {
+            let is_fresh = stored_at.lock()[&message[2]["id"].to_string()].elapsed().as_secs() == 0;
+            if is_fresh { vec![] } else { vec![frame] }
+        }
+        _ => vec![frame],
+    });
+    let laptop = device_at(&gate);
+    laptop.set("greeting", "hello");
+    laptop.sync();
+    assert_eq!(newcomer(&laptop, &gate.url).get("greeting"), "hello");
+}
