@@ -27,6 +27,8 @@ pub struct Catalog {
     pub profile: Option<(Millis, Profile)>,
     pub relays: BTreeMap<RelayUrl, RelayEntry>,
     former_relays: BTreeSet<RelayUrl>,
+    /// The copy of some joined collection was dropped.
+    pub(super) has_forgotten: bool,
     /// The catalog's own collection.
     pub itself: Arc<Collection>,
     collections: BTreeMap<CollectionId, Arc<Collection>>,
@@ -54,6 +56,7 @@ impl Catalog {
             profile: None,
             relays: BTreeMap::new(),
             former_relays: BTreeSet::new(),
+            has_forgotten: false,
             itself: itself.clone(),
             collections: BTreeMap::new(),
             names: BTreeMap::new(),
@@ -73,6 +76,7 @@ impl Catalog {
             let relay = id.strip_prefix(entries::RELAY).and_then(|url| RelayUrl::parse(url).ok());
             let Some(fields) = row.fields() else {
                 catalog.former_relays.extend(relay);
+                catalog.has_forgotten |= id.starts_with(entries::JOINED);
                 return Ok(true);
             };
             if id == entries::ACCOUNT {

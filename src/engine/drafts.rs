@@ -39,6 +39,11 @@ impl Draft {
         self.atoms.push(Atom { end: self.text.len(), changes });
     }
 
+    /// Roster events are never dropped, so changes do not share one with an item.
+    pub fn is_roster(&self) -> bool {
+        self.text.starts_with(r#"{"roster""#)
+    }
+
     pub fn changes(&self) -> u32 {
         self.atoms.iter().map(|atom| atom.changes).sum()
     }

@@ -6,6 +6,7 @@ use super::collection::{Collection, Credit, Voice};
 use super::held::Held;
 use super::rows::Arrival;
 use super::txn::Txn;
+use super::usage::{EVENT_OVERHEAD, Usage};
 use crate::error::Result;
 use crate::model::{Author, Change, Stamp};
 use crate::store::{LogRead, Mark, Seq};
@@ -71,6 +72,10 @@ impl Txn<'_, '_, '_> {
             Err(held) => return self.hold(collection.id, seq, Some(held)),
         };
         let voice = Voice { key: event.pubkey.into(), term: payload.term };
+        self.note_straggler(collection.id, voice.key, event.created_at.as_secs())?;
+        if collection.signer(voice.key).is_some() {
+            self.add_usage(collection.id, Usage { live: 0, waste: EVENT_OVERHEAD })?;
+        }
         if let Some(part) = payload.part {
             return self.apply_part(collection, seq, voice, part);
         }
@@ -90,14 +95,19 @@ impl Txn<'_, '_, '_> {
     ) -> Result<Option<Held>> {
         let (credit, mut held) = (collection.credit(voice), None);
         let wanted = !self.context.rosters_only || collection.sharing.is_none();
+        let is_own = seq.is_some() && collection.signer(voice.key).is_some();
         splitter.feed(text, last, |line| {
             match judge(line, credit) {
                 Ok(Line::Change(change)) if wanted => {
                     let shared = credit.is_some_and(|credit| credit.shared);
-                    self.arrive(collection.id, Arrival { change, seq, shared }, line.len())?;
+                    let own_bytes = if is_own { line.len() as u64 } else { 0 };
+                    self.arrive(collection.id, Arrival { change, seq, shared, own_bytes }, line.len())?;
                 }
                 Ok(Line::Roster(item)) => {
                     held = held.max((!self.apply_item(collection, voice.key, item)?).then_some(Held::Void))
+                }
+                Ok(Line::Checkpoint(horizon)) if let Some(seq) = seq => {
+                    self.note_checkpoint(collection.id, voice.key, seq, horizon)?
                 }
                 Ok(_) => {}
                 Err(cause) => held = held.max(Some(cause)),

@@ -1,12 +1,14 @@
 //! Where things lie in the view. Changing any of it means raising [`VERSION`], which rebuilds views.
 
-use crate::identity::CollectionId;
+use crate::identity::{CollectionId, WriterKey};
 
-pub const VERSION: u32 = 4;
+pub const VERSION: u32 = 5;
 /// A collection's id is a keyed hash, so this much of it keeps a device's collections apart.
 pub const PREFIX_BYTES: usize = 8;
 /// The note that says how far into which log the view reaches.
 pub const PROGRESS: &[u8] = b"\0";
+/// What the notes start with that say whose events are to be tested against their checkpoints.
+pub const SWEEPS: &[u8] = &[4];
 
 /// The kinds of notes about one collection.
 #[derive(Clone, Copy)]
@@ -22,6 +24,10 @@ pub enum Note {
     History = b'p',
     /// Some record may read differently for members than for the owner.
     Undisclosed = b'u',
+    /// A key and the place of one of its checkpoints, to the horizon.
+    Checkpoint = b'c',
+    /// How much of this account's text is live, and how much overwritten.
+    Usage = b'w',
     /// A place in the change feed, to the ids there.
     Feed = b'f',
     /// The last place in the log whose changes the feed no longer holds in full.
@@ -53,6 +59,10 @@ pub fn forked_key(collection: CollectionId, group: &[u8]) -> Vec<u8> {
 /// A roster does not depend on who may write, so it outlasts a rebuild of its collection.
 pub fn roster_key(collection: CollectionId) -> Vec<u8> {
     [&[3], &prefix(collection)[..]].concat()
+}
+
+pub fn sweep_key(collection: CollectionId, key: WriterKey) -> Vec<u8> {
+    [SWEEPS, &prefix(collection), &key.0].concat()
 }
 
 /// An id that more can follow in a key.

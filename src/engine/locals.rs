@@ -175,9 +175,26 @@ impl Txn<'_, '_, '_> {
         Ok(())
     }
 
+    /// Removes the volatile fields of deleted records, and every receipt, since one may quote any record.
+    pub(super) fn erase_locals(&mut self, collection: CollectionId) -> Result<()> {
+        let marks: Vec<_> = self.log.marks(Mark::Local, &volatile_prefix(collection))?.collect::<Result<_>>()?;
+        for (key, _) in marks {
+            if let Some(Local::Volatile(_, id, _)) = self.context.read_local(self.log, &key)?
+                && super::snapshot::read_row(self.view.reader(), collection, &id)?.fields().is_none()
+            {
+                self.remove_local(&key)?;
+            }
+        }
+        self.expire_receipts(usize::MAX, u64::MAX)
+    }
+
     /// Any merge puts a record's volatile fields on top again, even one that brings no cell.
     fn revisit(&mut self, collection: CollectionId, id: &str) -> Result<()> {
-        self.arrive(collection, Arrival { change: Change::new(id, Origin::default()), seq: None, shared: false }, 0)
+        self.arrive(
+            collection,
+            Arrival { change: Change::new(id, Origin::default()), seq: None, shared: false, own_bytes: 0 },
+            0,
+        )
     }
 
     fn put_local(&mut self, key: &[u8], local: &Local) -> Result<Seq> {

@@ -5,6 +5,7 @@
 
 mod answers;
 mod catalog;
+mod checkpoint;
 mod collection;
 mod drafts;
 mod entries;
@@ -29,17 +30,21 @@ mod schemas;
 mod seal;
 pub mod select;
 mod sharing;
+mod slices;
 mod snapshot;
 mod stage;
 mod stores;
+mod sweep;
 mod tending;
 mod txn;
 mod unique;
 mod units;
 mod update;
+mod usage;
 mod writer;
 
 pub use catalog::Catalog;
+pub use checkpoint::{Compacted, HISTORY_BYTES};
 pub use collection::{Collection, KV, check_name};
 pub use entries::{JoinedEntry, RelayEntry};
 pub use held::HeldCounts;

@@ -165,7 +165,10 @@ impl Txn<'_, '_, '_> {
             }
             draft.close_atom(changes);
             let empty = || Draft::new(collection.id, unit.voice);
-            let joined = &mut drafts.entry((unit.voice, pen.envelope.tag)).or_insert_with(|| (pen.clone(), empty())).1;
+            let joined = &mut drafts
+                .entry((unit.voice, pen.envelope.tag, draft.is_roster()))
+                .or_insert_with(|| (pen.clone(), empty()))
+                .1;
             joined.append(draft);
             if joined.text.len() >= BATCH_BYTES {
                 self.seal_within(&pen, &std::mem::replace(joined, empty()), event_bytes)?;

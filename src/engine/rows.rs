@@ -9,9 +9,10 @@ use super::locals::any_volatile;
 use super::schemas::SCHEMA;
 use super::snapshot::{count, read_row};
 use super::txn::Txn;
+use super::usage::Usage;
 use crate::error::Result;
 use crate::identity::CollectionId;
-use crate::model::{Change, Fields, is_system_id};
+use crate::model::{Base, Change, Fields, is_system_id};
 use crate::store::{Row, Seq, Space};
 
 const MAX_ARRIVAL_BYTES: usize = 32 << 20;
@@ -26,6 +27,8 @@ pub(super) struct Arrival {
     /// The event that holds it. A draft has none.
     pub seq: Option<Seq>,
     pub shared: bool,
+    /// The length of its line, if an event of this account holds it.
+    pub own_bytes: u64,
 }
 
 #[derive(Default)]
@@ -105,12 +108,21 @@ impl Txn<'_, '_, '_> {
         }
         let volatile = any_volatile(self.log, collection.id)?;
         let mut upkeep = Upkeep::new(Index::all(collection));
-        let mut written = Vec::new();
+        let (mut written, mut usage, mut freed) = (Vec::new(), Usage::default(), 0);
         while let Some(first) = arrivals.peek() {
             let id = first.change.id.clone();
             let mut row = read_row(self.view.reader(), collection.id, &id)?;
             let (before, latest) = (Shown::of(&row), row.latest());
-            while let Some(Arrival { change, seq, shared }) = arrivals.next_if(|next| next.change.id == id) {
+            while let Some(Arrival { change, seq, shared, own_bytes }) = arrivals.next_if(|next| next.change.id == id) {
+                if own_bytes > 0 && (change.merged || row.history.is_empty()) {
+                    usage.live += own_bytes;
+                } else if own_bytes > 0 {
+                    usage.waste += own_bytes;
+                }
+                let buried = row
+                    .fields()
+                    .filter(|_| change.base == Some(Base::Tombstone) && own_bytes + u64::from(seq.is_none()) > 0);
+                freed += buried.map_or(0, |fields| fields.as_str().len() as u64);
                 row.merge(change, shared);
                 self.point(collection.id, &id, &mut row, seq)?;
             }
@@ -144,6 +156,8 @@ impl Txn<'_, '_, '_> {
         }
         upkeep.write(self.view)?;
         self.feed(collection.id, &written)?;
+        // A deleted record counts twice, once to take back what it added as live.
+        self.add_usage(collection.id, Usage { waste: usage.waste + 2 * freed, ..usage })?;
         if growth != 0 {
             let records = count(self.view.reader(), collection.id)?.saturating_add_signed(growth);
             self.view.put_note(&layout::note_key(collection.id, Note::Count, &[]), &records)?;

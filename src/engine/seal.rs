@@ -81,7 +81,7 @@ impl Txn<'_, '_, '_> {
             let Some(pen) = catalog.get(draft.collection).and_then(|found| found.pen(draft.voice)) else { continue };
             self.remove_draft(seq, &draft)?;
             // The catalog goes first, since it tells other devices what to ask for.
-            let key = (draft.collection != catalog.itself.id, draft.collection, draft.voice);
+            let key = (draft.collection != catalog.itself.id, draft.collection, draft.voice, draft.is_roster());
             joined.entry(key).or_insert_with(|| (pen, Draft::new(draft.collection, draft.voice))).1.append(draft);
         }
         joined.values().try_for_each(|(pen, draft)| self.seal(pen, draft))?;

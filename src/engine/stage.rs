@@ -203,14 +203,15 @@ impl Txn<'_, '_, '_> {
                 draft.close_atom(std::mem::take(&mut counted));
             }
         }
+        self.state.written.insert(id);
         let catalog = self.state.catalog.clone();
         let pen = catalog.get(id).and_then(|collection| collection.pen(voice));
         if let Some(pen) = pen.filter(|_| draft.text.len() >= SEAL_AT_ONCE_BYTES) {
             return self.seal(&pen, &draft);
         }
         self.add_draft(&draft)?;
-        changes
-            .into_iter()
-            .try_for_each(|change| self.arrive(id, Arrival { change, seq: None, shared: credit.shared }, 0))
+        changes.into_iter().try_for_each(|change| {
+            self.arrive(id, Arrival { change, seq: None, shared: credit.shared, own_bytes: 0 }, 0)
+        })
     }
 }

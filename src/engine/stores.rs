@@ -15,7 +15,7 @@ use crate::error::{ErrorKind, Result};
 use crate::identity::{Account, CollectionId};
 use crate::model::Run;
 use crate::store::{
-    Cipher, Disk, Entry, LOG, Log, LogRead, Mark, MemoryDisk, Seq, VIEW, View, ViewRead, damaged, is_damage,
+    Cipher, Disk, Entry, LOG, Log, LogRead, Mark, MemoryDisk, NEW_LOG, Seq, VIEW, View, ViewRead, damaged, is_damage,
 };
 
 /// Under [`Mark::Meta`]: the log's random id, then a check of the account that it belongs to.
@@ -117,6 +117,33 @@ impl Engine {
         }
     }
 
+    /// Writes both files anew, so that they hold no free space, and nothing of what was dropped.
+    pub fn shrink(&mut self) -> Result<()> {
+        self.recover()?;
+        self.disk.remove(NEW_LOG)?;
+        let copied = Log::open(self.disk.open(NEW_LOG)?).and_then(|mut log| {
+            log.write(|new| new.copy_from(&self.log.read()?))?;
+            log.shrink().map(|()| log)
+        });
+        let log = copied.inspect_err(|_| _ = self.disk.remove(NEW_LOG))?;
+        // From here on, either file may be the one that has the name.
+        self.log.retire();
+        self.disk.rename(NEW_LOG, LOG)?;
+        self.log = Arc::new(log);
+        let (drops, dated) = (self.snapshot.state.drops, self.snapshot.state.dated);
+        self.rebuild()?;
+        self.write(|txn| {
+            (txn.state.drops, txn.state.dated) = (drops, dated);
+            Ok(())
+        })?;
+        self.flush()
+    }
+
+    /// The size of both files.
+    pub fn file_bytes(&self) -> Result<u64> {
+        Ok(self.disk.open(LOG)?.size()? + self.disk.open(VIEW)?.size()?)
+    }
+
     /// Makes the view again from the log. Snapshots go on reading the old one.
     pub fn rebuild(&mut self) -> Result<()> {
         self.reopen_log()?;
@@ -195,7 +222,15 @@ fn catch_up(log: &Arc<Log>, view: &Arc<View>, context: &Arc<Context>, id: [u8; 1
             return Err(damaged("the view"));
         }
         let catalog = Arc::new(Catalog::new(&context.account).reread(&context.account, view)?);
-        State { catalog, progress, pending: Pending::of(&stored)?, dated: (0, 0), read: Arc::default() }
+        State {
+            catalog,
+            progress,
+            pending: Pending::of(&stored)?,
+            dated: (0, 0),
+            drops: 0,
+            written: Default::default(),
+            read: Arc::default(),
+        }
     };
     while state.progress.reach < last {
         (_, state, _) = transact(log, view, context, state, |txn| {

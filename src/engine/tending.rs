@@ -69,8 +69,9 @@ impl Txn<'_, '_, '_> {
         time <= now && (all || first.max(time).plus(GRACE) <= now)
     }
 
-    /// Tends the collections whose owner's key is in `scope`.
+    /// Drops what checkpoints cover, and tends the collections whose owner's key is in `scope`.
     pub fn tend(&mut self, scope: &BTreeSet<WriterKey>, seen: Seen) -> Result<()> {
+        self.sweep_due(seen == Seen::Everything)?;
         let ids: Vec<_> = self.state.catalog.shared().map(|(collection, _)| collection.id).collect();
         let peers = self.context.peers(self.log)?;
         for id in ids {

@@ -46,6 +46,9 @@ pub(super) struct State {
     pub pending: Pending,
     /// The date of the last event that was made here, and how many have that date.
     pub dated: (u64, u32),
+    pub drops: u64,
+    /// The collections that this device has written to since it last looked for waste.
+    pub written: BTreeSet<CollectionId>,
     /// When each link was first and last read in full.
     pub read: Arc<BTreeMap<RelayUrl, RangeInclusive<Millis>>>,
 }

@@ -12,6 +12,8 @@ use crate::wire::{LineSplitter, Part};
 pub(super) struct Unit {
     pub voice: Voice,
     pub places: Vec<Seq>,
+    /// The name of its group, if it is one.
+    pub group: Option<Vec<u8>>,
 }
 
 impl Unit {
@@ -20,12 +22,14 @@ impl Unit {
         let Some(event) = log.event(seq)? else { return Ok(None) };
         let Ok(payload) = open(collection, &event) else { return Ok(None) };
         let voice = Voice { key: event.pubkey.into(), term: payload.term };
-        let Some(part @ Part(_, _, count)) = payload.part else { return Ok(Some(Self { voice, places: vec![seq] })) };
+        let Some(part @ Part(_, _, count)) = payload.part else {
+            return Ok(Some(Self { voice, places: vec![seq], group: None }));
+        };
         let group = groups::name(voice, part);
         let places = groups::parts(view, collection.id, &group)?;
         let whole =
             places.len() == count as usize && view.note::<()>(&layout::forked_key(collection.id, &group))?.is_none();
-        Ok(whole.then_some(Self { voice, places }))
+        Ok(whole.then_some(Self { voice, places, group: Some(group) }))
     }
 
     /// The units of these events, each once.

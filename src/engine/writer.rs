@@ -214,6 +214,12 @@ impl Thread {
     }
 
     fn flush(&mut self) {
+        if self.engine.snapshot().may_be_wasteful() {
+            if let Err(error) = self.engine.write(|txn| txn.checkpoint_wasteful()) {
+                tracing::warn!(?error, "cannot make a checkpoint");
+            }
+            self.publish();
+        }
         self.unflushed = None;
         if let Err(error) = self.engine.flush() {
             tracing::warn!(?error, "cannot flush the view; the next start will replay more of the log");

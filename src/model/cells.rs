@@ -83,6 +83,11 @@ impl Cells {
         self.archived.as_ref().is_some_and(|cell| cell.value)
     }
 
+    /// Whether any cell holds a user's value, shown or not.
+    pub fn holds_values(&self) -> bool {
+        !self.fields.is_empty()
+    }
+
     pub fn tombstone(&self) -> Option<Origin> {
         self.base.as_ref().filter(|base| base.value == Base::Tombstone).map(|base| base.origin)
     }

@@ -161,11 +161,21 @@ impl DiskFile for MemoryFile {
 pub(super) struct Fused {
     file: Arc<dyn DiskFile>,
     blown: AtomicBool,
+    retired: AtomicBool,
 }
 
 impl Fused {
     pub fn new(file: Arc<dyn DiskFile>) -> Self {
-        Self { file, blown: AtomicBool::new(false) }
+        Self { file, blown: AtomicBool::new(false), retired: AtomicBool::new(false) }
+    }
+
+    /// From now on, what is written goes nowhere.
+    pub fn retire(&self) {
+        self.retired.store(true, Ordering::SeqCst);
+    }
+
+    pub fn is_retired(&self) -> bool {
+        self.retired.load(Ordering::SeqCst)
     }
 
     pub fn is_blown(&self) -> bool {
@@ -186,7 +196,7 @@ impl DiskFile for Fused {
     }
 
     fn resize(&self, size: u64) -> io::Result<()> {
-        self.guard(|file| file.resize(size))
+        self.guard(|file| if self.is_retired() { Ok(()) } else { file.resize(size) })
     }
 
     fn read(&self, offset: u64, out: &mut [u8]) -> io::Result<()> {
@@ -194,7 +204,7 @@ impl DiskFile for Fused {
     }
 
     fn write(&self, offset: u64, data: &[u8]) -> io::Result<()> {
-        self.guard(|file| file.write(offset, data))
+        self.guard(|file| if self.is_retired() { Ok(()) } else { file.write(offset, data) })
     }
 
     fn sync(&self) -> io::Result<()> {

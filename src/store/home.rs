@@ -16,6 +16,8 @@ const FORMAT: u32 = 1;
 const ACCOUNT: &str = "account.json";
 const PID: &str = "hearth.pid";
 pub const LOG: &str = "log.redb";
+/// The log while it is being written anew.
+pub const NEW_LOG: &str = "log.redb.new";
 pub const VIEW: &str = "view.redb";
 
 hex_id!(
@@ -102,7 +104,7 @@ impl Home {
 
     /// Removes the account and its data, and no file that Hearth did not make.
     pub fn wipe(&self) -> Result<()> {
-        Ok([VIEW, LOG, ACCOUNT].into_iter().try_for_each(|name| self.disk().remove(name))?)
+        Ok([VIEW, NEW_LOG, LOG, ACCOUNT].into_iter().try_for_each(|name| self.disk().remove(name))?)
     }
 }
 

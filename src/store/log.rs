@@ -104,9 +104,14 @@ impl Log {
         Ok(log)
     }
 
-    /// Once this holds, this value never touches the file again, so another may open it.
+    /// Ends all writing through this value. Its snapshots go on reading.
+    pub fn retire(&self) {
+        self.1.retire();
+    }
+
+    /// Once this holds, this value never writes the file again, so another may open it.
     pub fn has_failed(&self) -> bool {
-        self.1.is_blown()
+        self.1.is_blown() || self.1.is_retired()
     }
 
     pub fn read(&self) -> Result<LogSnapshot> {

@@ -13,7 +13,7 @@ mod view;
 pub use cipher::Cipher;
 pub use disk::{Disk, DiskFile, Folder, MemoryDisk};
 pub use fault::{damaged, is_damage};
-pub use home::{AccountFile, Home, LOG, VIEW};
+pub use home::{AccountFile, Home, LOG, NEW_LOG, VIEW};
 pub use log::{Entry, Listed, Log, LogRead, LogSnapshot, LogWriter, Mark, Scan, Seq, Tally};
 pub use row::{Reading, Row, Shared};
 pub use table::{Entries, Guard, Lookup, successor};

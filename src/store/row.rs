@@ -128,6 +128,28 @@ impl Row {
         self.shared = if known == self.cells() { Shared::Everything } else { Shared::Only(Box::new(known)) };
     }
 
+    /// Whether merging this change would leave the cells as they are.
+    pub fn covers(&self, change: &Change) -> bool {
+        if let (Merged::Plain(origin, created), true) = (&self.merged, change.is_plain_put()) {
+            let is_between =
+                created.is_some_and(|created| created <= change.origin) && change.origin.stamp < origin.stamp;
+            if is_between || (change.origin == *origin && self.fields.as_ref() == Some(&change.set)) {
+                return true;
+            }
+        }
+        let (before, mut after) = (self.cells(), self.cells());
+        after.merge(change);
+        before == after
+    }
+
+    /// The cells as changes with their original stamps.
+    pub fn restate(&self, id: &str) -> Vec<Change> {
+        match (&self.merged, &self.fields) {
+            (Merged::Plain(origin, None), Some(fields)) => vec![Change::put(id, *origin, fields.clone())],
+            _ => self.cells().restate(id),
+        }
+    }
+
     /// Puts this device's volatile fields on top of the record, in place of any that were there.
     pub fn overlay(&mut self, volatile: &Fields) {
         let cells = self.cells();
@@ -182,7 +204,7 @@ mod tests {
         #![proptest_config(config())]
 
         #[test]
-        fn a_stored_row_holds_the_same_cells_as_a_plain_merge(changes in prop::collection::vec((any_change(), any::<bool>()), 1..8)) {
+        fn a_stored_row_holds_the_same_cells_as_a_plain_merge(changes in prop::collection::vec((any_change(), any::<bool>()), 1..8), other in any_change()) {
             let mut row = Row::default();
             for (change, shared) in &changes {
                 row.merge(change.clone(), *shared);
@@ -193,6 +215,9 @@ mod tests {
             let all = merged(changes.iter().map(|(change, _)| change));
             prop_assert_eq!(row.fields().cloned(), all.read());
             prop_assert_eq!(&row.cells(), &all);
+            prop_assert!(changes.iter().all(|(change, _)| row.covers(change)));
+            prop_assert_eq!(&merged(&row.restate("r")), &all);
+            prop_assert_eq!(row.covers(&other), merged(all.restate("r").iter().chain([&other])) == all);
             let known = match row.shared {
                 Shared::Nothing => Cells::default(),
                 Shared::Everything => all,

@@ -14,6 +14,8 @@ use crate::roster::Item;
 pub enum Line {
     Change(Change),
     Roster(Item),
+    /// Its unit is a checkpoint with this horizon, in seconds.
+    Checkpoint(u64),
     /// From a newer version, or malformed. Its event is kept and counted.
     Unknown,
 }
@@ -24,20 +26,33 @@ impl Line {
         let Ok(text) = std::str::from_utf8(text) else { return Self::Unknown };
         match serde_json::from_str::<ChangeLine>(text) {
             Ok(line) => line.check(signer).map_or(Self::Unknown, Self::Change),
-            Err(_) => serde_json::from_str(text).map_or(Self::Unknown, |RosterLine { roster }| Self::Roster(roster)),
+            Err(_) => match serde_json::from_str(text) {
+                Ok(OtherLine::Roster(item)) => Self::Roster(item),
+                Ok(OtherLine::Checkpoint { horizon }) => Self::Checkpoint(horizon),
+                Err(_) => Self::Unknown,
+            },
         }
     }
 }
 
 #[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-struct RosterLine<T> {
-    roster: T,
+#[serde(rename_all = "lowercase", deny_unknown_fields)]
+enum OtherLine<T> {
+    Roster(T),
+    Checkpoint { horizon: u64 },
+}
+
+fn push_other(out: &mut String, line: &OtherLine<&Item>) {
+    out.extend([&*serde_json::to_string(line).expect("a line is plain data"), "\n"]);
 }
 
 /// Appends a roster's item and a line end.
 pub fn push_item(out: &mut String, item: &Item) {
-    out.extend([&*serde_json::to_string(&RosterLine { roster: item }).expect("an item is plain data"), "\n"]);
+    push_other(out, &OtherLine::Roster(item));
+}
+
+pub fn push_checkpoint(out: &mut String, horizon: u64) {
+    push_other(out, &OtherLine::Checkpoint { horizon });
 }
 
 /// Appends a change and a line end. `signer` is whose event will carry it.

@@ -85,6 +85,15 @@ pub enum Body {
 }
 
 impl Body {
+    /// About what its event will take.
+    pub fn event_bytes(&self) -> usize {
+        let plaintext = match self {
+            Self::Lines(text) => text.len(),
+            Self::Zstd(packed) => packed.len() / 3 * 4,
+        };
+        plaintext / 3 * 4 + 500
+    }
+
     pub fn plaintext(&self, part: Option<Part>, term: u32) -> String {
         let mut out = format!(r#"{{"v":{VERSION}"#);
         if let Some(Part(id, index, count)) = part {

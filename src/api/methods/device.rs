@@ -8,7 +8,7 @@ use super::Step;
 use crate::api::daemon::Shared;
 use crate::api::params::Params;
 use crate::api::rpc::{Reply, nothing, reply};
-use crate::engine::{Engine, RelayEntry};
+use crate::engine::{Engine, HISTORY_BYTES, RelayEntry};
 use crate::error::{Error, Result};
 use crate::wire::{MIN_EVENT_BYTES, RelayUrl};
 
@@ -24,6 +24,20 @@ pub async fn status(shared: Arc<Shared>, _: Params) -> Result<Reply> {
 
 pub async fn rebuild(shared: Arc<Shared>, _: Params) -> Result<Reply> {
     shared.device()?.writer.alone(Engine::rebuild).await.map(nothing)
+}
+
+pub async fn compact(shared: Arc<Shared>, params: Params) -> Result<Reply> {
+    let collection = (params.raw("collection") != "null").then(|| params.collection()).transpose()?;
+    let keep_bytes = (!params.or_default::<bool>("erase")?).then_some(HISTORY_BYTES);
+    let device = shared.device()?;
+    let compacted = device.writer.alone(move |engine| {
+        let before = engine.file_bytes()?;
+        let mut result = json!(engine.write(|txn| txn.checkpoint(collection.as_deref(), keep_bytes))?);
+        engine.shrink()?;
+        (result["bytesBefore"], result["bytesAfter"]) = (before.into(), engine.file_bytes()?.into());
+        Ok(reply(&result))
+    });
+    compacted.await
 }
 
 /// One reconciliation covers all of a link's collections, so naming one saves nothing.

@@ -67,6 +67,7 @@ static METHODS: &[Method] = &[
     method("unlock", "password passphrase?", task!(account::unlock)),
     method("lock", "", task!(account::lock)),
     method("rebuild", "", task!(device::rebuild)),
+    method("compact", "collection? erase?", task!(device::compact)),
     method("sync", "collection?", task!(device::sync)),
     method("relay.add", "url maxEventBytes?", Write(device::add_relay)),
     method("relay.remove", "url", Write(device::remove_relay)),

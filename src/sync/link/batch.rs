@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use nostr::Event;
+use nostr::{Event, EventId};
 
 use crate::engine::{Seen, Txn};
 use crate::error::Result;
@@ -24,6 +24,8 @@ pub struct Batch {
     pub(super) restate: Vec<Seq>,
     /// Events that wait for a slow relay.
     pub(super) repack: Vec<Seq>,
+    /// Dropped events that the other side keeps.
+    pub(super) kept: Vec<EventId>,
     pub(super) event_bytes: usize,
     pub(super) url: Option<RelayUrl>,
 }
@@ -39,11 +41,13 @@ impl Batch {
     pub(super) fn is_empty(&self) -> bool {
         self.events.is_empty()
             && self.seen.is_none()
+            && self.kept.is_empty()
             && [&self.confirmed, &self.restate, &self.repack].iter().all(|places| places.is_empty())
     }
 
     pub fn commit(&self, txn: &mut Txn) -> Result<Stored> {
         txn.confirm(&self.confirmed)?;
+        txn.note_kept(&self.kept)?;
         let new = txn.ingest(&self.events)?;
         if let (Some((scope, seen)), Some(url)) = (&self.seen, &self.url) {
             if *seen == Seen::Everything {

@@ -1,8 +1,10 @@
 //! What has been learnt about one relay. It outlasts a connection.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 use std::time::Duration;
+
+use nostr::EventId;
 
 use super::Tick;
 use crate::error::Error;
@@ -55,6 +57,8 @@ pub struct Habits {
     /// Events that were restated for it. None is restated again for the same cause.
     pub(super) restated: Vec<RangeInclusive<Seq>>,
     pub(super) doubts_clock: bool,
+    /// It is asked once for each event, since it need not obey.
+    pub(super) asked_to_delete: BTreeSet<EventId>,
     pub last_refusal: Option<String>,
 }
 
@@ -83,6 +87,7 @@ impl Default for Habits {
             complaint: None,
             restated: Vec::new(),
             doubts_clock: false,
+            asked_to_delete: BTreeSet::new(),
             last_refusal: None,
         }
     }

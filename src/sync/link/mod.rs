@@ -4,6 +4,7 @@
 
 mod batch;
 mod cause;
+mod delete;
 mod fetch;
 mod habits;
 mod list;
@@ -23,6 +24,7 @@ use std::time::Duration;
 use nostr::EventId;
 
 pub use self::batch::{Batch, Stored};
+use self::delete::Deletions;
 use self::fetch::Fetches;
 pub use self::habits::Habits;
 use self::live::Live;
@@ -80,6 +82,9 @@ pub struct Link {
     round: Round,
     fetches: Fetches,
     uploads: Uploads,
+    deletions: Deletions,
+    /// The count of drops that the last round has looked into.
+    drops: u64,
     /// How far the log has been looked through for events to upload.
     tail: Seq,
     /// Events past the tail that came from this link.
@@ -128,6 +133,8 @@ impl Link {
             round: Round::default(),
             fetches: Fetches::default(),
             uploads: Uploads::default(),
+            deletions: Deletions::default(),
+            drops: snapshot.drops(),
             tail: snapshot.last_seq(),
             theirs: BTreeSet::new(),
             inbox: Batch::default(),
@@ -251,6 +258,7 @@ impl Link {
             Some(Message::Ok(Some(id), accepted, _)) if self.proofs.answered(&id, accepted) => {
                 (self.scope_is_stale, self.progress_at) = (true, now);
             }
+            Some(Message::Ok(Some(id), accepted, reason)) if self.take_deletion_answer(id, accepted, &reason, now) => {}
             Some(Message::Ok(id, stored, reason)) => self.take_ok(id, stored, &reason, snapshot, now)?,
             Some(Message::Eose(name)) => self.take_end(&name, snapshot, now)?,
             Some(Message::Closed(name, reason)) => self.take_closed(&name, &reason, snapshot, now)?,
@@ -285,6 +293,7 @@ impl Link {
                 let is_restating = !self.inbox.repack.is_empty();
                 if self.unread.is_empty() && now >= self.habits.paused_until && !is_restating {
                     self.upload(snapshot, now)?;
+                    self.send_deletion(snapshot);
                 }
             }
             if !self.step(snapshot, now)? {
@@ -344,7 +353,10 @@ impl Link {
     }
 
     fn awaits_answer(&self) -> bool {
-        self.proofs.are_open() || self.uploads.awaits_answer() || self.awaits_request()
+        self.proofs.are_open()
+            || self.uploads.awaits_answer()
+            || self.deletions.awaits_answer()
+            || self.awaits_request()
     }
 
     fn patience(&self) -> Duration {

@@ -40,7 +40,14 @@ impl Link {
         if paging.is_some_and(|paging| paging.arrived(&event)) | self.fetches.arrived(&event.id) {
             self.progressed(now);
         }
-        if is_new && self.theirs.insert(event.id) {
+        let is_paged = matches!(self.phase, Phase::List(Some(Lister::Paging(_)), _));
+        let is_dropped = is_new
+            && if is_paged {
+                self.note_if_dropped(event.id, snapshot)?
+            } else {
+                snapshot.dropped(&event.id)?.is_some()
+            };
+        if is_new && !is_dropped && self.theirs.insert(event.id) {
             self.inbox_bytes += event_bytes(&event);
             self.inbox.events.push(event);
         }
@@ -152,6 +159,8 @@ impl Link {
                 ));
             }
             self.proofs.give_up();
+        } else if self.deletions.awaits_answer() {
+            self.deletions.give_up();
         } else if self.uploads.awaits_answer() {
             self.give_up_on_answers();
         } else if matches!(self.phase, Phase::List(Some(Lister::Reconciling(_)), _))

@@ -11,7 +11,7 @@ use super::{Link, Tick, failed};
 use crate::engine::{Seen, Snapshot};
 use crate::error::{Error, Result};
 use crate::identity::WriterKey;
-use crate::store::{Mark, Seq};
+use crate::store::Seq;
 
 /// Reconciling again refills a relay that lost data.
 pub const REFRESH: Duration = Duration::from_secs(15 * 60);
@@ -62,6 +62,8 @@ pub struct Round {
     missing: usize,
     least_missing: Option<usize>,
     fruitless: u32,
+    /// The count of drops when the last listing began.
+    drops: u64,
     again: bool,
     pub restated: bool,
     is_cut: bool,
@@ -72,6 +74,11 @@ impl Link {
     pub(super) fn step(&mut self, snapshot: &Snapshot, now: Tick) -> Result<bool> {
         let may_ask = now >= self.habits.paused_until && !self.proofs.are_open();
         self.phase = match &mut self.phase {
+            // A checkpoint has left events on the relay that it could now delete.
+            Phase::Rest if self.drops != snapshot.drops() && !self.is_peer => {
+                (self.recheck, self.drops) = (true, snapshot.drops());
+                self.begin(now)
+            }
             Phase::Rest if self.tickets > self.answered || now >= self.refresh_at || self.recheck => self.begin(now),
             Phase::Rest if !self.unread.is_empty() => {
                 self.round = Round::default();
@@ -86,6 +93,8 @@ impl Link {
             Phase::List(None, waiting) if waiting.is_empty() => Phase::Fetch,
             Phase::List(slot @ None, waiting) if may_ask => {
                 let authors = waiting.split_off(waiting.len().saturating_sub(self.habits.filter_values));
+                self.deletions.listed.clear();
+                self.round.drops = snapshot.drops();
                 let is_read = authors.iter().all(|author| !self.unread.contains(author));
                 *slot = Some(match self.habits.reconciles {
                     Some(false) => Lister::Paging(Box::new(Paging::new(
@@ -116,7 +125,7 @@ impl Link {
                 self.unread.retain(|author| !self.round.authors.contains(author));
                 Phase::Send(snapshot.last_seq())
             }
-            Phase::Send(last) if self.uploads.is_past(*last) => {
+            Phase::Send(last) if self.uploads.is_past(*last) && self.deletions.is_done() => {
                 self.round.sent_up_to = Some(*last);
                 Phase::Confirm(self.batches_due())
             }
@@ -163,7 +172,7 @@ impl Link {
             self.round.authors.extend(&more);
             return Phase::List(None, more.into_iter().collect());
         }
-        if snapshot.catalog().shared().next().is_some() && self.fetches.withheld == 0 && !self.round.is_cut {
+        if self.fetches.withheld == 0 && !self.round.is_cut {
             self.inbox.seen = Some((self.scope.clone(), Seen::Everything));
         }
         Phase::Tend(self.batches_due())
@@ -255,10 +264,15 @@ impl Link {
         }
         self.round.again |= needed.len() >= MAX_NEEDED;
         self.round.is_cut |= is_cut;
+        // Only a listing of everything, against the log as it still is, shows that a checkpoint is all there.
+        let is_whole = !is_cut && needed.len() < MAX_NEEDED && self.round.drops == snapshot.drops();
         for id in needed {
-            if snapshot.log().find(&id)?.is_none() && snapshot.log().mark(Mark::Dropped, id.as_bytes())?.is_none() {
+            if snapshot.log().find(&id)?.is_none() && !self.note_if_dropped(id, snapshot)? {
                 self.fetches.want(id);
             }
+        }
+        if is_whole && (self.round.since.is_none() || self.habits.reconciles == Some(true)) {
+            self.round.again |= self.plan_deletions(&lacked, snapshot)? && self.round.sent_up_to.is_none();
         }
         if self.habits.is_throttled() {
             self.inbox.repack = lacked.iter().map(|listed| listed.seq).collect();

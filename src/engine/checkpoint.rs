@@ -1,0 +1,227 @@
+//! Making checkpoints: one writer's own cells, merged and restated, so that their old events can go.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use super::collection::{Collection, Credit, Voice};
+use super::layout::{self, Note};
+use super::slices::Slice;
+use super::snapshot::read_row;
+use super::txn::Txn;
+use super::units::Unit;
+use super::usage::Usage;
+use crate::error::{ErrorKind, Result};
+use crate::identity::WriterKey;
+use crate::model::{Author, Change, Origin, Stamp};
+use crate::store::{Entry, LogRead, Row, Seq};
+use crate::wire::{Body, Packer, push_change, push_checkpoint};
+
+/// How much of each writer's newest events a checkpoint leaves alone, as history.
+pub const HISTORY_BYTES: u64 = 1 << 20;
+/// An erasing checkpoint is dated past every event, but no further ahead than relays allow.
+const MAX_SECONDS_AHEAD: u64 = 100;
+
+#[derive(Default, Serialize)]
+pub struct Compacted {
+    pub dropped: u64,
+    /// After erasing: the events that may still hold old values.
+    pub remaining: Vec<Remains>,
+}
+
+#[derive(Serialize)]
+pub struct Remains {
+    collection: String,
+    key: String,
+    name: Option<String>,
+    events: u64,
+    bytes: u64,
+}
+
+impl Txn<'_, '_, '_> {
+    /// Checkpoints one collection or all, keeping so many bytes of history. `None` erases it all.
+    pub fn checkpoint(&mut self, name: Option<&str>, keep_bytes: Option<u64>) -> Result<Compacted> {
+        let unknown = |name| ErrorKind::NotFound.says(format!("there is no collection named `{name}`"));
+        let ids = match name {
+            Some(name) => vec![self.state.catalog.named(name).ok_or_else(|| unknown(name))?.id],
+            None => self.state.catalog.collections().map(|collection| collection.id).collect(),
+        };
+        self.seal_drafts()?;
+        self.sweep_due(true)?;
+        let mut compacted = Compacted::default();
+        for collection in Vec::from_iter(ids.into_iter().filter_map(|id| self.state.catalog.get(id).cloned())) {
+            compacted.dropped += self.checkpoint_collection(&collection, keep_bytes)?;
+            if keep_bytes.is_none() {
+                self.erase_locals(collection.id)?;
+                compacted.remaining.extend(self.remains(&collection)?);
+            }
+        }
+        if keep_bytes.is_none() && name.is_none() {
+            compacted.dropped += self.remove_orphans()?;
+        }
+        Ok(compacted)
+    }
+
+    /// Returns how many events were dropped.
+    pub(super) fn checkpoint_collection(&mut self, collection: &Collection, keep_bytes: Option<u64>) -> Result<u64> {
+        let private = collection.private_key().map(|key| Voice { key, term: 0 });
+        let shared =
+            collection.sharing.as_ref().filter(|sharing| sharing.membership.may_write()).map(|sharing| sharing.voice());
+        let mut dropped = 0;
+        for voice in shared.into_iter().chain(private) {
+            // What the owner overwrote after sharing would otherwise stay in the private events for good.
+            let later = shared.filter(|shared| keep_bytes.is_none() && *shared != voice);
+            dropped += self.checkpoint_voice(collection, voice, later, keep_bytes)?;
+        }
+        let usage = Usage { waste: 0, ..self.usage(collection.id)? };
+        self.view.put_note(&layout::note_key(collection.id, Note::Usage, &[]), &usage)?;
+        Ok(dropped)
+    }
+
+    fn checkpoint_voice(
+        &mut self,
+        collection: &Collection,
+        voice: Voice,
+        later: Option<Voice>,
+        keep_bytes: Option<u64>,
+    ) -> Result<u64> {
+        let (Some(pen), Some(credit)) = (collection.pen(voice), collection.credit(voice)) else { return Ok(0) };
+        let horizon = self.horizon(collection, voice.key, keep_bytes)?;
+        let covered = self.droppable(collection, voice, horizon)?;
+        if covered.is_empty() {
+            return Ok(0);
+        }
+        let later = later.map(|voice| self.droppable(collection, voice, u64::MAX)).transpose()?.unwrap_or_default();
+        let mut unit = Packer::new(self.state.catalog.max_event_bytes(voice.key)).stream();
+        push_checkpoint(unit.text(), horizon);
+        for slice in Slice::all(covered.iter().map(|unit| unit.text_bytes).sum()) {
+            let mut rows = slice.merge(self.log, collection, covered.iter().map(|measured| &measured.unit))?;
+            slice.each_change(self.log, collection, later.iter().map(|measured| &measured.unit), |_, change| {
+                rows.get_mut(&change.id).into_iter().for_each(|row| row.merge(change.clone(), false));
+            })?;
+            for (id, mut row) in rows {
+                if keep_bytes.is_none() {
+                    self.repeat_delete(collection, credit, &id, &mut row)?;
+                }
+                for change in row.restate(&id) {
+                    push_change(unit.text(), &Change { merged: true, ..change }, credit.author);
+                }
+            }
+        }
+        let bodies = unit.finish();
+        let (old, new) =
+            (covered.iter().map(|unit| unit.bytes).sum::<u64>(), bodies.iter().map(Body::event_bytes).sum::<usize>());
+        if keep_bytes.is_some() && new as u64 > old / 10 * 8 {
+            return Ok(0);
+        }
+        let (mut dropped, mut changes) = (0, 0);
+        for measured in &covered {
+            changes += self.drop_unit(collection.id, &measured.unit)?;
+            dropped += measured.unit.places.len() as u64;
+        }
+        if self.next_date() < horizon {
+            self.state.dated = (horizon, 0);
+        }
+        self.publish(&pen, &bodies, changes)?;
+        self.settle()?;
+        // It covers what it was made from, so there is nothing left to test against it.
+        self.end_sweep(collection.id, voice.key)?;
+        self.prune_history(collection.id)?;
+        Ok(dropped)
+    }
+
+    /// The date before which a key's events are to be covered.
+    fn horizon(&self, collection: &Collection, key: WriterKey, keep_bytes: Option<u64>) -> Result<u64> {
+        let (listed, now) = (self.log.signed_by(key)?, self.context.env.now().seconds());
+        let Some(mut room) = keep_bytes else {
+            return Ok(listed.last().map_or(0, |last| last.created_at.saturating_add(1)).min(now + MAX_SECONDS_AHEAD));
+        };
+        let checkpoints: Vec<_> =
+            self.checkpoints(collection, key)?.into_iter().flat_map(|(_, unit)| unit.places).collect();
+        for listed in listed.iter().rev().filter(|listed| !checkpoints.contains(&listed.seq)) {
+            let bytes = self.log.event(listed.seq)?.map_or(0, |event| crate::wire::event_bytes(&event) as u64);
+            let Some(left) = room.checked_sub(bytes) else {
+                return Ok(listed.created_at.saturating_add(1).min(now + MAX_SECONDS_AHEAD));
+            };
+            room = left;
+        }
+        Ok(0)
+    }
+
+    /// Buries this writer's own cells of a deleted record. The tombstone is dated just past them, so
+    /// it beats nothing that the delete itself did not.
+    fn repeat_delete(&self, collection: &Collection, credit: Credit, id: &str, own: &mut Row) -> Result<()> {
+        let (stamp, shown) = (
+            Stamp::after(own.latest().stamp, Default::default(), self.context.run),
+            read_row(self.view.reader(), collection.id, id)?,
+        );
+        let limit = if credit.author == Author::Owner { Stamp::LIMIT } else { Stamp::MEMBER_LIMIT };
+        if shown.fields().is_none()
+            && shown.cells().tombstone().is_some()
+            && own.cells().holds_values()
+            && stamp.time() <= limit
+        {
+            own.merge(Change::delete(id, Origin { stamp, author: credit.author }), false);
+        }
+        Ok(())
+    }
+
+    /// Every event with changes, or that cannot be read, but this account's own checkpoints.
+    fn remains(&self, collection: &Collection) -> Result<Vec<Remains>> {
+        let mut by_author = BTreeMap::<Author, (u64, u64)>::new();
+        for key in collection.authors() {
+            let is_owner = collection.private_key() == Some(key)
+                || collection.sharing.as_ref().is_some_and(|sharing| sharing.owner_key() == key);
+            let own = if collection.signer(key).is_some() { self.checkpoints(collection, key)?.pop() } else { None };
+            for seq in self.log.signed_by(key)?.iter().map(|listed| listed.seq) {
+                let Some(event) =
+                    self.log.event(seq)?.filter(|_| own.as_ref().is_none_or(|(_, unit)| !unit.places.contains(&seq)))
+                else {
+                    continue;
+                };
+                let only_roster = |text: &[u8]| {
+                    text.split(|byte| *byte == b'\n').all(|line| line.is_empty() || line.starts_with(br#"{"roster""#))
+                };
+                let is_wrap = collection.sharing.as_ref().is_some_and(|sharing| sharing.is_anothers_wrap(&event));
+                if !is_wrap && !super::ingest::open(collection, &event).is_ok_and(|payload| only_roster(&payload.text))
+                {
+                    let (events, bytes) =
+                        by_author.entry(if is_owner { Author::Owner } else { Author::Member(key) }).or_default();
+                    (*events, *bytes) = (*events + 1, *bytes + crate::wire::event_bytes(&event) as u64);
+                }
+            }
+        }
+        let name = |author| collection.sharing.as_ref().and_then(|sharing| sharing.name_of(author)).map(str::to_owned);
+        let remains = by_author.into_iter().map(|(author, (events, bytes))| Remains {
+            collection: collection.name.clone(),
+            key: collection.who(author),
+            name: name(author),
+            events,
+            bytes,
+        });
+        Ok(remains.collect())
+    }
+
+    /// Removes the events of collections whose copy was dropped. Returns how many.
+    fn remove_orphans(&mut self) -> Result<u64> {
+        let mut orphans = Vec::new();
+        // A catalog that is not understood in full may list collections that this version cannot see.
+        if self.held_in(self.state.catalog.itself.id)?.is_empty() && self.state.catalog.has_forgotten {
+            for entry in self.log.entries_after(Seq(0))? {
+                if let (seq, Entry::Event(event)) = entry?
+                    && self.state.catalog.of_author(event.pubkey.into()).next().is_none()
+                {
+                    orphans.push(seq);
+                }
+            }
+        }
+        self.confirm(&orphans)?;
+        orphans.iter().try_for_each(|seq| self.log.remove(*seq).map(drop))?;
+        Ok(orphans.len() as u64)
+    }
+
+    /// The unit of a note, if it is still whole.
+    pub(super) fn unit_at(&self, collection: &Collection, seq: Seq) -> Result<Option<Unit>> {
+        Unit::at(self.log, self.view.reader(), collection, seq)
+    }
+}

@@ -1,0 +1,239 @@
+//! Dropping the events that add nothing to a checkpoint. Any other event stays, so no write is lost.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use nostr::EventId;
+use serde::{Deserialize, Serialize};
+
+use super::collection::{Collection, Voice};
+use super::drafts::split_count;
+use super::held::Held;
+use super::layout::{self, Note};
+use super::slices::Slice;
+use super::snapshot::Snapshot;
+use super::txn::Txn;
+use super::units::Unit;
+use crate::env::Millis;
+use crate::error::Result;
+use crate::identity::{CollectionId, WriterKey};
+use crate::store::{LogRead, Mark, Seq, Space, damaged};
+use crate::wire::{Line, event_bytes};
+
+/// A relay that lists an event this long after it was dropped is taken to keep it.
+const KEPT_AFTER: Duration = Duration::from_secs(10 * 60);
+/// Once every relay was read this long after a drop, and none kept the event, it is forgotten.
+const FORGOTTEN_AFTER: Duration = Duration::from_secs(15 * 60);
+
+/// What is remembered of a dropped event, so that it is not fetched again.
+#[derive(Serialize, Deserialize)]
+pub struct Dropped {
+    pub author: WriterKey,
+    at: Millis,
+    kept: bool,
+}
+
+impl Dropped {
+    fn read(bytes: &[u8]) -> Result<Self> {
+        postcard::from_bytes(bytes).map_err(|_| damaged("the log"))
+    }
+
+    /// Whether a relay that lists it now shows something new.
+    pub fn is_overdue(&self, now: Millis) -> bool {
+        !self.kept && self.at.plus(KEPT_AFTER) <= now
+    }
+}
+
+pub(super) struct Measured {
+    pub unit: Unit,
+    pub bytes: u64,
+    pub text_bytes: u64,
+}
+
+fn checkpoints_key(collection: CollectionId, key: WriterKey) -> Vec<u8> {
+    layout::note_key(collection, Note::Checkpoint, &key.0)
+}
+
+impl Snapshot {
+    pub fn dropped(&self, id: &EventId) -> Result<Option<Dropped>> {
+        self.log().mark(Mark::Dropped, id.as_bytes())?.map(|bytes| Dropped::read(&bytes)).transpose()
+    }
+
+    /// Rises whenever an event is dropped.
+    pub fn drops(&self) -> u64 {
+        self.state.drops
+    }
+}
+
+impl Txn<'_, '_, '_> {
+    pub(super) fn note_checkpoint(
+        &mut self,
+        collection: CollectionId,
+        key: WriterKey,
+        seq: Seq,
+        horizon: u64,
+    ) -> Result<()> {
+        self.view.put_note(&[checkpoints_key(collection, key), seq.key().to_vec()].concat(), &horizon)?;
+        self.view.remove(Space::Notes, &layout::note_key(collection, Note::Usage, &[]))?;
+        self.view.put_note(&layout::sweep_key(collection, key), &(collection, key, true))
+    }
+
+    /// An event from before a horizon may be one that a checkpoint covers. Testing it can wait.
+    pub(super) fn note_straggler(&mut self, collection: CollectionId, key: WriterKey, date: u64) -> Result<()> {
+        let (view, due) = (self.view.reader(), layout::sweep_key(collection, key));
+        let is_late = view.notes::<u64>(&checkpoints_key(collection, key))?.iter().any(|(_, horizon)| date < *horizon);
+        if is_late && view.note::<(CollectionId, WriterKey, bool)>(&due)?.is_none() {
+            self.view.put_note(&due, &(collection, key, false))?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn end_sweep(&mut self, collection: CollectionId, key: WriterKey) -> Result<()> {
+        self.view.remove(Space::Notes, &layout::sweep_key(collection, key)).map(drop)
+    }
+
+    /// Sweeps for the checkpoints that have arrived, and if `thorough` also for stragglers.
+    pub(super) fn sweep_due(&mut self, thorough: bool) -> Result<()> {
+        for (_, (id, key, urgent)) in self.view.reader().notes::<(CollectionId, WriterKey, bool)>(layout::SWEEPS)? {
+            if urgent || thorough {
+                self.state.catalog.get(id).cloned().map_or(Ok(()), |collection| self.sweep(&collection, key))?;
+                self.end_sweep(id, key)?;
+            }
+        }
+        if thorough { self.forget_dropped() } else { Ok(()) }
+    }
+
+    /// A key's whole checkpoints with their horizons, the latest last.
+    pub(super) fn checkpoints(&self, collection: &Collection, key: WriterKey) -> Result<Vec<(u64, Unit)>> {
+        let mut checkpoints = Vec::new();
+        for (place, horizon) in self.view.reader().notes::<u64>(&checkpoints_key(collection.id, key))? {
+            let Some(unit) = self.unit_at(collection, Seq::read(&place)?)? else { continue };
+            let mut sound = collection.credit(unit.voice).is_some();
+            for seq in &unit.places {
+                // A horizon past its own date would let two checkpoints drop each other.
+                sound &= self.log.event(*seq)?.is_some_and(|event| horizon <= event.created_at.as_secs());
+            }
+            checkpoints.extend(sound.then_some((horizon, unit)));
+        }
+        checkpoints.sort_by_key(|(horizon, _)| *horizon);
+        Ok(checkpoints)
+    }
+
+    fn sweep(&mut self, collection: &Collection, key: WriterKey) -> Result<()> {
+        let mut gone = BTreeSet::new();
+        for (horizon, checkpoint) in self.checkpoints(collection, key)?.into_iter().rev() {
+            let candidates = self.droppable(collection, checkpoint.voice, horizon)?;
+            if candidates.is_empty() || gone.contains(&checkpoint.places[0]) {
+                continue;
+            }
+            let (mut adds, mut text_bytes) = (vec![false; candidates.len()], 0);
+            checkpoint.each_line(self.log, collection, |line| {
+                text_bytes += line.len() as u64;
+                Ok(())
+            })?;
+            for slice in Slice::all(text_bytes) {
+                let rows = slice.merge(self.log, collection, [&checkpoint])?;
+                slice.each_change(
+                    self.log,
+                    collection,
+                    candidates.iter().map(|measured| &measured.unit),
+                    |index, change| {
+                        adds[index] = adds[index] || !rows.get(&change.id).is_some_and(|row| row.covers(&change));
+                    },
+                )?;
+            }
+            for (Measured { unit, .. }, _) in candidates.iter().zip(adds).filter(|(_, adds)| !adds) {
+                self.drop_unit(collection.id, unit)?;
+                gone.insert(unit.places[0]);
+            }
+        }
+        if gone.is_empty() { Ok(()) } else { self.prune_history(collection.id) }
+    }
+
+    /// The units of a voice from before `horizon` that hold changes alone, all of them understood.
+    pub(super) fn droppable(&self, collection: &Collection, voice: Voice, horizon: u64) -> Result<Vec<Measured>> {
+        let Some(until) = horizon.checked_sub(1) else { return Ok(Vec::new()) };
+        let early = self
+            .log
+            .listed(Mark::Author, voice.key, 0, until)?
+            .map(|listed| Ok(listed?.seq))
+            .collect::<Result<BTreeSet<_>>>()?;
+        let mut droppable = Vec::new();
+        for unit in Unit::all(self.log, self.view.reader(), collection, early.iter().copied())? {
+            let (mut plain, mut bytes, mut text_bytes) = (unit.voice == voice, 0, 0);
+            for seq in &unit.places {
+                let held = self.view.reader().note::<Held>(&layout::note_key(collection.id, Note::Held, &seq.key()))?;
+                plain &= early.contains(seq) && held.is_none();
+                bytes += self.log.event(*seq)?.map_or(0, |event| event_bytes(&event) as u64);
+            }
+            let whole = unit.each_line(self.log, collection, |line| {
+                text_bytes += line.len() as u64;
+                plain &=
+                    line.starts_with(br#"{"id""#) || !matches!(Line::parse(line, Default::default()), Line::Roster(_));
+                Ok(())
+            })?;
+            droppable.extend((plain && whole).then_some(Measured { unit, bytes, text_bytes }));
+        }
+        Ok(droppable)
+    }
+
+    /// Returns how many unsent changes the unit held.
+    pub(super) fn drop_unit(&mut self, collection: CollectionId, unit: &Unit) -> Result<u32> {
+        let mut changes = 0;
+        for seq in &unit.places {
+            let Some(event) = self.log.event(*seq)? else { continue };
+            changes += self
+                .log
+                .mark(Mark::Unsent, &seq.key())?
+                .map_or(Ok(0), |mark| split_count(&mark).map(|(count, _)| count))?;
+            // An unsent event may have reached a relay all the same, with only its `OK` lost.
+            self.mark_dropped(&event.id, &Dropped { author: unit.voice.key, at: self.context.env.now(), kept: false })?;
+            self.remove_event(collection, *seq)?;
+            self.view
+                .remove(Space::Notes, &[checkpoints_key(collection, unit.voice.key), seq.key().to_vec()].concat())?;
+        }
+        if let Some(group) = &unit.group {
+            self.view.remove_prefixed(Space::Notes, &layout::note_key(collection, Note::Group, group))?;
+        }
+        self.state.drops += 1;
+        Ok(changes)
+    }
+
+    fn mark_dropped(&mut self, id: &EventId, dropped: &Dropped) -> Result<()> {
+        self.log.put_mark(Mark::Dropped, id.as_bytes(), &postcard::to_stdvec(dropped).expect("it is plain data"))
+    }
+
+    /// Notes that a relay does not delete these dropped events, so they are remembered for good.
+    pub fn note_kept(&mut self, ids: &[EventId]) -> Result<()> {
+        for id in ids {
+            if let Some(bytes) = self.log.mark(Mark::Dropped, id.as_bytes())? {
+                self.mark_dropped(id, &Dropped { kept: true, ..Dropped::read(&bytes)? })?;
+            }
+        }
+        Ok(())
+    }
+
+    fn forget_dropped(&mut self) -> Result<()> {
+        let read = self.state.catalog.urls().iter().map(|url| self.state.read.get(url).map(|span| *span.end())).min();
+        let (Some(read), mut forgotten) = (read.unwrap_or(Some(self.context.env.now())), Vec::new()) else {
+            return Ok(());
+        };
+        for mark in self.log.marks(Mark::Dropped, &[])? {
+            let (id, bytes) = mark?;
+            let dropped = Dropped::read(&bytes)?;
+            forgotten.extend((!dropped.kept && dropped.at.plus(FORGOTTEN_AFTER) <= read).then_some(id));
+        }
+        forgotten.iter().try_for_each(|id| self.log.remove_mark(Mark::Dropped, id).map(drop))
+    }
+
+    /// Removes the notes of history pointers that all lead to dropped events.
+    pub(super) fn prune_history(&mut self, collection: CollectionId) -> Result<()> {
+        let prefix = layout::note_key(collection, Note::History, &[]);
+        for (key, places) in self.view.reader().notes::<Vec<Seq>>(&prefix)? {
+            if !places.iter().any(|seq| !matches!(self.log.tables()[0].find(&seq.key()), Ok(None))) {
+                self.view.remove(Space::Notes, &[&prefix[..], &key].concat())?;
+            }
+        }
+        Ok(())
+    }
+}

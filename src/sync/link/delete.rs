@@ -1,0 +1,110 @@
+//! Asking a relay to delete the events that a checkpoint has replaced (NIP-09).
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use nostr::{EventId, Kind};
+
+use super::cause::Cause;
+use super::{Link, Tick};
+use crate::engine::Snapshot;
+use crate::error::Result;
+use crate::identity::WriterKey;
+use crate::store::Listed;
+use crate::wire::{DATA_KIND, sign, tag};
+
+/// What an id takes in a request, and the request beside its ids.
+const ID_BYTES: usize = 73;
+const FRAME_BYTES: usize = 450;
+const MAX_IDS: usize = 500;
+/// A request would outweigh what it deletes if it stayed, so it asks to be forgotten (NIP-40).
+const LIFE_SECONDS: u64 = 3600;
+
+#[derive(Default)]
+pub struct Deletions {
+    /// The dropped events that the listing under way has shown, by their authors.
+    pub listed: BTreeMap<WriterKey, BTreeSet<EventId>>,
+    waiting: BTreeMap<WriterKey, BTreeSet<EventId>>,
+    flying: Option<(EventId, WriterKey, BTreeSet<EventId>)>,
+}
+
+impl Deletions {
+    pub fn is_done(&self) -> bool {
+        self.waiting.is_empty() && self.flying.is_none()
+    }
+
+    pub fn awaits_answer(&self) -> bool {
+        self.flying.is_some()
+    }
+
+    /// A relay need not delete, nor say that it will not.
+    pub fn give_up(&mut self) {
+        *self = Self::default();
+    }
+}
+
+impl Link {
+    /// Takes an id that the other side lists. Returns whether this device has dropped that event.
+    pub(super) fn note_if_dropped(&mut self, id: EventId, snapshot: &Snapshot) -> Result<bool> {
+        let Some(dropped) = snapshot.dropped(&id)? else { return Ok(false) };
+        self.inbox.kept.extend(dropped.is_overdue(self.env.now()).then_some(id));
+        if !self.is_peer
+            && !self.habits.asked_to_delete.contains(&id)
+            && snapshot.catalog().signer(dropped.author).is_some()
+        {
+            self.deletions.listed.entry(dropped.author).or_default().insert(id);
+        }
+        Ok(true)
+    }
+
+    /// An author's events may go only if the relay lacks none of theirs, and so holds the whole checkpoint.
+    /// Returns whether some must wait for an upload.
+    pub(super) fn plan_deletions(&mut self, lacked: &[Listed], snapshot: &Snapshot) -> Result<bool> {
+        let (mut listed, mut waits) = (std::mem::take(&mut self.deletions.listed), false);
+        for seq in lacked.iter().map(|lacked| lacked.seq) {
+            if !listed.is_empty()
+                && !snapshot.is_replaced(seq)?
+                && let Some(event) = snapshot.log().event(seq)?
+            {
+                waits |= listed.remove(&event.pubkey.into()).is_some() && !self.habits.refused.contains_key(&seq);
+            }
+        }
+        self.deletions.waiting.append(&mut listed);
+        Ok(waits)
+    }
+
+    pub(super) fn send_deletion(&mut self, snapshot: &Snapshot) {
+        let Some(mut entry) = self.deletions.waiting.first_entry().filter(|_| self.deletions.flying.is_none()) else {
+            return;
+        };
+        let (author, most) = (*entry.key(), ((self.habits.event_bytes - FRAME_BYTES) / ID_BYTES).min(MAX_IDS));
+        let ids: BTreeSet<_> = std::iter::from_fn(|| entry.get_mut().pop_first()).take(most).collect();
+        if entry.get().is_empty() {
+            entry.remove();
+        }
+        let (Some(signer), now) = (snapshot.catalog().signer(author), self.env.now().seconds()) else { return };
+        let mut tags: Vec<_> = ids.iter().map(|id| tag("e", &id.to_hex())).collect();
+        tags.extend([tag("k", &DATA_KIND.to_string()), tag("expiration", &(now + LIFE_SECONDS).to_string())]);
+        let request = sign(&self.env, signer, Kind::EventDeletion, now, tags, String::new());
+        self.out.send(("EVENT", &request));
+        self.habits.asked_to_delete.extend(&ids);
+        self.deletions.flying = Some((request.id, author, ids));
+    }
+
+    /// Returns whether the `OK` was about a deletion.
+    pub(super) fn take_deletion_answer(&mut self, id: EventId, accepted: bool, reason: &str, now: Tick) -> bool {
+        let Some((_, author, ids)) = self.deletions.flying.take_if(|(sent, ..)| *sent == id) else { return false };
+        self.progress_at = now;
+        if accepted {
+            self.habits.speed_up(now);
+        } else if Cause::of(reason) == Cause::Rate
+            && self.habits.stalled_since.is_none_or(|since| now < since + super::upload::STALL)
+        {
+            self.habits.slow_down(now);
+            self.deletions.waiting.entry(author).or_default().extend(ids);
+        } else {
+            self.habits.last_refusal = Some(format!("it will not delete old events: {reason}"));
+            self.deletions.give_up();
+        }
+        true
+    }
+}
