@@ -3,6 +3,7 @@
 mod account;
 mod call;
 mod collections;
+mod compact;
 mod context;
 mod credentials;
 mod daemon;
@@ -90,6 +91,7 @@ enum Command {
     Sync(status::Sync),
     /// Make the view again from the log
     Rebuild,
+    Compact(compact::Compact),
     #[command(subcommand)]
     Relay(relay::Command),
     #[command(subcommand)]
@@ -156,6 +158,7 @@ async fn run(arguments: Arguments, out: Output) -> Result<()> {
             let result: Value = output::waiting("Rebuilding the view", cx.call("rebuild", json!({}))).await?;
             out.done(&result, "Rebuilt the view from the log.")
         }
+        Command::Compact(command) => command.run(cx).await,
         Command::Relay(command) => command.run(cx).await,
         Command::Peer(command) => command.run(cx).await,
         Command::Kv(command) => command.run(cx).await,

@@ -4,6 +4,7 @@ mod cli;
 mod cli_collections;
 mod cli_sharing;
 mod cli_terminal;
+mod compact;
 mod demo;
 mod foreign;
 mod habits;

@@ -45,6 +45,10 @@ impl Batch {
             && [&self.confirmed, &self.restate, &self.repack].iter().all(|places| places.is_empty())
     }
 
+    pub(super) fn restates(&self) -> bool {
+        !self.restate.is_empty() || !self.repack.is_empty()
+    }
+
     pub fn commit(&self, txn: &mut Txn) -> Result<Stored> {
         txn.confirm(&self.confirmed)?;
         txn.note_kept(&self.kept)?;

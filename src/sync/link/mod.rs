@@ -93,6 +93,8 @@ pub struct Link {
     inbox_bytes: usize,
     batches_taken: u64,
     batches_stored: u64,
+    /// The last batch that had something to restate.
+    restating_batch: u64,
     tickets: u64,
     answered: u64,
     outcome: Option<(u64, Result<()>)>,
@@ -141,6 +143,7 @@ impl Link {
             inbox_bytes: 0,
             batches_taken: 0,
             batches_stored: 0,
+            restating_batch: 0,
             tickets: 0,
             answered: 0,
             outcome: None,
@@ -196,6 +199,9 @@ impl Link {
             return None;
         }
         (self.batches_taken, self.inbox_bytes) = (self.batches_taken + 1, 0);
+        if self.inbox.restates() {
+            self.restating_batch = self.batches_taken;
+        }
         if !self.inbox.events.is_empty()
             && self.unread.is_empty()
             && self.fetches.is_done()
@@ -290,7 +296,8 @@ impl Link {
             self.proofs.send(&self.env, &self.url, &mut self.out);
             if !self.proofs.are_open() {
                 self.live.subscribe(&self.scope, &self.habits, &mut self.out);
-                let is_restating = !self.inbox.repack.is_empty();
+                // Until the engine has answered, a restated event cannot be told from a new one.
+                let is_restating = self.inbox.restates() || self.batches_stored < self.restating_batch;
                 if self.unread.is_empty() && now >= self.habits.paused_until && !is_restating {
                     self.upload(snapshot, now)?;
                     self.send_deletion(snapshot);

@@ -120,7 +120,7 @@ impl Link {
                 self.fetches.ask(&self.habits, &mut self.out);
                 return Ok(false);
             }
-            Phase::Store(due) if self.batches_stored >= *due => self.end_reading(snapshot),
+            Phase::Store(due) if self.batches_stored >= *due => self.end_reading(),
             Phase::Tend(due) if self.batches_stored >= *due => {
                 self.unread.retain(|author| !self.round.authors.contains(author));
                 Phase::Send(snapshot.last_seq())
@@ -166,7 +166,7 @@ impl Link {
     }
 
     /// What was fetched may have named more authors, whose events come first.
-    fn end_reading(&mut self, snapshot: &Snapshot) -> Phase {
+    fn end_reading(&mut self) -> Phase {
         let more = &self.unread - &self.round.authors;
         if !more.is_empty() {
             self.round.authors.extend(&more);

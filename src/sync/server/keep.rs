@@ -30,9 +30,12 @@ pub fn keep(log: &mut LogWriter, event: &Event) -> Result<Verdict> {
     if event.kind != Kind::EventDeletion && log.mark(Mark::Dropped, &deletion_key(event.pubkey, event.id))?.is_some() {
         return Ok(Verdict::Refused(Refusal::new("deleted", "its author asked for this event to be deleted")));
     }
-    let Some(seq) = log.add_event(event)? else { return Ok(Verdict::Duplicate) };
-    if event.kind != DATA_KIND {
-        log.put_mark(Mark::Meta, &kind_key(event.pubkey.into(), seq), &event.kind.as_u16().to_be_bytes())?;
+    // A deletion that asks to be forgotten is only carried out.
+    if event.kind != Kind::EventDeletion || tag_values(event, "expiration").next().is_none() {
+        let Some(seq) = log.add_event(event)? else { return Ok(Verdict::Duplicate) };
+        if event.kind != DATA_KIND {
+            log.put_mark(Mark::Meta, &kind_key(event.pubkey.into(), seq), &event.kind.as_u16().to_be_bytes())?;
+        }
     }
     if event.kind == Kind::EventDeletion {
         for id in tag_values(event, "e").filter_map(|id| EventId::from_hex(id).ok()) {

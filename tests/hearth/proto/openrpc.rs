@@ -240,7 +240,7 @@ fn every_method_answers_as_the_openrpc_document_says() {
     socket.call("peer.list", json!({}));
     socket.call("peer.remove", peer.clone());
     socket.fail("peer.remove", peer, "not_found");
-    for method in ["sync", "relay.list", "status", "rebuild"] {
+    for method in ["sync", "relay.list", "status", "rebuild", "compact"] {
         socket.call(method, json!({}));
     }
 

@@ -1,0 +1,48 @@
+//! The command that drops old history.
+
+use clap::Args;
+use indicatif::HumanBytes;
+use serde_json::{Value, json};
+
+use super::context::Context;
+use super::output::{counted, items, note, number, plain, waiting};
+use super::prompt;
+use crate::error::Result;
+
+/// Drop old history, here and on the relays, and shrink the files
+#[derive(Args)]
+#[command(after_help = "Examples:
+  hearth compact                  Keep the last MiB of each collection's history
+  hearth compact notes --erase    Keep none, and empty the trash")]
+pub struct Compact {
+    /// All collections if left out
+    collection: Option<String>,
+    /// Also drop all history and trash that this account wrote; this cannot be undone
+    #[arg(long)]
+    erase: bool,
+    /// Do not ask before erasing
+    #[arg(long, short)]
+    yes: bool,
+}
+
+impl Compact {
+    pub async fn run(self, cx: &Context) -> Result<()> {
+        if self.erase && !self.yes && prompt::is_possible() {
+            prompt::confirm("Erase history and trash, on all your devices and relays?", "pass --yes").await?;
+        }
+        let params = json!({"collection": self.collection, "erase": self.erase});
+        let result: Value = waiting("Compacting", cx.call("compact", params)).await?;
+        let [before, after] = ["bytesBefore", "bytesAfter"].map(|name| HumanBytes(number(&result[name])));
+        let dropped = counted(number(&result["dropped"]), "event");
+        cx.out.done(&result, format!("Dropped {dropped}; the files went from {before} to {after}. Relays and other devices follow as they sync."))?;
+        for remains in items(&result["remaining"]).iter().filter(|_| !cx.out.json) {
+            let who = plain(if remains["name"].is_string() { &remains["name"] } else { &remains["key"] });
+            let events = counted(number(&remains["events"]), "event");
+            note(format_args!(
+                "`{}` still holds {events} by {who}, which this account cannot erase.",
+                plain(&remains["collection"])
+            ));
+        }
+        Ok(())
+    }
+}

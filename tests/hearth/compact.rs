@@ -1,0 +1,215 @@
+//! Checkpoints: staying small, erasing, and losing nothing by it.
+
+use std::fs;
+
+use serde_json::{Value, json};
+
+use crate::support::Frame::ToRelay;
+use crate::support::*;
+
+fn relay_bytes(relay: &Relay) -> usize {
+    relay.events().iter().map(|event| event.to_string().len()).sum()
+}
+
+fn home_bytes(device: &Device) -> u64 {
+    files_under(&device.home()).iter().map(|file| fs::metadata(file).unwrap().len()).sum()
+}
+
+fn stored(device: &Device) -> u64 {
+    device.status()["events"]["stored"].as_u64().unwrap()
+}
+
+/// Writes every record anew, with about 200 kB that does not compress.
+fn overwrite(device: &Device, round: u64) {
+    let records: Vec<_> =
+        (0..100).map(|n| json!({"id": format!("r{n}"), "text": noise(round * 100 + n, 2000)})).collect();
+    device.put_all("items", &records);
+}
+
+fn erase(device: &Device) -> Value {
+    device.call("compact", json!({"erase": true}))
+}
+
+fn erasing_leaves_the_live_data_alone(relay: &Relay) {
+    let (laptop, phone) = pair(&relay.url);
+    laptop.put("items", json!({"id": "binned", "text": "in the trash"}));
+    laptop.put("items", json!({"id": "edited", "text": "first wording"}));
+    (0..6).for_each(|round| overwrite(&laptop, round));
+    laptop.collection("items").on("record.delete", "binned");
+    laptop.collection("items").update("edited", json!({"set": {"text": "second wording"}}));
+    level(&laptop, &phone);
+    let (records, before) = (laptop.records("items"), home_bytes(&laptop));
+    assert!(Keyring::of(&laptop, &[]).read(relay).contains("first wording"));
+
+    assert_eq!(erase(&laptop)["remaining"], json!([]));
+    level(&laptop, &phone);
+    assert!(relay_bytes(relay) < 3 * json!(records).to_string().len(), "{}", relay_bytes(relay));
+    assert!(home_bytes(&laptop) < before);
+    let readable = Keyring::of(&laptop, &[]).read(relay);
+    assert!(
+        readable.contains("second wording")
+            && !readable.contains("first wording")
+            && !readable.contains("in the trash")
+    );
+    for device in [&laptop, &phone, &Device::join(&laptop.account, &[&relay.url])] {
+        device.sync();
+        assert!(device.records("items") == records);
+        assert_eq!(stored(device), stored(&laptop));
+        assert_eq!(device.collection("items").call("record.trash", json!({}))["records"], json!([]));
+        assert!(!device.collection("items").on("record.history", "edited").to_string().contains("first wording"));
+        device.collection("items").fail("record.undo", json!({"id": "edited"})).is("not_found", "nothing more to undo");
+    }
+}
+
+#[test]
+fn erasing_shrinks_the_built_in_relay() {
+    erasing_leaves_the_live_data_alone(&Relay::built_in());
+}
+
+#[test]
+fn erasing_shrinks_a_foreign_relay() {
+    erasing_leaves_the_live_data_alone(&Relay::nostr_sdk());
+}
+
+#[test]
+fn no_file_of_the_home_keeps_an_erased_event() {
+    let relay = Relay::built_in();
+    let mut laptop = Device::create(&Account::fresh(), &[&relay.url]);
+    laptop.put("items", json!({"id": "a", "text": "first wording"}));
+    laptop.sync();
+    let opened = Keyring::of(&laptop, &[]).open(&relay);
+    let old = opened.iter().find(|opened| opened.text.contains("first wording")).unwrap();
+    let sealed = base64_simd::STANDARD.decode_to_vec(old.event["content"].as_str().unwrap()).unwrap();
+    let holds = |device: &Device| {
+        let mut files = files_under(&device.home()).into_iter().filter_map(|file| fs::read(file).ok());
+        files.any(|bytes| memchr::memmem::find(&bytes, &sealed).is_some())
+    };
+    laptop.put("items", json!({"id": "a", "text": "second wording"}));
+    assert!(holds(&laptop));
+    laptop.cli(&["compact", "--erase"]).ok();
+    laptop.sync();
+    laptop.restart();
+    assert!(!holds(&laptop));
+    assert_eq!(laptop.record("items", "a")["text"], "second wording");
+}
+
+#[test]
+fn overwrites_are_dropped_unasked_and_recent_history_stays() {
+    let relay = Relay::built_in();
+    let laptop = Device::create(&Account::fresh(), &[&relay.url]);
+    for round in 0..40 {
+        overwrite(&laptop, round);
+        laptop.sync();
+    }
+    // They wrote 8 MB. The live data takes 0.2 MB and the history 1 MiB, and the last 3 MB may still wait.
+    eventually("the relay has shrunk", || relay_bytes(&relay) < 5 << 20);
+    overwrite(&laptop, 40);
+    laptop.call("compact", json!({}));
+    laptop.sync();
+    assert!(relay_bytes(&relay) < 2 << 20);
+    laptop.collection("items").on("record.undo", "r7");
+    assert_eq!(laptop.record("items", "r7")["text"], noise(3907, 2000));
+}
+
+#[test]
+fn a_device_that_was_away_revives_nothing_and_loses_nothing() {
+    let circle = Circle::new();
+    let laptop = circle.owner();
+    ["gone", "kept"].iter().for_each(|id| laptop.note(id, "old"));
+    let mut phone = circle.second_device(&laptop);
+    circle.unheard(&mut phone, |phone| phone.note("offline", "only here"));
+    laptop.collection(LIST).on("record.delete", "gone");
+    laptop.note("kept", "new");
+    erase(&laptop);
+    laptop.sync();
+
+    phone.start();
+    all_show(&[&phone, &laptop], &["first", "kept", "offline"]);
+    assert_eq!((phone.record(LIST, "kept")["text"].take(), phone.sync()["sent"].take()), (json!("new"), json!(0)));
+    assert!(!Keyring::of(&laptop, &[]).read(&circle.relay).contains(r#""old""#));
+}
+
+#[test]
+fn two_devices_that_checkpoint_at_once_lose_nothing() {
+    let circle = Circle::new();
+    let laptop = circle.owner();
+    let phone = circle.second_device(&laptop);
+    circle.gate.cut();
+    for (device, id) in [(&laptop, "laptop"), (&phone, "phone")] {
+        device.note(id, "mine");
+        device.collection(LIST).update("first", json!({"inc": {"votes": 1}}));
+        erase(device);
+    }
+    circle.gate.reopen();
+    settle(&[&laptop, &phone]);
+    let tablet = circle.second_device(&laptop);
+    all_show(&[&laptop, &phone, &tablet], &["first", "laptop", "phone"]);
+    assert_eq!(tablet.record(LIST, "first")["votes"], 2);
+}
+
+#[test]
+fn nothing_is_deleted_until_the_relay_holds_the_whole_checkpoint() {
+    use std::sync::atomic::Ordering::SeqCst;
+    let (relay, room) = (Relay::built_in(), std::sync::Arc::new(std::sync::atomic::AtomicI64::new(i64::MAX)));
+    let left = room.clone();
+    let gate = Gate::scripted(&relay, move |frame| match frame {
+        ToRelay(message) if message[0] == "EVENT" && message[1]["kind"] == 4078 && left.fetch_sub(1, SeqCst) <= 0 => {
+            vec![Frame::ToDevice(json!(["OK", message[1]["id"], false, "blocked: no more"]))]
+        }
+        frame => vec![frame],
+    });
+    let laptop = Device::create(&Account::fresh(), &[&gate.url]);
+    (0..2).for_each(|round| overwrite(&laptop, round));
+    laptop.sync();
+    room.store(2, SeqCst);
+    laptop.call("compact", json!({"collection": "items", "erase": true}));
+    laptop.fail("sync", json!({})).is("sync", "no more");
+    let phone = Device::join(&laptop.account, &[&relay.url]);
+    phone.sync();
+    assert!(phone.records("items") == laptop.records("items"));
+    assert_eq!(phone.status()["events"]["incomplete"], 2);
+
+    room.store(i64::MAX, SeqCst);
+    level(&laptop, &phone);
+    assert_eq!((stored(&phone), phone.status()["events"]["incomplete"].take()), (stored(&laptop), json!(0)));
+}
+
+#[test]
+fn what_a_relay_keeps_all_the_same_is_not_fetched_again() {
+    let relay = Relay::built_in();
+    let gate = Gate::scripted(&relay, |frame| match frame {
+        ToRelay(message) if message[0] == "EVENT" && message[1]["kind"] == 5 => {
+            vec![Frame::ToDevice(json!(["OK", message[1]["id"], true, ""]))]
+        }
+        frame => vec![frame],
+    });
+    let mut laptop = Device::create(&Account::fresh(), &[&gate.url]);
+    (0..3).for_each(|round| overwrite(&laptop, round));
+    laptop.sync();
+    erase(&laptop);
+    laptop.sync();
+    laptop.restart();
+    laptop.sync();
+    assert_eq!(laptop.status()["relays"][0]["received"], 0);
+    let phone = Device::join(&laptop.account, &[&gate.url]);
+    phone.sync();
+    assert!(stored(&phone) == stored(&laptop) && stored(&phone) < relay.events().len() as u64);
+}
+
+#[test]
+fn erasing_in_a_shared_collection_reaches_ones_own_writes_and_says_what_remains() {
+    let circle = Circle::new();
+    let owner = circle.owner();
+    ["binned", "edited"].iter().for_each(|id| owner.note(id, "private wording"));
+    let member = circle.member(&owner, "writer");
+    owner.note("edited", "shared wording");
+    member.collection(LIST).on("record.delete", "binned");
+    member.note("theirs", "from the member");
+    settle(&[&owner, &member]);
+
+    let remaining = erase(&owner)["remaining"].take();
+    assert_eq!((remaining.as_array().unwrap().len(), &remaining[0]["key"]), (1, &json!(member.key())));
+    let late = circle.member(&owner, "reader");
+    all_show(&[&owner, &member, &late], &["edited", "first", "theirs"]);
+    assert!(!Keyring::of(&owner, &[]).read(&circle.relay).contains("private wording"));
+}
