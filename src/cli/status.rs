@@ -43,7 +43,8 @@ impl Sync {
         let params = self.collection.map_or(json!({}), |collection| json!({"collection": collection}));
         cx.out.result(&sync(&cx.session().await?, params).await?, |result| {
             let events = |name: &str| counted(number(&result[name]), "event");
-            format!("In sync: sent {}, received {}.", events("sent"), events("received"))
+            let state = if items(&result["skipped"]).is_empty() { "In sync" } else { "In sync with only some links" };
+            format!("{state}: sent {}, received {}.", events("sent"), events("received"))
         })
     }
 }

@@ -193,6 +193,9 @@ impl Links {
             }
         }
         let snapshot = self.writer.snapshot()?;
+        if let Some((url, error)) = skipped.iter().find(|(_, error)| error.details().contains_key("stalled")) {
+            return Err(ErrorKind::Sync.says(format!("{url} could hold more than it has taken so far: {error}")));
+        }
         let skipped = Vec::from_iter(skipped.into_iter().map(|(url, error)| {
             let stranger = error.details().get("stranger").is_some_and(|stranger| stranger == true);
             Skipped { url, error: error.to_string(), stranger }

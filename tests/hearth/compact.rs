@@ -164,7 +164,7 @@ fn nothing_is_deleted_until_the_relay_holds_the_whole_checkpoint() {
     room.store(2, SeqCst);
     laptop.call("compact", json!({"collection": "items", "erase": true}));
     laptop.fail("sync", json!({})).is("sync", "no more");
-    let phone = Device::join(&laptop.account, &[&relay.url]);
+    let phone = Device::join(&laptop.account, &[&gate.url]);
     phone.sync();
     assert!(phone.records("items") == laptop.records("items"));
     assert_eq!(phone.status()["events"]["incomplete"], 2);

@@ -48,11 +48,11 @@ pub struct Habits {
     pub(super) stalled_since: Option<Tick>,
     /// The event that was alone in flight when the connection dropped, and how often.
     pub(super) dropped_on: Option<(Seq, u32)>,
-    /// Events that it refused, each with whether this account signed it.
+    /// Events that it refused, each with whether it is not level without that one.
     pub(super) refused: BTreeMap<Seq, bool>,
     pub(super) refusals_in_a_row: u32,
     pub(super) retry_at: Tick,
-    /// Why it refused the last of this account's events.
+    /// Why it refused the last event that matters.
     pub(super) complaint: Option<Error>,
     /// Events that were restated for it. None is restated again for the same cause.
     pub(super) restated: Vec<RangeInclusive<Seq>>,

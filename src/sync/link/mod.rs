@@ -261,7 +261,10 @@ impl Link {
     pub fn receive(&mut self, text: &str, snapshot: &Snapshot, now: Tick) -> Result<()> {
         match Message::parse(text) {
             Some(Message::Event(name, event)) => self.take_event(&name, *event, snapshot, now)?,
-            Some(Message::Ok(Some(id), accepted, _)) if self.proofs.answered(&id, accepted) => {
+            Some(Message::Ok(Some(id), accepted, reason)) if self.proofs.answered(&id, accepted) => {
+                if self.is_peer {
+                    self.habits.last_refusal = Some(reason).filter(|reason| reason.starts_with("invalid"));
+                }
                 (self.scope_is_stale, self.progress_at) = (true, now);
             }
             Some(Message::Ok(Some(id), accepted, reason)) if self.take_deletion_answer(id, accepted, &reason, now) => {}

@@ -86,7 +86,11 @@ impl Link {
             }
             Phase::Prove if self.proofs.are_open() => return Ok(false),
             Phase::Prove if self.is_peer && self.proofs.accepted.is_empty() => {
-                self.finish(Some(failed("it shares nothing with this account").with("stranger", true)), now)
+                let error = match &self.habits.last_refusal {
+                    Some(reason) => failed(format!("it refused this device's proof: {reason}")),
+                    None => failed("it shares nothing with this account").with("stranger", true),
+                };
+                self.finish(Some(error), now)
             }
             Phase::Prove => self.list(BTreeSet::clone(&self.scope)),
             Phase::Send(_) if !self.unread.is_empty() => self.list(self.unread.clone()),
@@ -210,7 +214,7 @@ impl Link {
         Ok(self.finish(trouble, now))
     }
 
-    /// Why the relay still lacks an event that it refused. Another's counts only if it refuses everything.
+    /// Why the relay still lacks an event that it refused. One that it cannot hold counts only if it refuses everything.
     fn complaint(&mut self, snapshot: &Snapshot) -> Result<Option<Error>> {
         let is_closed = self.habits.refusals_in_a_row >= MAX_REFUSALS;
         while let Some(seq) = self.habits.refused.iter().find(|(_, own)| **own || is_closed).map(|(seq, _)| *seq) {

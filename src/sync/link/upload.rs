@@ -178,9 +178,11 @@ impl Link {
             _ => self.habits.refusals_in_a_row += 1,
         }
         self.uploads.tries.remove(&seq);
-        self.habits.refused.insert(seq, signer.is_some());
+        // Nobody here can restate another's event, so the relay cannot hold it and is level without.
+        let matters = signer.is_some() || !matches!(cause, Cause::Size | Cause::Date | Cause::Deleted);
+        self.habits.refused.insert(seq, matters);
         self.habits.retry_at = now + RETRY_REFUSED;
-        if signer.is_some() || self.habits.refusals_in_a_row >= MAX_REFUSALS {
+        if matters || self.habits.refusals_in_a_row >= MAX_REFUSALS {
             self.habits.complaint = Some(failed(words));
             self.trouble.clone_from(&self.habits.complaint);
         }
