@@ -1,5 +1,6 @@
 //! What a device keeps: its home, the log that is the truth, and the view that is a cache.
 
+pub mod archive;
 mod cipher;
 mod disk;
 mod fault;
