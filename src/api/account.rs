@@ -109,7 +109,7 @@ fn password(params: &Params) -> Result<Password> {
     params.secret("password")?.ok_or_else(|| Error::invalid("password", "`password` must be a string"))
 }
 
-async fn derive(salt: Salt, params: &Params) -> Result<Account> {
+pub(super) async fn derive(salt: Salt, params: &Params) -> Result<Account> {
     let (password, passphrase) = (password(params)?, params.secret("passphrase")?);
     blocking(move || Account::derive(salt, &password, passphrase.as_ref())).await
 }

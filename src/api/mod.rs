@@ -1,6 +1,7 @@
 //! The socket: JSON-RPC types, dispatch, and the daemon behind them.
 
 mod account;
+mod backup;
 mod connection;
 mod daemon;
 mod listener;

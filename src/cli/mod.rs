@@ -1,6 +1,7 @@
 //! The command line: which commands there are, and where each one goes.
 
 mod account;
+mod backup;
 mod call;
 mod collections;
 mod compact;
@@ -114,6 +115,8 @@ enum Command {
     Members(members::Command),
     Import(import::Import),
     Export(export::Export),
+    #[command(flatten)]
+    Backup(backup::Command),
     Call(call::Call),
 }
 
@@ -173,6 +176,7 @@ async fn run(arguments: Arguments, out: Output) -> Result<()> {
         Command::Members(command) => command.run(cx).await,
         Command::Import(command) => command.run(cx).await,
         Command::Export(command) => command.run(cx).await,
+        Command::Backup(command) => command.run(cx).await,
         Command::Call(command) => command.run(cx).await,
     }
 }

@@ -96,19 +96,16 @@ impl Txn<'_, '_, '_> {
                 // An earlier draft may be what lists this collection, or admits this voice.
                 self.settle()?;
             }
-            let collection =
-                self.state.catalog.get(draft.collection).filter(|found| only.is_none_or(|id| id == found.id));
-            if let Some(collection) = collection.cloned() {
-                self.apply_text(
-                    &collection,
-                    draft.voice,
-                    None,
-                    &mut LineSplitter::default(),
-                    draft.text.as_bytes(),
-                    true,
-                )?;
+            if only.is_none_or(|id| id == draft.collection) {
+                self.apply_draft(&draft)?;
             }
         }
         Ok(())
+    }
+
+    pub(super) fn apply_draft(&mut self, draft: &Draft) -> Result<()> {
+        let Some(collection) = self.state.catalog.get(draft.collection).cloned() else { return Ok(()) };
+        self.apply_text(&collection, draft.voice, None, &mut LineSplitter::default(), draft.text.as_bytes(), true)
+            .map(drop)
     }
 }

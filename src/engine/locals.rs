@@ -60,6 +60,18 @@ impl Context {
         Ok(if let Some(Local::Peers(peers)) = self.read_local(log, &[PEERS])? { peers } else { BTreeSet::new() })
     }
 
+    /// Visits the collection, the id and the fields of every record that has volatile values.
+    pub(super) fn each_volatile(
+        &self,
+        log: &dyn LogRead,
+        mut visit: impl FnMut(CollectionId, String, String) -> Result<()>,
+    ) -> Result<()> {
+        log.marks(Mark::Local, &[VOLATILE])?.try_for_each(|mark| match self.read_local(log, &mark?.0)? {
+            Some(Local::Volatile(collection, id, fields)) => visit(collection, id, fields),
+            _ => Ok(()),
+        })
+    }
+
     /// A stored value counts only while the schema calls its field volatile.
     pub(super) fn volatile(&self, log: &dyn LogRead, collection: &Collection, id: &str) -> Result<Fields> {
         Ok(match (self.read_local(log, &self.local_key(&volatile_prefix(collection.id), id))?, &collection.schema) {
@@ -148,6 +160,10 @@ impl Txn<'_, '_, '_> {
             }
         }
         Ok(())
+    }
+
+    pub(super) fn has_volatile(&self, collection: CollectionId, id: &str) -> Result<bool> {
+        Ok(self.log.mark(Mark::Local, &self.context.local_key(&volatile_prefix(collection), id))?.is_some())
     }
 
     /// An empty value is stored too, since a replay sees only what is added to the log.

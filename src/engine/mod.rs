@@ -4,6 +4,7 @@
 //! gives it a thread. Everything else reads a [`Snapshot`].
 
 mod answers;
+mod backup;
 mod catalog;
 mod checkpoint;
 mod collection;
@@ -24,6 +25,7 @@ mod peers;
 mod plan;
 mod records;
 mod restate;
+mod restore;
 mod rosters;
 mod rows;
 mod schemas;
@@ -41,6 +43,7 @@ mod unique;
 mod units;
 mod update;
 mod usage;
+mod verify;
 mod writer;
 
 pub use catalog::Catalog;
@@ -50,6 +53,7 @@ pub use entries::{JoinedEntry, RelayEntry};
 pub use held::HeldCounts;
 pub use live::{Live, LiveQuery, Need, Read, Rerun, Watch, Watcher};
 pub use peers::Rights;
+pub use restore::{Restored, inspect, restore};
 pub use rows::{Edit, Shown, Touched};
 pub use seal::Pending;
 pub use sharing::{Membership, Person, Sharing};

@@ -8,6 +8,7 @@ mod home;
 mod log;
 mod pages;
 mod row;
+mod scratch;
 mod table;
 mod view;
 
@@ -17,5 +18,6 @@ pub use fault::{damaged, is_damage};
 pub use home::{AccountFile, Home, LOG, NEW_LOG, VIEW};
 pub use log::{Entry, Listed, Log, LogRead, LogSnapshot, LogWriter, Mark, Scan, Seq, Tally};
 pub use row::{Reading, Row, Shared};
+pub use scratch::ScratchDisk;
 pub use table::{Entries, Guard, Lookup, successor};
 pub use view::{Space, View, ViewRead, ViewSnapshot, ViewWriter, decode_note};

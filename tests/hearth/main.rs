@@ -1,5 +1,6 @@
 //! Hearth as its users meet it: the real binary, over real sockets. One module for each topic.
 
+mod backup;
 mod cli;
 mod cli_collections;
 mod cli_sharing;

@@ -20,11 +20,11 @@ use futures_util::future::BoxFuture;
 
 use self::Run::{Get, Scan, Task, Watch, Write};
 pub use self::transact::{Job, job};
-use super::account;
 use super::connection::Subscriptions;
 use super::daemon::Shared;
 use super::params::Params;
 use super::rpc::Reply;
+use super::{account, backup};
 use crate::engine::{Snapshot, Stage};
 use crate::error::Result;
 
@@ -68,6 +68,9 @@ static METHODS: &[Method] = &[
     method("lock", "", task!(account::lock)),
     method("rebuild", "", task!(device::rebuild)),
     method("compact", "collection? erase?", task!(device::compact)),
+    method("backup", "path force?", task!(backup::backup)),
+    method("restore", "path account? password? passphrase?", task!(backup::restore)),
+    method("verify", "path?", task!(backup::verify)),
     method("sync", "collection?", task!(device::sync)),
     method("relay.add", "url maxEventBytes?", Write(device::add_relay)),
     method("relay.remove", "url", Write(device::remove_relay)),

@@ -244,6 +244,13 @@ fn every_method_answers_as_the_openrpc_document_says() {
         socket.call(method, json!({}));
     }
 
+    let file = json!({"path": device.path("home.hearth")});
+    socket.fail("restore", file.clone(), "not_found");
+    for method in ["backup", "verify", "restore"] {
+        socket.call(method, file.clone());
+    }
+    socket.call("verify", json!({}));
+
     socket.call("kv.watch", json!({"key": "theme"}));
     socket.call("lock", json!({}));
     socket.hear("closed");

@@ -1,0 +1,148 @@
+//! Backing up, restoring and verifying, through the daemon or without one.
+
+use std::path::{Path, PathBuf};
+
+use clap::{Args, Subcommand};
+use indicatif::HumanBytes;
+use serde_json::{Value, json};
+
+use super::account::unlock;
+use super::context::{Context, Session};
+use super::credentials::Source;
+use super::input::is_standard;
+use super::output::{counted, note, number, waiting, warn};
+use crate::error::{Error, ErrorKind, Result};
+
+#[derive(Subcommand)]
+pub enum Command {
+    Backup(Backup),
+    Restore(Restore),
+    Verify(Verify),
+}
+
+impl Command {
+    pub async fn run(self, cx: &Context) -> Result<()> {
+        cx.with_any_daemon(async |session, running| match &self {
+            Self::Backup(command) => command.run(cx, session, running).await,
+            Self::Restore(command) => command.run(cx, session, running).await,
+            Self::Verify(command) => command.run(cx, session, running).await,
+        })
+        .await
+    }
+}
+
+/// Write all of this device's data, unsent changes included, to one encrypted file
+#[derive(Args)]
+#[command(after_help = "Examples:
+  hearth backup /mnt/usb/home.hearth
+  hearth backup home.hearth --password-file secret      With no daemon running")]
+pub struct Backup {
+    /// An earlier backup here is replaced once the new one is whole
+    file: PathBuf,
+    /// Replace the file even if it is not a backup of this account
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    source: Source,
+}
+
+impl Backup {
+    async fn run(&self, cx: &Context, session: &Session, running: bool) -> Result<()> {
+        let params = json!({"path": absolute(&self.file)?, "force": self.force});
+        let result = call_unlocked(session, running, &self.source, ("backup", "Backing up"), params).await?;
+        warn(&result);
+        let (events, bytes) = (counted(number(&result["events"]), "event"), HumanBytes(number(&result["bytes"])));
+        cx.out.done(&result, format_args!("Backed up {events} to {} ({bytes}).", self.file.display()))
+    }
+}
+
+/// Merge a backup into this device, or set a new device up from one
+#[derive(Args)]
+#[command(after_help = "Examples:
+  hearth restore home.hearth --account home      On a new machine; asks for the password
+  hearth restore home.hearth                     Adds to what is here, and undoes nothing")]
+pub struct Restore {
+    file: PathBuf,
+    /// The account's name; a backup of any other account is refused
+    #[arg(long, value_name = "NAME")]
+    account: Option<String>,
+    #[command(flatten)]
+    source: Source,
+}
+
+impl Restore {
+    async fn run(&self, cx: &Context, session: &Session, running: bool) -> Result<()> {
+        let params = json!({"path": absolute(&self.file)?, "account": self.account});
+        // Before anyone types a password for it.
+        if let Err(cause) = self.file.metadata() {
+            return Err(ErrorKind::NotFound.says(format!("cannot read {}: {cause}", self.file.display())));
+        }
+        let result: Value = if session.status().await?["account"].is_null() {
+            let credentials = self.source.existing().await?;
+            waiting("Restoring", session.client.call("restore", credentials.with(params))).await?
+        } else {
+            call_unlocked(session, running, &self.source, ("restore", "Restoring"), params).await?
+        };
+        let (events, added) = (counted(number(&result["events"]), "event"), number(&result["added"]));
+        cx.out.done(&result, format_args!("Restored {events}, {added} of them new here."))?;
+        if number(&result["skipped"]) > 0 {
+            let skipped = counted(number(&result["skipped"]), "item");
+            note(format_args!("Left out {skipped} of collections or members that the account no longer has."));
+        }
+        if !running {
+            note(format_args!("Next, start the daemon: {}", cx.hint("daemon")));
+        }
+        Ok(())
+    }
+}
+
+/// Check every event, and that the view equals a replay of the log; or check a backup
+#[derive(Args)]
+pub struct Verify {
+    /// A backup to check in place of this device's data
+    file: Option<PathBuf>,
+    #[command(flatten)]
+    source: Source,
+}
+
+impl Verify {
+    async fn run(&self, cx: &Context, session: &Session, running: bool) -> Result<()> {
+        let params = json!({"path": self.file.as_deref().map(absolute).transpose()?});
+        let result = call_unlocked(session, running, &self.source, ("verify", "Verifying"), params).await?;
+        let events = counted(number(&result["events"]), "event");
+        let rest = match &self.file {
+            Some(file) => format!("{} is whole", file.display()),
+            None => format!("the view's {} match the log", counted(number(&result["records"]), "record")),
+        };
+        cx.out.done(&result, format_args!("Verified {events}, and {rest}."))
+    }
+}
+
+/// A running daemon that is locked is unlocked only with a password file, and is locked again after.
+async fn call_unlocked(
+    session: &Session,
+    running: bool,
+    source: &Source,
+    (method, doing): (&str, &'static str),
+    params: Value,
+) -> Result<Value> {
+    let status = session.status().await?;
+    let unlocks =
+        status["state"] == "locked" && !status["account"].is_null() && (!running || source.password_file.is_some());
+    if unlocks {
+        unlock(session, &source.existing().await?).await?;
+    }
+    let result = waiting(doing, session.client.call(method, params)).await;
+    if unlocks {
+        session.client.call::<Value>("lock", json!({})).await?;
+    }
+    result
+}
+
+fn absolute(file: &Path) -> Result<String> {
+    if is_standard(file) {
+        return Err(Error::invalid("path", "a backup cannot go through a pipe; name a file"));
+    }
+    let path = std::path::absolute(file).ok().and_then(|path| path.into_os_string().into_string().ok());
+    path.ok_or_else(|| Error::invalid("path", "the file's name is empty or not UTF-8; choose another"))
+}
