@@ -9,10 +9,10 @@ use serde_json::json;
 use crate::support::*;
 
 /// Hearth never resolves an onion address, so only the proxy can reach this one.
-const HIDDEN: &str = "ws://hearth-test.onion";
+pub const HIDDEN: &str = "ws://hearth-test.onion";
 
 /// A proxy that knows [`HIDDEN`] as `relay`, and no other name.
-fn proxy(relay: &Relay) -> String {
+pub fn proxy(relay: &Relay) -> String {
     let (listener, target) = (TcpListener::bind(own_address()).unwrap(), relay.address);
     let url = format!("socks5://{}", listener.local_addr().unwrap());
     thread::spawn(move || {
