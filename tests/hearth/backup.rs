@@ -3,6 +3,9 @@
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
+use hearthd::env::Env;
+use hearthd::identity::AccountName;
+use hearthd::store::archive::{Item, Reader};
 use serde_json::{Value, json};
 
 use crate::support::*;
@@ -27,7 +30,16 @@ fn restored(account: &Account, file: &str) -> Device {
     device
 }
 
-/// Forty records of 8 KB, in as many events.
+fn events_in_backup(device: &Device) -> Vec<nostr::Event> {
+    let salt = AccountName::new(&device.account.name).unwrap().salt();
+    let keys = hearthd::identity::Account::derive(salt, &device.account.password.clone().into(), None).unwrap();
+    let file = fs::File::open(device.path("home.hearth")).unwrap();
+    let mut reader = Reader::open(file, &keys, &Env::system()).unwrap();
+    let items = std::iter::from_fn(|| reader.next_item().unwrap());
+    items.filter_map(|item| if let Item::Event { event, .. } = item { Some(event) } else { None }).collect()
+}
+
+/// Forty records of 8 KB. A backup seals, so each has an event of its own.
 fn bulky() -> (Device, Vec<Value>) {
     let device = Device::alone();
     let records: Vec<_> = (0..40).map(|n| json!({"id": format!("r{n:02}"), "text": noise(n, 8000)})).collect();
@@ -120,19 +132,30 @@ fn shared_collections_come_back_with_their_members_and_removals() {
 fn a_draft_that_waits_for_an_epoch_is_restored_as_pending() {
     let circle = Circle::new();
     let mut owner = circle.owner();
-    let link = owner.link(json!({}));
-    let (writer, leaver) = (circle.person(), circle.person());
-    writer.accept(&link);
-    leaver.accept(&link);
-    settle(&[&owner, &writer, &leaver]);
-    owner.stop();
-    leaver.call("leave", json!({"collection": LIST}));
-    leaver.sync();
-    writer.sync();
+    let [writer, one, other] = [(); 3].map(|()| circle.member(&owner, "writer"));
+    let mut second = circle.second_device(&owner);
+    settle(&[&owner, &second, &writer]);
+    // Each removal reaches the relay from a device that never hears of the other, so no epoch excludes both.
+    let (relay, removals) = (&circle.relay, [(&mut owner, one.key()), (&mut second, other.key())]);
+    for (device, member) in removals {
+        circle.unheard(device, |device| {
+            device.remove(&member);
+            back_up(device);
+        });
+    }
+    let mut client = relay.client();
+    for event in [&owner, &second].into_iter().flat_map(events_in_backup) {
+        assert!(client.publish(&event).0);
+    }
+    eventually("the writer has both removals", || {
+        writer.connect().request("sync", json!({}));
+        writer.members().len() == 2
+    });
     writer.note("waiting", "for an epoch");
 
     let fresh = restored(&writer.account, &back_up(&writer));
-    assert_eq!((fresh.records(LIST), fresh.pending()), (writer.records(LIST), 1));
+    assert_eq!(fresh.call("restore", json!({"path": back_up(&writer)}))["pending"], 1);
+    assert_eq!(fresh.records(LIST), writer.records(LIST));
     drop(writer);
     owner.start();
     eventually("the owner has the change", || {
@@ -280,4 +303,27 @@ fn a_damaged_event_fails_verify_and_does_not_spoil_the_last_backup() {
     assert_eq!(fs::read(&file).unwrap(), good);
     let partial = laptop.call("backup", json!({"path": laptop.path("new")}));
     assert_eq!(partial["warnings"].as_array().unwrap().len(), 1);
+}
+
+#[test]
+fn a_backup_from_before_a_checkpoint_revives_nothing_and_every_device_verifies() {
+    let relay = Relay::built_in();
+    let (laptop, phone) = pair(&relay.url);
+    let tasks = laptop.collection("tasks");
+    tasks.define(json!({"fields": {"votes": {"type": "counter"}, "tags": {"type": "set"}}, "indexes": [["votes"]]}));
+    ["kept", "deleted"].iter().for_each(|id| tasks.put(json!({"id": id, "votes": 1, "tags": ["a"]})));
+    let old = back_up(&laptop);
+    tasks.put(json!({"id": "kept", "votes": 2, "tags": ["b"]}));
+    tasks.update("kept", json!({"inc": {"votes": 3}, "add": {"tags": ["c"]}, "remove": {"tags": ["b"]}}));
+    tasks.on("record.delete", "deleted");
+    level(&laptop, &phone);
+    laptop.call("compact", json!({"erase": true}));
+    level(&laptop, &phone);
+    let fresh = restored(&laptop.account, &back_up(&phone));
+    for device in [&laptop, &phone, &fresh] {
+        device.call("verify", json!({}));
+        assert_eq!(device.call("restore", json!({"path": old}))["skipped"], 0);
+        assert_eq!(device.records("tasks"), [json!({"id": "kept", "votes": 5, "tags": ["c"]})]);
+        device.call("verify", json!({}));
+    }
 }

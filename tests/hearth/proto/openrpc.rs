@@ -250,6 +250,8 @@ fn every_method_answers_as_the_openrpc_document_says() {
         socket.call(method, file.clone());
     }
     socket.call("verify", json!({}));
+    let padded = [std::fs::read(device.path("home.hearth")).unwrap(), vec![0]].concat();
+    socket.fail("restore", json!({"path": device.file("padded", padded)}), "storage");
 
     socket.call("kv.watch", json!({"key": "theme"}));
     socket.call("lock", json!({}));
