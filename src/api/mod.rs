@@ -6,6 +6,7 @@ mod connection;
 mod daemon;
 mod listener;
 mod methods;
+mod offline;
 mod outbox;
 mod params;
 mod rpc;
@@ -14,3 +15,4 @@ mod watches;
 
 pub use daemon::Daemon;
 pub use listener::check_socket_path;
+pub use offline::answer_offline;

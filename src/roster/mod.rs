@@ -12,5 +12,6 @@ mod tests;
 
 pub use item::{Epoch, EpochId, EpochTag, Grant, Invite, InviteId, Item, Profile, Removal, Route, invite_secret};
 pub use link::Link;
+pub use link_text::encode as encode_link;
 pub use role::Role;
 pub use state::Roster;
