@@ -85,6 +85,11 @@ impl Error {
         Self::new(ErrorKind::Validation, message).with("field", field)
     }
 
+    pub(crate) fn then(mut self, remedy: &str) -> Self {
+        self.message = format!("{}; {remedy}", self.message);
+        self
+    }
+
     /// Says where in a larger request the error lies.
     pub(crate) fn within(mut self, place: impl fmt::Display) -> Self {
         self.message = format!("{place}: {}", self.message);

@@ -13,15 +13,16 @@ use futures_util::{FutureExt, StreamExt};
 use serde_json::json;
 use tokio::io::{AsyncWriteExt, BufReader};
 use tokio::net::UnixStream;
+use tokio::runtime::Handle;
 use tokio::task::block_in_place;
 
 use super::daemon::{Shared, locked};
-use super::methods::{self, Job, Run};
+use super::methods::{self, Run};
 use super::outbox::{Next, Outbox, Subscription};
 use super::params::Params;
 use super::rpc::{self, Failure, Id, Line, Lines, MAX_REQUEST_BYTES, Reply, notification};
 use super::watches::Address;
-use crate::engine::Engine;
+use crate::engine::{Engine, Txn};
 use crate::error::{Error, ErrorKind, Result};
 
 /// A client that leaves this much unread is not listened to until it reads.
@@ -31,8 +32,10 @@ const MAX_SUBSCRIPTIONS: usize = 10_000;
 /// From this size, parsing a request is worth moving other tasks off the thread.
 const LONG_LINE_BYTES: usize = 64 << 10;
 
+type Repeatable = Box<dyn FnMut(&mut Txn) -> Result<Reply> + Send>;
+
 enum Action {
-    Write(Job),
+    Write(Repeatable),
     Other(&'static Run, Params),
     Fail(Failure),
 }
@@ -166,7 +169,11 @@ fn prepare(line: &[u8]) -> Prepared {
         let method = methods::find(&request.method).ok_or_else(|| Failure::unknown_method(&request.method))?;
         let params = Params::check(request.arguments, method.name, method.params)?;
         Ok(match &method.run {
-            Run::Write(prepare) => Action::Write(methods::job(method, &params, prepare(&params)?)?),
+            Run::Write(prepare) => {
+                let job = move || methods::job(method, &params, prepare(&params)?);
+                let mut first = Some(job()?);
+                Action::Write(Box::new(move |txn| first.take().map_or_else(&job, Ok)?(txn)))
+            }
             run => Action::Other(run, params),
         })
     });
@@ -184,7 +191,7 @@ impl Connection {
         let answer: BoxFuture<'static, Result<Reply>> = match action {
             Action::Fail(failure) => return id.push_reply(&mut self.out, Err(failure)),
             Action::Write(job) => match self.shared.device() {
-                Ok(device) => device.writer.write(job).boxed(),
+                Ok(device) => device.writer.write_repeatably(job).boxed(),
                 Err(error) => std::future::ready(Err(error)).boxed(),
             },
             Action::Other(Run::Task(run), params) => run(self.shared.clone(), params),
@@ -210,7 +217,13 @@ impl Connection {
         match run {
             Run::Get(run) => run(&*snapshot()?, params),
             Run::Scan(run) => block_in_place(|| run(&*snapshot()?, params)),
-            Run::Watch(run) => block_in_place(|| run(&self.shared, &mut self.subscriptions, params)),
+            Run::Watch(run) => block_in_place(|| match run(&self.shared, &mut self.subscriptions, params) {
+                Err(error) if error.kind() == ErrorKind::Storage => {
+                    Handle::current().block_on(self.shared.device()?.writer.alone(Engine::recover))?;
+                    run(&self.shared, &mut self.subscriptions, params)
+                }
+                opened => opened,
+            }),
             Run::Write(_) | Run::Task(_) => unreachable!("these are started as futures"),
         }
     }

@@ -17,7 +17,7 @@ use crate::engine::{Engine, Live, Pending, Writer};
 use crate::env::Env;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::Account;
-use crate::store::{Disk, Home, LOG, Log};
+use crate::store::{Disk, Home, LOG, Log, aside_notice};
 use crate::sync::{Links, PeerListener};
 use crate::wire::RelayUrl;
 
@@ -126,8 +126,12 @@ impl Shared {
         match &*self.standing.read() {
             Standing::Unlocked(device) => Ok(device.clone()),
             Standing::Locked(_) => Err(locked()),
-            Standing::NoAccount => Err(no_account()),
+            Standing::NoAccount => Err(self.no_account()),
         }
+    }
+
+    pub fn no_account(&self) -> Error {
+        aside_notice(&self.path).map_or_else(no_account, |notice| ErrorKind::Locked.says(notice))
     }
 
     pub fn own_addresses(&self) -> BTreeSet<RelayUrl> {
@@ -148,6 +152,7 @@ impl Shared {
     pub fn serve(&self, engine: Engine) -> Result<()> {
         let (live, on_commit) = Live::start()?;
         let writer = Writer::start(engine, on_commit)?;
+        live.mend_with(writer.clone());
         let links = Links::start(self.env.clone(), writer.clone(), self.own_addresses());
         self.stand(Standing::Unlocked(Arc::new(Device { writer, links, live })));
         tracing::info!("unlocked");
@@ -193,7 +198,7 @@ async fn standing_at_rest(home: &Home) -> Result<Standing> {
         return Ok(Standing::Locked(None));
     }
     let disk = home.disk();
-    let pending = blocking(move || Pending::of(&Log::open(disk.open(LOG)?)?.read()?)).await;
+    let pending = blocking(move || Pending::of(&Log::inspect(disk.open(LOG)?)?.read()?)).await;
     // A log that cannot be read is reported when the daemon is unlocked.
     Ok(Standing::Locked(pending.ok()))
 }

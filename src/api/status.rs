@@ -25,7 +25,12 @@ pub fn status(shared: &Shared) -> Value {
     });
     let standing = shared.standing.read().clone();
     match standing {
-        Standing::NoAccount => status["account"] = Value::Null,
+        Standing::NoAccount => {
+            status["account"] = Value::Null;
+            if let Some(notice) = crate::store::aside_notice(&shared.path) {
+                status["error"] = notice.into();
+            }
+        }
         Standing::Locked(pending) => status["pending"] = pending.unwrap_or_default().changes().into(),
         Standing::Unlocked(device) => {
             if let Err(error) = describe(&device, &mut status) {

@@ -134,6 +134,7 @@ pub fn main() -> ExitCode {
 }
 
 async fn run(arguments: Arguments, out: Output) -> Result<()> {
+    service::outlive_file_size_limit()?;
     // The demo talks only to itself, where a proxy could not follow.
     if let Some(proxy) = arguments.proxy.filter(|text| !text.is_empty() && !matches!(arguments.command, Command::Demo))
     {

@@ -22,6 +22,11 @@ pub fn start_logs() -> Result<()> {
     Ok(())
 }
 
+/// Makes a write past the limit on file size fail like one on a full disk, and not end the process.
+pub fn outlive_file_size_limit() -> Result<()> {
+    Ok(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw())).map(drop)?)
+}
+
 /// From the moment that this is made, SIGTERM and SIGINT wait for [`Self::stop`].
 pub struct Signals {
     terminate: Signal,

@@ -2,6 +2,7 @@
 
 use crate::identity::{CollectionId, WriterKey};
 
+/// Raise it also when a version learns to read more, so that events held as newer are applied.
 pub const VERSION: u32 = 5;
 /// A collection's id is a keyed hash, so this much of it keeps a device's collections apart.
 pub const PREFIX_BYTES: usize = 8;

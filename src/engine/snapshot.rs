@@ -22,12 +22,12 @@ pub struct Snapshot {
     pub(super) state: State,
     pub(super) context: Arc<Context>,
     /// A snapshot reads only while its databases are open, even if the engine has replaced them.
-    _open: (Arc<Log>, Arc<View>),
+    open: (Arc<Log>, Arc<View>),
 }
 
 impl Snapshot {
     pub(super) fn take(log: &Arc<Log>, view: &Arc<View>, state: State, context: Arc<Context>) -> Result<Self> {
-        Ok(Self { view: view.read()?, log: log.read()?, state, context, _open: (log.clone(), view.clone()) })
+        Ok(Self { view: view.read()?, log: log.read()?, state, context, open: (log.clone(), view.clone()) })
     }
 
     pub fn account(&self) -> &Account {
@@ -40,6 +40,11 @@ impl Snapshot {
 
     pub fn view(&self) -> &dyn ViewRead {
         &self.view
+    }
+
+    /// Whether a read has met damage in the view, which [`super::Engine::recover`] cures.
+    pub fn view_is_damaged(&self) -> bool {
+        self.open.1.is_damaged()
     }
 
     pub fn log(&self) -> &dyn LogRead {

@@ -11,7 +11,7 @@ use super::seal::Pending;
 use super::snapshot::Snapshot;
 use super::txn::{Context, Progress, State, Txn};
 use crate::env::Env;
-use crate::error::{ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Account, CollectionId};
 use crate::model::Run;
 use crate::store::{
@@ -43,7 +43,7 @@ pub struct Commit {
 }
 
 impl Engine {
-    /// Opens a device's files, or creates them.
+    /// Opens a device's files, or creates them. A damaged view is made again, so damage is the log's.
     pub fn open(disk: Arc<dyn Disk>, env: Env, account: Account) -> Result<Self> {
         Self::open_for(disk, env, account, false)
     }
@@ -56,12 +56,7 @@ impl Engine {
     fn open_for(disk: Arc<dyn Disk>, env: Env, account: Account, rosters_only: bool) -> Result<Self> {
         let cipher = Cipher::new(&account.storage_secret("log"), &env);
         let context = Arc::new(Context { run: Run(env.random()), cipher, env, account, rosters_only });
-        let log = Arc::new(Log::open(disk.open(LOG)?).map_err(|error| match is_damage(&error) {
-            true => {
-                ErrorKind::Storage.says(format!("{LOG} is damaged; keep it, and run `hearth login` in another home"))
-            }
-            false => error,
-        })?);
+        let log = Arc::new(Log::open(disk.open(LOG)?)?);
         let id = identify(&log, &context)?;
         let (view, snapshot) = load_view(&*disk, &log, &context, id).or_else(|error| {
             if !is_damage(&error) {
@@ -80,21 +75,32 @@ impl Engine {
 
     /// Runs `work` in one transaction, which is durable when this returns `Ok`.
     pub fn write<T>(&mut self, work: impl FnOnce(&mut Txn) -> Result<T>) -> Result<T> {
+        let mut logged = None;
+        let done = self.commit(work, &mut logged);
+        self.in_doubt |= done.as_ref().is_err_and(|error| error.kind() == ErrorKind::Storage);
+        match (logged, done) {
+            (Some(result), Ok(())) => Ok(result),
+            (Some(result), Err(_)) => {
+                // The log has it, so it stands. A view that cannot catch up now fails the next write.
+                let _ = self.recover();
+                Ok(result)
+            }
+            (None, done) => Err(advise(done.expect_err("a commit that succeeds is logged"))),
+        }
+    }
+
+    fn commit<T>(&mut self, work: impl FnOnce(&mut Txn) -> Result<T>, logged: &mut Option<T>) -> Result<()> {
         self.recover()?;
         self.view.check_room()?;
         let context = self.snapshot.context.clone();
-        let done = transact(&self.log, &self.view, &context, self.snapshot.state.clone(), work);
-        let done = done.and_then(|(result, state, touched)| {
-            let (before, after) = (self.snapshot.catalog(), &state.catalog);
-            self.replaced |= !Arc::ptr_eq(before, after) && after.has_renamed(before);
-            self.snapshot = Arc::new(Snapshot::take(&self.log, &self.view, state, context)?);
-            for (id, touched) in touched {
-                self.touched.entry(id).and_modify(|earlier| *earlier = Touched::Everything).or_insert(touched);
-            }
-            Ok(result)
-        });
-        self.in_doubt = done.as_ref().is_err_and(|error| error.kind() == ErrorKind::Storage);
-        done
+        let (state, touched) = transact(&self.log, &self.view, &context, self.snapshot.state.clone(), work, logged)?;
+        let (before, after) = (self.snapshot.catalog(), &state.catalog);
+        self.replaced |= !Arc::ptr_eq(before, after) && after.has_renamed(before);
+        self.snapshot = Arc::new(Snapshot::take(&self.log, &self.view, state, context)?);
+        for (id, touched) in touched {
+            self.touched.entry(id).and_modify(|earlier| *earlier = Touched::Everything).or_insert(touched);
+        }
+        Ok(())
     }
 
     pub fn take_commit(&mut self) -> Commit {
@@ -182,6 +188,10 @@ impl Engine {
     }
 }
 
+fn advise(error: Error) -> Error {
+    if is_damage(&error) { error.then("restart Hearth, which mends it or says how to recover") } else { error }
+}
+
 /// Returns the log's id. A new log gets one, and is bound to the account.
 fn identify(log: &Log, context: &Context) -> Result<[u8; 16]> {
     let check = context.account.storage_secret("identity");
@@ -233,7 +243,7 @@ fn catch_up(log: &Arc<Log>, view: &Arc<View>, context: &Arc<Context>, id: [u8; 1
         }
     };
     while state.progress.reach < last {
-        (_, state, _) = transact(log, view, context, state, |txn| {
+        let replay = |txn: &mut Txn| {
             txn.replaying = true;
             let mut bytes = 0;
             for entry in stored.entries_after(txn.state.progress.reach)? {
@@ -250,22 +260,25 @@ fn catch_up(log: &Arc<Log>, view: &Arc<View>, context: &Arc<Context>, id: [u8; 1
             }
             txn.state.progress.reach = last;
             txn.apply_drafts(None)
-        })?;
+        };
+        (state, _) = transact(log, view, context, state, replay, &mut None)?;
     }
     Ok(Arc::new(Snapshot::take(log, view, state, context.clone())?))
 }
 
-/// The log commits first, so the view never shows what a crash could take back.
+/// The log commits first, so the view never shows what a crash could take back. The result of
+/// `work` is in `logged` from then on, even if the view fails.
 fn transact<T>(
     log: &Log,
     view: &View,
     context: &Context,
     state: State,
     work: impl FnOnce(&mut Txn) -> Result<T>,
-) -> Result<(T, State, BTreeMap<CollectionId, Touched>)> {
+    logged: &mut Option<T>,
+) -> Result<(State, BTreeMap<CollectionId, Touched>)> {
     let before = state.progress;
     view.write(|view| {
-        log.write(|log| {
+        let (result, state, touched) = log.write(|log| {
             let mut txn = Txn::new(context, log, view, state);
             let result = work(&mut txn)?;
             txn.settle()?;
@@ -273,6 +286,8 @@ fn transact<T>(
                 txn.view.put_note(PROGRESS, &txn.state.progress)?;
             }
             Ok((result, txn.state, txn.touched))
-        })
+        })?;
+        *logged = Some(result);
+        Ok((state, touched))
     })
 }

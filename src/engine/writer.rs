@@ -44,24 +44,28 @@ enum Message {
 trait Job: Send {
     /// Fails only if the transaction is spoilt.
     fn run(&mut self, txn: &mut Txn) -> Result<()>;
+    fn is_repeatable(&self) -> bool;
     fn finish(self: Box<Self>, committed: Result<()>);
 }
 
 struct Request<F, T> {
-    work: Option<F>,
+    work: F,
+    repeatable: bool,
     result: Result<T>,
     reply: oneshot::Sender<Result<T>>,
 }
 
-impl<T: Send, F: FnOnce(&mut Txn) -> Result<T> + Send> Job for Request<F, T> {
+impl<T: Send, F: FnMut(&mut Txn) -> Result<T> + Send> Job for Request<F, T> {
     fn run(&mut self, txn: &mut Txn) -> Result<()> {
-        if let Some(work) = self.work.take() {
-            self.result = work(txn);
-        }
+        self.result = (self.work)(txn);
         match &self.result {
             Err(error) if error.kind() == ErrorKind::Storage => Err(error.clone()),
             _ => Ok(()),
         }
+    }
+
+    fn is_repeatable(&self) -> bool {
+        self.repeatable
     }
 
     fn finish(self: Box<Self>, committed: Result<()>) {
@@ -120,9 +124,35 @@ impl Writer {
         T: Send + 'static,
         F: FnOnce(&mut Txn) -> Result<T> + Send + 'static,
     {
+        let mut work = Some(work);
+        self.enqueue(move |txn: &mut Txn| work.take().ok_or_else(stopped)?(txn), false)
+    }
+
+    /// Like [`Self::write`], but if a damaged view undoes `work`, it runs again on a new one.
+    pub fn write_repeatably<T, F>(&self, work: F) -> impl Future<Output = Result<T>> + Send + use<T, F>
+    where
+        T: Send + 'static,
+        F: FnMut(&mut Txn) -> Result<T> + Send + 'static,
+    {
+        self.enqueue(work, true)
+    }
+
+    fn enqueue<T, F>(&self, work: F, repeatable: bool) -> impl Future<Output = Result<T>> + Send + use<T, F>
+    where
+        T: Send + 'static,
+        F: FnMut(&mut Txn) -> Result<T> + Send + 'static,
+    {
         let (reply, result) = oneshot::channel();
-        let _ = self.queue.send(Message::Job(Box::new(Request { work: Some(work), result: Err(stopped()), reply })));
+        let _ = self.queue.send(Message::Job(Box::new(Request { work, repeatable, result: Err(stopped()), reply })));
         async { result.await.map_err(|_| stopped())? }
+    }
+
+    /// Has a damaged view made again, and does not wait for it.
+    pub(super) fn mend(&self) {
+        let _ = self.queue.send(Message::Task(Box::new(|engine| {
+            let _ = engine.recover();
+            Box::new(|| ())
+        })));
     }
 
     /// Runs `work` between two commits.
@@ -230,7 +260,7 @@ impl Thread {
     fn commit(&mut self, first: Option<Box<dyn Job>>, messages: &mpsc::Receiver<Message>) -> Option<Message> {
         let (started, mut jobs, mut ahead) = (Instant::now(), Vec::from_iter(first), None);
         let (due, mut sealed) = (self.seal_at.is_some_and(|due| due <= started), false);
-        let committed = self.engine.write(|txn| {
+        let mut committed = self.engine.write(|txn| {
             jobs.iter_mut().try_for_each(|job| job.run(txn))?;
             while ahead.is_none() && started.elapsed() < GROUP_TIME {
                 match messages.try_recv() {
@@ -243,6 +273,11 @@ impl Thread {
             sealed = txn.has_drafts() && ((!txn.is_crowded() && self.link_waits.swap(false, Ordering::SeqCst)) || due);
             if sealed { txn.seal_drafts() } else { Ok(()) }
         });
+        if committed.is_err() && self.engine.snapshot().view_is_damaged() {
+            jobs.extract_if(.., |job| !job.is_repeatable()).for_each(|job| job.finish(committed.clone()));
+            sealed = false;
+            committed = self.engine.write(|txn| jobs.iter_mut().try_for_each(|job| job.run(txn)));
+        }
         *self.fault.lock() = committed.clone().err();
         self.publish();
         match &committed {

@@ -182,11 +182,15 @@ impl Fused {
         self.blown.load(Ordering::SeqCst)
     }
 
+    pub fn blow(&self) {
+        self.blown.store(true, Ordering::SeqCst);
+    }
+
     fn guard<T>(&self, work: impl FnOnce(&dyn DiskFile) -> io::Result<T>) -> io::Result<T> {
         if self.is_blown() {
             return Err(io::Error::other("it failed a moment ago; try again"));
         }
-        work(&*self.file).inspect_err(|_| self.blown.store(true, Ordering::SeqCst))
+        work(&*self.file).inspect_err(|_| self.blow())
     }
 }
 

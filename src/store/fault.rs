@@ -1,8 +1,9 @@
 //! Failures of the disk and of redb, as errors that say what to do.
 
 use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use crate::error::{Error, ErrorKind};
+use crate::error::{Error, ErrorKind, Result};
 
 const DAMAGED: &str = "damaged";
 
@@ -13,6 +14,11 @@ pub fn damaged(what: &str) -> Error {
 
 pub fn is_damage(error: &Error) -> bool {
     error.details().contains_key(DAMAGED)
+}
+
+/// redb trusts the pages that it reads, and may panic on one that the disk has changed.
+pub(super) fn surviving<T>(work: impl FnOnce() -> Result<T>, on_panic: impl FnOnce() -> Error) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| Err(on_panic()))
 }
 
 impl From<io::Error> for Error {

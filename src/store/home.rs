@@ -102,6 +102,15 @@ impl Home {
         Ok(File::open(&self.path)?.sync_all()?)
     }
 
+    /// Keeps a damaged log under another name, and leaves the home free for the account to come back.
+    pub fn set_log_aside(&self) -> Result<()> {
+        let disk = self.disk();
+        // The account goes first: a home without one can be entered, whatever else is left.
+        disk.remove(ACCOUNT)?;
+        disk.rename(LOG, &aside_name(logs_aside(&self.path) + 1))?;
+        Ok(disk.remove(VIEW)?)
+    }
+
     /// Removes the account and its data, and no file that Hearth did not make.
     pub fn wipe(&self) -> Result<()> {
         Ok([VIEW, NEW_LOG, LOG, ACCOUNT].into_iter().try_for_each(|name| self.disk().remove(name))?)
@@ -116,6 +125,24 @@ impl Drop for Home {
             let _ = fs::remove_dir(folder);
         }
     }
+}
+
+fn aside_name(number: usize) -> String {
+    format!("log.damaged-{number}.redb")
+}
+
+fn logs_aside(home: &Path) -> usize {
+    (1..).take_while(|number| home.join(aside_name(*number)).exists()).count()
+}
+
+/// What to tell the user of a home that has no account, if a damaged log was set aside there.
+pub fn aside_notice(home: &Path) -> Option<String> {
+    let path = home.join(aside_name(Some(logs_aside(home)).filter(|count| *count > 0)?));
+    Some(format!(
+        "this device's log was damaged, and is set aside untouched as {}; get the data back from a relay or a peer \
+         with `hearth login`, or from a backup with `hearth restore`",
+        path.display()
+    ))
 }
 
 fn held(path: &Path) -> Error {

@@ -9,10 +9,11 @@ use nostr::{Event, EventId, Kind, PublicKey};
 use redb::{Database, Durability, ReadOnlyTable, ReadableDatabase, ReadableTable, Table, TableDefinition};
 use serde::{Deserialize, Serialize};
 
+use super::deferred::Deferred;
 use super::disk::{Backend, DiskFile, Fused};
-use super::fault::damaged;
+use super::fault::{damaged, surviving};
 use super::table::{Bytes, Entries, Lookup};
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
 use crate::identity::WriterKey;
 use crate::wire;
 
@@ -94,10 +95,12 @@ pub struct Log(Database, Arc<Fused>);
 
 impl Log {
     /// Opens a log, or creates it in an empty file. After an I/O error it must be opened again.
+    ///
+    /// Every page is checked, and a damaged file is left as it is.
     pub fn open(file: Arc<dyn DiskFile>) -> Result<Self> {
-        let file = Arc::new(Fused::new(file));
-        let log =
-            Self(Database::builder().set_cache_size(CACHE_BYTES).create_with_backend(Backend(file.clone()))?, file);
+        let file = Arc::new(Deferred::new(file));
+        let log = Self::check(file.clone())?;
+        file.release();
         if log.0.begin_read()?.list_tables()?.next().is_none() {
             log.write(|writer| writer.put_mark(Mark::HighWater, &[], &Seq(0).key()))?;
         }
@@ -107,6 +110,17 @@ impl Log {
     /// Ends all writing through this value. Its snapshots go on reading.
     pub fn retire(&self) {
         self.1.retire();
+    }
+
+    /// Opens a log to read it, and never changes the file.
+    pub fn inspect(file: Arc<dyn DiskFile>) -> Result<Self> {
+        Self::check(Arc::new(Deferred::new(file)))
+    }
+
+    fn check(file: Arc<Deferred>) -> Result<Self> {
+        let (file, mut builder) = (Arc::new(Fused::new(file)), Database::builder());
+        builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true);
+        surviving(|| Ok(Self(builder.create_with_backend(Backend(file.clone()))?, file.clone())), || damaged("the log"))
     }
 
     /// Once this holds, this value never writes the file again, so another may open it.
@@ -122,6 +136,15 @@ impl Log {
     /// Runs `work` in one transaction, which is durable when this returns `Ok`. One that only takes
     /// [`Mark::Unsent`] off is not: losing that costs no more than asking a link again.
     pub fn write<T>(&self, work: impl FnOnce(&mut LogWriter) -> Result<T>) -> Result<T> {
+        // Opening the file again checks it, which tells damage from a bug.
+        let give_up = || {
+            self.1.blow();
+            ErrorKind::Storage.says("a write failed inside Hearth; try again, and report a bug if this repeats")
+        };
+        surviving(|| self.commit(work), give_up)
+    }
+
+    fn commit<T>(&self, work: impl FnOnce(&mut LogWriter) -> Result<T>) -> Result<T> {
         let mut txn = self.0.begin_write()?;
         let tables = [txn.open_table(ENTRIES)?, txn.open_table(DRAFTS)?, txn.open_table(MARKS)?];
         let mut writer = LogWriter { tables, last: Seq(0), changed: false, confirmed: false, tally: None };

@@ -2,6 +2,7 @@
 
 pub mod archive;
 mod cipher;
+mod deferred;
 mod disk;
 mod fault;
 mod home;
@@ -15,7 +16,7 @@ mod view;
 pub use cipher::Cipher;
 pub use disk::{Disk, DiskFile, Folder, MemoryDisk};
 pub use fault::{damaged, is_damage};
-pub use home::{AccountFile, Home, LOG, NEW_LOG, VIEW};
+pub use home::{AccountFile, Home, LOG, NEW_LOG, VIEW, aside_notice};
 pub use log::{Entry, Listed, Log, LogRead, LogSnapshot, LogWriter, Mark, Scan, Seq, Tally};
 pub use row::{Reading, Row, Shared};
 pub use scratch::ScratchDisk;

@@ -7,6 +7,7 @@ mod cli_sharing;
 mod cli_terminal;
 mod compact;
 mod demo;
+mod faults;
 mod fixtures;
 mod foreign;
 mod habits;

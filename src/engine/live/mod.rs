@@ -11,7 +11,7 @@ mod sieve;
 mod tests;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::{Condvar, Mutex, RwLock};
 
@@ -22,6 +22,7 @@ pub use self::sieve::Need;
 use self::sieve::Sieve;
 use super::snapshot::Snapshot;
 use super::stores::Commit;
+use super::writer::Writer;
 use crate::error::{Error, Result};
 
 /// Where a watch's news goes. Neither method may wait.
@@ -39,6 +40,7 @@ pub struct Live {
     backlog: Mutex<Backlog>,
     sieve: RwLock<Sieve>,
     wake: Condvar,
+    mender: OnceLock<Writer>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -93,6 +95,11 @@ impl Live {
         let (evaluator, running) = (live.clone(), Running(live.clone()));
         std::thread::Builder::new().name("live".to_owned()).spawn(move || evaluator.run())?;
         Ok((live, move |commit| running.0.notify(commit)))
+    }
+
+    /// Lets watches outlast a damaged view, which this writer will make again.
+    pub fn mend_with(&self, writer: Writer) {
+        self.mender.get_or_init(|| writer);
     }
 
     /// Returns the first result; all that follows it goes to `watcher`. Reads with the same `key`
@@ -197,6 +204,8 @@ impl Live {
         match group.read.update(snapshot, ids) {
             Ok(Some(change)) => group.audience.lock().watchers.values().for_each(|watcher| watcher.change(&change)),
             Ok(None) => {}
+            // The commit of the new view has every read evaluated again.
+            Err(_) if let Some(writer) = self.mender.get().filter(|_| snapshot.view_is_damaged()) => writer.mend(),
             Err(error) => {
                 let mut audience = group.audience.lock();
                 audience.failure = Some(error);

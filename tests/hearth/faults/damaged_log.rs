@@ -1,0 +1,148 @@
+//! A damaged log is kept as it is, and the data comes back from elsewhere.
+
+use hearthd::store::{Entry, LogRead, Seq};
+
+use super::*;
+
+const ASIDE: &str = "log.damaged-1.redb";
+
+fn damage(device: &Device, harm: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
+    let mut bytes = fs::read(device.home().join(LOG)).unwrap();
+    harm(&mut bytes);
+    fs::write(device.home().join(LOG), &bytes).unwrap();
+    bytes
+}
+
+fn scramble(bytes: &mut [u8]) {
+    bytes[4096..].iter_mut().step_by(61).for_each(|byte| *byte ^= 0x55);
+}
+
+fn unlock(device: &Device) -> Value {
+    device.connect().request("unlock", json!({"password": device.account.password}))
+}
+
+#[test]
+fn a_damaged_log_is_set_aside_untouched_and_login_brings_the_data_back() {
+    let relay = Relay::built_in();
+    let mut device = Device::create(&Account::fresh(), &[&relay.url]);
+    device.put_all("items", &numbered(200));
+    device.sync();
+    let harms: [fn(&mut Vec<u8>); 3] =
+        [|bytes| scramble(bytes), |bytes| bytes[..512].fill(0), |bytes| bytes.truncate(9000)];
+    let mut kept = BTreeMap::new();
+    for (number, harm) in (1..).zip(harms) {
+        device.stop();
+        let name = format!("log.damaged-{number}.redb");
+        kept.insert(name.clone(), damage(&device, harm));
+        let said = device.cli(&["daemon", "--password-file", &device.password_file()]).fails_with(&name);
+        assert!(said.contains("hearth login") && said.contains("hearth restore"), "{said}");
+        device.login(&[&relay.url]).ok();
+        device.start();
+        device.sync();
+        assert!(device.records("items") == numbered(200));
+    }
+    device.stop();
+    device.cli(&["destroy", "--yes", "--force"]).ok();
+    assert!(contents(&device.home()) == kept);
+}
+
+#[test]
+fn a_running_daemon_keeps_saying_how_to_recover_and_takes_a_login() {
+    let relay = Relay::built_in();
+    let mut device = Device::create(&Account::fresh(), &[&relay.url]);
+    device.set("kept", 1);
+    device.sync();
+    device.kill();
+    let damaged = damage(&device, |bytes| scramble(bytes));
+    device.start_locked();
+    device.fail("unlock", json!({"password": Account::fresh().password})).is("crypto", "wrong password");
+    assert!(fs::read(device.home().join(LOG)).unwrap() == damaged);
+
+    Failure::of(&unlock(&device)).is("storage", ASIDE);
+    device.fail("kv.get", json!({"key": "kept"})).is("locked", ASIDE);
+    assert!(device.cli(&["status"]).stdout.contains(ASIDE));
+    device.login(&[&relay.url]).ok();
+    device.sync();
+    assert_eq!((device.get("kept"), device.status().get("error")), (json!(1), None));
+    assert!(fs::read(device.home().join(ASIDE)).unwrap() == damaged);
+}
+
+#[test]
+fn one_changed_byte_of_the_log_is_harmless_or_reported() {
+    let mut device = Device::alone();
+    device.put_all("items", &numbered(300));
+    device.stop();
+    let (sound, mut reported) = (contents(&device.home()), 0);
+    let pages = (0..sound[LOG].len()).step_by(4096).filter(|&at| sound[LOG][at] != 0);
+    for (turn, page) in pages.collect::<Vec<_>>().into_iter().enumerate() {
+        lay_out(&device.home(), &sound);
+        let damaged = damage(&device, |bytes| bytes[page + [0, 2, 5, 70][turn % 4]] ^= 0x81);
+        device.start_locked();
+        if unlock(&device).get("result").is_some() {
+            device.call("rebuild", json!({}));
+            assert!(device.records("items") == numbered(300), "after damage in the page at {page}");
+        } else {
+            assert!(fs::read(device.home().join(ASIDE)).unwrap() == damaged);
+            reported += 1;
+        }
+        device.kill();
+    }
+    assert!(reported > 0 && !device.logs().contains("panicked"));
+}
+
+#[test]
+fn a_log_that_is_damaged_under_a_running_daemon_fails_with_storage_until_it_is_set_aside() {
+    let mut device = Device::alone();
+    let records: Vec<_> = (0..10).map(|n| json!({"id": n.to_string(), "text": noise(n, 800_000)})).collect();
+    device.put_all("items", &records);
+    device.restart();
+    let mut noisy = fs::read(device.home().join(LOG)).unwrap();
+    scramble(&mut noisy);
+    std::io::Write::write_all(&mut fs::File::options().write(true).open(device.home().join(LOG)).unwrap(), &noisy)
+        .unwrap();
+    assert_eq!(device.fail("rebuild", json!({})).kind, "storage");
+    device.fail("kv.set", json!({"key": "k", "value": 1})).is("storage", "restart");
+    device.stop();
+    device.cli(&["daemon", "--password-file", &device.password_file()]).fails_with(ASIDE);
+}
+
+#[test]
+fn an_event_that_was_stored_damaged_is_counted_and_fetched_again() {
+    let relay = Relay::built_in();
+    let (mut laptop, phone) = pair(&relay.url);
+    phone.set("greeting", "hello");
+    phone.sync();
+    laptop.sync();
+    laptop.stop();
+    let account = keys_of(&laptop.account);
+    let author = account.private_signer(account.collection_id("$kv")).key();
+    let altered = log_of(&laptop).write(|log| {
+        let seq: Seq = log.signed_by(author)?[0].seq;
+        let Some(Entry::Event(mut event)) = log.remove(seq)? else { panic!("no event is there") };
+        event.content.replace_range(60..68, "AAAAAAAA");
+        log.add_event(&event)
+    });
+    assert!(altered.unwrap().is_some());
+    fs::remove_file(laptop.home().join("view.redb")).unwrap();
+
+    laptop.start();
+    laptop.sync();
+    assert_eq!((laptop.get("greeting"), laptop.status()["events"]["unreadable"].take()), (json!("hello"), json!(1)));
+    laptop.call("rebuild", json!({}));
+    assert_eq!((laptop.get("greeting"), laptop.sync()["skipped"].take()), (json!("hello"), json!([])));
+}
+
+#[test]
+fn a_home_whose_log_was_set_aside_takes_a_restore() {
+    let mut device = Device::alone();
+    device.set("kept", 1);
+    let (backup, password) = (device.path("backup"), device.password_file());
+    device.cli(&["backup", &backup]).ok();
+    device.stop();
+    let damaged = damage(&device, |bytes| scramble(bytes));
+    device.cli(&["daemon", "--password-file", &password]).fails_with(ASIDE);
+    device.cli(&["restore", &backup, "--password-file", &password]).ok();
+    device.start();
+    assert_eq!(device.get("kept"), 1);
+    assert!(fs::read(device.home().join(ASIDE)).unwrap() == damaged);
+}

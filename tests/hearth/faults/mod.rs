@@ -1,0 +1,42 @@
+//! Failing disks, damaged files, copied homes, wrong clocks and newer versions.
+
+mod clocks;
+mod copies;
+mod damaged_log;
+mod damaged_view;
+#[cfg(target_os = "linux")]
+mod full_disk;
+mod newer;
+mod power_loss;
+mod volatile_disk;
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::Path;
+
+use hearthd::identity::{self, AccountName, Password};
+use hearthd::store::{Disk, Folder, LOG, Log};
+use serde_json::{Value, json};
+
+use crate::support::*;
+
+fn keys_of(account: &Account) -> identity::Account {
+    let salt = AccountName::new(&account.name).unwrap().salt();
+    identity::Account::derive(salt, &Password::from(account.password.clone()), None).unwrap()
+}
+
+/// The log of a device whose daemon has stopped.
+fn log_of(device: &Device) -> Log {
+    Log::open(Folder(device.home()).open(LOG).unwrap()).unwrap()
+}
+
+fn contents(home: &Path) -> BTreeMap<String, Vec<u8>> {
+    let files = fs::read_dir(home).unwrap().map(Result::unwrap).filter(|entry| entry.path().is_file());
+    files.map(|entry| (entry.file_name().into_string().unwrap(), fs::read(entry.path()).unwrap())).collect()
+}
+
+fn lay_out(home: &Path, files: &BTreeMap<String, Vec<u8>>) {
+    let _ = fs::remove_dir_all(home);
+    fs::create_dir_all(home).unwrap();
+    files.iter().for_each(|(name, bytes)| fs::write(home.join(name), bytes).unwrap());
+}
