@@ -12,7 +12,7 @@ use super::rpc::{Reply, nothing, reply};
 use crate::engine::{Engine, Writer};
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Account, AccountName, Password, Salt};
-use crate::store::{Home, is_damage};
+use crate::store::Home;
 use crate::sync::{Links, Places};
 
 pub async fn create(shared: Arc<Shared>, params: Params) -> Result<Reply> {
@@ -51,22 +51,9 @@ pub async fn unlock(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     }
     if shared.device().is_err() {
         home.check_log()?;
-        match shared.open(home, account).await {
-            Err(error) if is_damage(&error) => {
-                set_log_aside(&shared, home)?;
-                return Err(ErrorKind::Storage.says(shared.no_account().to_string()));
-            }
-            engine => shared.serve(engine?)?,
-        }
+        shared.serve(shared.open(home, account).await?)?;
     }
     Ok(nothing(()))
-}
-
-fn set_log_aside(shared: &Shared, home: &Home) -> Result<()> {
-    tracing::error!("the log is damaged, and is being set aside");
-    home.set_log_aside()?;
-    shared.stand(Standing::NoAccount);
-    Ok(())
 }
 
 pub async fn lock(shared: Arc<Shared>, _: Params) -> Result<Reply> {
@@ -158,13 +145,7 @@ async fn settle(
     Places { relays, peers }: Places,
     catalog: Vec<Event>,
 ) -> Result<Reply> {
-    let mut engine = match shared.open(home, account.clone()).await {
-        Err(error) if is_damage(&error) => {
-            set_log_aside(shared, home)?;
-            shared.open(home, account.clone()).await?
-        }
-        engine => engine?,
-    };
+    let mut engine = shared.open(home, account.clone()).await?;
     tokio::task::block_in_place(|| {
         engine.write(|txn| {
             txn.ingest(&catalog)?;

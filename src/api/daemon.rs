@@ -17,7 +17,7 @@ use crate::engine::{Engine, Live, Pending, Writer};
 use crate::env::Env;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::Account;
-use crate::store::{Disk, Home, LOG, Log, aside_notice};
+use crate::store::{Disk, Home, LOG, Log, aside_notice, is_damage};
 use crate::sync::{Links, PeerListener};
 use crate::wire::RelayUrl;
 
@@ -144,7 +144,23 @@ impl Shared {
     }
 
     /// Opens the home's files. Nothing is served from them before [`Self::serve`].
+    ///
+    /// A damaged log is set aside. That fails an unlock, since an empty account must not pass for the user's.
     pub async fn open(&self, home: &Home, account: Account) -> Result<Engine> {
+        match self.open_engine(home, account.clone()).await {
+            Err(error) if is_damage(&error) => tracing::error!("the log is damaged, and is being set aside"),
+            opened => return opened,
+        }
+        let had_account = home.account()?.is_some();
+        home.set_log_aside()?;
+        self.stand(Standing::NoAccount);
+        if had_account {
+            return Err(ErrorKind::Storage.says(self.no_account().to_string()));
+        }
+        self.open_engine(home, account).await
+    }
+
+    async fn open_engine(&self, home: &Home, account: Account) -> Result<Engine> {
         let (disk, env) = (Arc::new(home.disk()), self.env.clone());
         blocking(|| Engine::open(disk, env, account)).await
     }

@@ -13,7 +13,7 @@ use super::pages::Pages;
 use super::table::{Bytes, Lookup, successor};
 use crate::error::Result;
 
-const CACHE_BYTES: usize = 96 << 20;
+const DEFAULT_CACHE_MIB: u16 = 96;
 const TABLES: [TableDefinition<Bytes, Bytes>; 3] =
     [TableDefinition::new("rows"), TableDefinition::new("indexes"), TableDefinition::new("notes")];
 
@@ -30,12 +30,17 @@ pub struct View {
     pages: Arc<Pages>,
 }
 
+fn cache_bytes() -> usize {
+    let chosen = std::env::var("HEARTH_CACHE_MIB").ok().and_then(|text| text.parse().ok());
+    usize::from(chosen.unwrap_or(DEFAULT_CACHE_MIB)).saturating_mul(1 << 20)
+}
+
 impl View {
     pub fn open(file: Arc<dyn DiskFile>, cipher: Cipher) -> Result<Self> {
         let pages = Arc::new(Pages::open(file, cipher).map_err(|_| damaged("the view"))?);
         let repaired = pages.clone();
         let db = Database::builder()
-            .set_cache_size(CACHE_BYTES)
+            .set_cache_size(cache_bytes())
             .set_repair_callback(move |_| repaired.set_repairing(true))
             .create_with_backend(Backend(pages.clone()))?;
         pages.set_repairing(false);

@@ -96,10 +96,7 @@ fn a_log_that_is_damaged_under_a_running_daemon_fails_with_storage_until_it_is_s
     let records: Vec<_> = (0..10).map(|n| json!({"id": n.to_string(), "text": noise(n, 800_000)})).collect();
     device.put_all("items", &records);
     device.restart();
-    let mut noisy = fs::read(device.home().join(LOG)).unwrap();
-    scramble(&mut noisy);
-    std::io::Write::write_all(&mut fs::File::options().write(true).open(device.home().join(LOG)).unwrap(), &noisy)
-        .unwrap();
+    damage(&device, |bytes| scramble(bytes));
     assert_eq!(device.fail("rebuild", json!({})).kind, "storage");
     device.fail("kv.set", json!({"key": "k", "value": 1})).is("storage", "restart");
     device.stop();

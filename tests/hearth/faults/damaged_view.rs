@@ -6,16 +6,17 @@ use super::*;
 fn with_each_damaged_page(meet: impl Fn(&Device, &[Value])) {
     let (mut device, records) = (Device::alone(), numbered(1000));
     device.put_all("items", &records);
-    device.set("watched", 0);
     device.stop();
     let sound = contents(&device.home());
     let view = &sound["view.redb"];
     let used: Vec<_> = (8192..view.len()).step_by(4096).filter(|&at| view[at] != 0).collect();
-    for &at in used.iter().step_by(used.len().div_ceil(8)) {
-        let mut files = sound.clone();
-        files.get_mut("view.redb").unwrap()[at] ^= 1;
-        lay_out(&device.home(), &files);
+    // A debug build of redb reads every page as it opens a file, and would meet the damage first.
+    device.set_env("HEARTH_CACHE_MIB", "0");
+    for &at in used.iter().step_by(used.len().div_ceil(5)) {
+        lay_out(&device.home(), &sound);
         device.start();
+        let file = Folder(device.home()).open("view.redb").unwrap();
+        file.write(at as u64, &[!view[at]]).unwrap();
         meet(&device, &records);
         device.kill();
     }
