@@ -20,7 +20,6 @@ use futures_util::future::BoxFuture;
 
 use self::Run::{Get, Scan, Task, Watch, Write};
 pub use self::transact::job;
-use super::account;
 use super::connection::Subscriptions;
 use super::daemon::Shared;
 use super::params::Params;

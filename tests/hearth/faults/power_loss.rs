@@ -52,12 +52,13 @@ fn life() -> Vec<(Moment, u64)> {
     let mut engine = open(&disk, 0);
     // A home has no account before this point.
     disk.take_moments();
-    for step in "write write seal flush write reopen write rebuild seal flush".split(' ') {
+    for step in "write write seal flush write reopen write rebuild seal shrink write".split(' ') {
         match step {
             "write" => write(&mut engine, acknowledged),
             "seal" => engine.write(|txn| txn.seal_drafts()).unwrap(),
             "flush" => engine.flush().unwrap(),
             "rebuild" => engine.rebuild().unwrap(),
+            "shrink" => engine.shrink().unwrap(),
             _ => {
                 engine.close();
                 engine = open(&disk, 1);
