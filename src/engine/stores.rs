@@ -171,7 +171,8 @@ impl Engine {
             return Ok(());
         }
         self.reopen_log()?;
-        match catch_up(&self.log, &self.view, &self.snapshot.context, self.snapshot.state.progress.log) {
+        let (context, id) = (&self.snapshot.context, self.snapshot.state.progress.log);
+        match self.log.guard(|| catch_up(&self.log, &self.view, context, id)) {
             Ok(snapshot) => (self.snapshot, self.in_doubt, self.replaced) = (snapshot, false, true),
             Err(error) if is_damage(&error) => self.rebuild()?,
             Err(error) => return Err(error),
@@ -216,7 +217,7 @@ fn load_view(
 ) -> Result<(Arc<View>, Arc<Snapshot>)> {
     let cipher = Cipher::new(&context.account.storage_secret("view"), &context.env);
     let view = Arc::new(View::open(disk.open(VIEW)?, cipher)?);
-    let snapshot = catch_up(log, &view, context, id)?;
+    let snapshot = log.guard(|| catch_up(log, &view, context, id))?;
     Ok((view, snapshot))
 }
 

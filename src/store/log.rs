@@ -123,6 +123,14 @@ impl Log {
         surviving(|| Ok(Self(builder.create_with_backend(Backend(file.clone()))?, file.clone())), || damaged("the log"))
     }
 
+    /// Runs work that reads this log. After a panic it must be opened again, which tells damage from a bug.
+    pub fn guard<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        surviving(work, || {
+            self.1.blow();
+            ErrorKind::Storage.says("Hearth failed inside; restart it, and report a bug if this repeats")
+        })
+    }
+
     /// Once this holds, this value never writes the file again, so another may open it.
     pub fn has_failed(&self) -> bool {
         self.1.is_blown() || self.1.is_retired()
@@ -136,12 +144,7 @@ impl Log {
     /// Runs `work` in one transaction, which is durable when this returns `Ok`. One that only takes
     /// [`Mark::Unsent`] off is not: losing that costs no more than asking a link again.
     pub fn write<T>(&self, work: impl FnOnce(&mut LogWriter) -> Result<T>) -> Result<T> {
-        // Opening the file again checks it, which tells damage from a bug.
-        let give_up = || {
-            self.1.blow();
-            ErrorKind::Storage.says("a write failed inside Hearth; try again, and report a bug if this repeats")
-        };
-        surviving(|| self.commit(work), give_up)
+        self.guard(|| self.commit(work))
     }
 
     fn commit<T>(&self, work: impl FnOnce(&mut LogWriter) -> Result<T>) -> Result<T> {

@@ -8,6 +8,7 @@ use hearthd::identity::AccountName;
 use hearthd::store::archive::{Item, Reader};
 use serde_json::{Value, json};
 
+use crate::faults::spoil_first_key_event;
 use crate::support::*;
 
 fn back_up(device: &Device) -> String {
@@ -288,13 +289,8 @@ fn a_damaged_event_fails_verify_and_does_not_spoil_the_last_backup() {
     laptop.sync();
     let file = back_up(&laptop);
     laptop.stop();
-    let events = relay.events();
-    let content = events.iter().filter_map(|event| event["content"].as_str()).max_by_key(|text| text.len()).unwrap();
-    let stored = data_encoding::BASE64.decode(content.as_bytes()).unwrap();
-    let (log, good) = (laptop.home().join("log.redb"), fs::read(&file).unwrap());
-    let mut bytes = fs::read(&log).unwrap();
-    Vec::from_iter(memchr::memmem::find_iter(&bytes, &stored[100..132])).into_iter().for_each(|at| bytes[at] ^= 1);
-    fs::write(log, bytes).unwrap();
+    let good = fs::read(&file).unwrap();
+    spoil_first_key_event(&laptop);
     drop(relay);
     laptop.start();
 

@@ -1,7 +1,5 @@
 //! A damaged log is kept as it is, and the data comes back from elsewhere.
 
-use hearthd::store::{Entry, LogRead, Seq};
-
 use super::*;
 
 const ASIDE: &str = "log.damaged-1.redb";
@@ -111,15 +109,7 @@ fn an_event_that_was_stored_damaged_is_counted_and_fetched_again() {
     phone.sync();
     laptop.sync();
     laptop.stop();
-    let account = keys_of(&laptop.account);
-    let author = account.private_signer(account.collection_id("$kv")).key();
-    let altered = log_of(&laptop).write(|log| {
-        let seq: Seq = log.signed_by(author)?[0].seq;
-        let Some(Entry::Event(mut event)) = log.remove(seq)? else { panic!("no event is there") };
-        event.content.replace_range(60..68, "AAAAAAAA");
-        log.add_event(&event)
-    });
-    assert!(altered.unwrap().is_some());
+    spoil_first_key_event(&laptop);
     fs::remove_file(laptop.home().join("view.redb")).unwrap();
 
     laptop.start();

@@ -15,7 +15,7 @@ use std::fs;
 use std::path::Path;
 
 use hearthd::identity::{self, AccountName, Password};
-use hearthd::store::{Disk, Folder, LOG, Log};
+use hearthd::store::{Disk, Entry, Folder, LOG, Log, LogRead};
 use serde_json::{Value, json};
 
 use crate::support::*;
@@ -28,6 +28,19 @@ fn keys_of(account: &Account) -> identity::Account {
 /// The log of a device whose daemon has stopped.
 fn log_of(device: &Device) -> Log {
     Log::open(Folder(device.home()).open(LOG).unwrap()).unwrap()
+}
+
+/// As if it had been damaged on its way to the disk: the checksums of the file still hold.
+pub fn spoil_first_key_event(device: &Device) {
+    let account = keys_of(&device.account);
+    let author = account.private_signer(account.collection_id("$kv")).key();
+    let altered = log_of(device).write(|log| {
+        let seq = log.signed_by(author)?[0].seq;
+        let Some(Entry::Event(mut event)) = log.remove(seq)? else { panic!("no event is there") };
+        event.content.replace_range(60..68, "AAAAAAAA");
+        log.add_event(&event)
+    });
+    assert!(altered.unwrap().is_some());
 }
 
 fn contents(home: &Path) -> BTreeMap<String, Vec<u8>> {
