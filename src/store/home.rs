@@ -107,8 +107,13 @@ impl Home {
         let disk = self.disk();
         // The account goes first: a home without one can be entered, whatever else is left.
         disk.remove(ACCOUNT)?;
-        disk.rename(LOG, &aside_name(logs_aside(&self.path) + 1))?;
-        Ok(disk.remove(VIEW)?)
+        let number = logs_aside(&self.path) + 1;
+        disk.rename(LOG, &aside_name(number))?;
+        // It may be the last whole copy of changes that were never sent.
+        if disk.exists(VIEW) {
+            disk.rename(VIEW, &format!("view.damaged-{number}.redb"))?;
+        }
+        Ok(())
     }
 
     /// Removes the account and its data, and no file that Hearth did not make.
