@@ -110,6 +110,11 @@ impl Snapshot {
         Ok(Reading::of(row.value())?.fields.map(Fields::trusting))
     }
 
+    /// The record's cells, whether or not it shows.
+    pub fn row(&self, collection: &str, id: &str) -> Result<Row> {
+        self.catalog().named(collection).map_or(Ok(Row::default()), |found| read_row(&self.view, found.id, id))
+    }
+
     /// The record with its `_meta`.
     pub fn get_with_meta(&self, collection: &str, id: &str) -> Result<Option<Fields>> {
         let (Some(fields), Some(collection)) = (self.get(collection, id)?, self.catalog().named(collection)) else {

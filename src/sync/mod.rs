@@ -7,7 +7,7 @@ pub mod inbox;
 pub mod information;
 pub mod link;
 mod links;
-mod peer;
+pub mod peer;
 pub mod proxy;
 pub mod relay;
 pub mod server;

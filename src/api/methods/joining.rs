@@ -177,7 +177,7 @@ async fn scout(shared: &Shared, device: &Device, entries: &[(WriterKey, JoinedEn
 }
 
 /// Returns false if the roster does not know the invite.
-fn admits(sharing: &Sharing, invite: WriterKey, account: WriterKey, now: Millis) -> Result<bool> {
+pub fn admits(sharing: &Sharing, invite: WriterKey, account: WriterKey, now: Millis) -> Result<bool> {
     let (roster, terms) = (&sharing.roster, sharing.roster.invite(invite));
     if matches!(sharing.membership, Membership::Writer | Membership::Reader) {
         return Ok(true);

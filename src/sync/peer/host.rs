@@ -106,6 +106,15 @@ impl PeerHost {
     }
 }
 
+/// Words an outcome of [`Txn::ingest_from`](crate::engine::Txn::ingest_from) for the caller.
+pub fn verdict(outcome: Option<bool>) -> Verdict {
+    match outcome {
+        Some(true) => Verdict::Stored,
+        Some(false) => Verdict::Duplicate,
+        None => Verdict::Refused(Refusal::new("blocked", "its author is in no collection that you have proved")),
+    }
+}
+
 impl Host for PeerHost {
     fn read<T>(&self, work: impl FnOnce(&dyn LogRead, &dyn Policy) -> Result<T>) -> Result<T> {
         let snapshot = self.writer.snapshot()?;
@@ -114,11 +123,6 @@ impl Host for PeerHost {
 
     async fn store(&self, events: Vec<Event>, proved: Proved) -> Result<Vec<Verdict>> {
         let outcomes = self.writer.write(move |txn| txn.ingest_from(&proved, &events)).await?;
-        let verdict = |outcome| match outcome {
-            Some(true) => Verdict::Stored,
-            Some(false) => Verdict::Duplicate,
-            None => Verdict::Refused(Refusal::new("blocked", "its author is in no collection that you have proved")),
-        };
         Ok(outcomes.into_iter().map(verdict).collect())
     }
 

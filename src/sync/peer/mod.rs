@@ -8,7 +8,8 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 pub(super) use self::caller::Callers;
-pub use self::host::Listener;
+pub use self::host::{Listener, verdict};
+pub use self::policy::Members;
 use super::link::Claim;
 use crate::engine::{Catalog, Sharing, Snapshot};
 use crate::identity::WriterKey;
@@ -16,7 +17,7 @@ use crate::wire::RelayUrl;
 
 /// A peer that the user added may be one of the account's devices, or a member of anything. One that
 /// an owner named hears only of that owner's collection.
-pub(super) fn claims(snapshot: &Snapshot, url: &RelayUrl) -> Vec<Claim> {
+pub fn claims(snapshot: &Snapshot, url: &RelayUrl) -> Vec<Claim> {
     let (catalog, added) = (snapshot.catalog(), snapshot.peers().is_ok_and(|peers| peers.contains(url)));
     let shared = catalog.shared().filter(|(_, sharing)| added || sharing.route().peers.contains(url));
     let own = added.then(|| of_account(catalog, catalog.all_authors()));
@@ -27,6 +28,6 @@ pub(super) fn of_account(catalog: &Catalog, authors: BTreeSet<WriterKey>) -> Cla
     Claim { signer: catalog.device_signer().cloned(), authors }
 }
 
-pub(super) fn of_sharing(sharing: &Arc<Sharing>) -> impl Iterator<Item = Claim> {
+pub fn of_sharing(sharing: &Arc<Sharing>) -> impl Iterator<Item = Claim> {
     sharing.signers().map(|signer| Claim { signer: Some(signer.clone()), authors: sharing.scope() })
 }

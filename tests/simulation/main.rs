@@ -1,0 +1,80 @@
+//! A seeded world of accounts, devices, relays and peers in which everything goes wrong.
+//!
+//! `SIM_SEEDS` says how many seeds to run and `SIM_FROM` the first. `SIM_SEED` replays one, and
+//! tells its story.
+
+mod checks;
+mod device;
+mod dice;
+mod disk;
+mod model;
+mod network;
+mod sharing;
+mod world;
+mod writes;
+
+use std::panic::catch_unwind;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::thread;
+
+use world::World;
+
+const DEFAULT_SEEDS: u64 = if cfg!(debug_assertions) { 12 } else { 900 };
+
+fn setting(name: &str) -> Option<u64> {
+    std::env::var(name).ok().map(|text| text.parse().unwrap_or_else(|_| panic!("{name} takes a number")))
+}
+
+/// Runs the seeds on every core, and fails with each one that does.
+fn run_all(seeds: &[u64]) {
+    let next = AtomicU64::new(0);
+    let work = || {
+        let taken = std::iter::from_fn(|| seeds.get(next.fetch_add(1, Ordering::Relaxed) as usize));
+        Vec::from_iter(taken.filter_map(|&seed| {
+            let panic = catch_unwind(|| World::new(seed, false).run()).err()?;
+            let cause = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref().copied());
+            Some(format!("SIM_SEED={seed}: {}", cause.and_then(|cause| cause.lines().next()).unwrap_or_default()))
+        }))
+    };
+    let failures: Vec<_> = thread::scope(|scope| {
+        let cores = thread::available_parallelism().map_or(1, usize::from);
+        let workers = Vec::from_iter((0..cores).map(|_| scope.spawn(work)));
+        workers.into_iter().flat_map(|worker| worker.join().unwrap()).collect()
+    });
+    assert!(failures.is_empty(), "{} of {} seeds failed:\n{}", failures.len(), seeds.len(), failures.join("\n"));
+}
+
+#[test]
+fn the_invariants_hold_whatever_goes_wrong() {
+    if let Some(seed) = setting("SIM_SEED") {
+        World::new(seed, true).run();
+        return;
+    }
+    let from = setting("SIM_FROM").unwrap_or(0);
+    run_all(&Vec::from_iter(from..from + setting("SIM_SEEDS").unwrap_or(DEFAULT_SEEDS)));
+}
+
+#[test]
+fn seeds_that_once_failed_pass() {
+    let two_relays_restate_for_ever = [2, 117, 219, 254];
+    let a_granted_join_stays_unsent = [5, 173, 590];
+    let a_member_who_returns_misses_a_wrap = [11];
+    let leaving_again_strands_an_earlier_key = [507];
+    let a_part_dated_anew_is_held_back = [168];
+    let kept: [&[u64]; _] = [
+        &two_relays_restate_for_ever,
+        &a_granted_join_stays_unsent,
+        &a_member_who_returns_misses_a_wrap,
+        &leaving_again_strands_an_earlier_key,
+        &a_part_dated_anew_is_held_back,
+    ];
+    run_all(&kept.concat());
+}
+
+#[test]
+fn a_seed_replays_every_frame_exactly() {
+    let digests = || Vec::from_iter((0..2).map(|seed| World::new(seed, false).run()));
+    let first = digests();
+    assert_eq!(first, digests());
+    assert_ne!(first[0], first[1]);
+}

@@ -1,0 +1,250 @@
+//! Connections: a production link at one end, a production session at the other, and frames between.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use hearthd::engine::{Catalog, Seen};
+use hearthd::env::Env;
+use hearthd::error::{ErrorKind, Result};
+use hearthd::identity::WriterKey;
+use hearthd::model::RelayUrl;
+use hearthd::store::{Disk, Log, LogRead, Seq};
+use hearthd::sync::link::Link;
+use hearthd::sync::peer::{self, Members};
+use hearthd::sync::server::{Anyone, Budget, Policy, Report, Session, keep};
+use sha2::Digest;
+
+use crate::device::Device;
+use crate::disk::FrailDisk;
+use crate::model::SECRET;
+use crate::world::World;
+
+/// Frames that go to and fro for this many turns will do so for ever.
+const MAX_TURNS: usize = 500;
+/// How many timeouts and pauses a sync sits through.
+const MAX_WAITS: usize = 12;
+
+pub struct Relay {
+    pub url: RelayUrl,
+    pub log: Log,
+    pub online: bool,
+}
+
+impl Relay {
+    pub fn empty(number: usize) -> Self {
+        let url = RelayUrl::parse(&format!("ws://127.0.0.1:{}", 7000 + number)).unwrap();
+        Self { url, log: Log::open(FrailDisk::default().open("log").unwrap()).unwrap(), online: true }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Host {
+    Relay(usize),
+    Peer(usize),
+}
+
+pub struct Connection {
+    pub device: usize,
+    pub host: Host,
+    url: RelayUrl,
+    pub link: Link,
+    catalog: Option<Arc<Catalog>>,
+    session: Session,
+    /// How far the host's log reached when the session was last told.
+    grown: Seq,
+    report: Report,
+    /// A peer's request for a round, and the unsent events that its answer will confirm.
+    poke: Option<(u64, Vec<(Seq, WriterKey)>)>,
+    pub up: VecDeque<String>,
+    pub down: VecDeque<String>,
+}
+
+fn take(queue: &mut VecDeque<String>, most: usize) -> Vec<String> {
+    queue.drain(..most.min(queue.len())).collect()
+}
+
+impl Connection {
+    pub fn touches(&self, device: usize) -> bool {
+        self.device == device || self.host == Host::Peer(device)
+    }
+
+    /// Returns the frames that it sends, and whether it committed anything.
+    fn drive(&mut self, device: &mut Device, frames: &[String], now: Duration) -> Result<(Vec<String>, bool)> {
+        let snapshot = device.snapshot();
+        frames.iter().try_for_each(|frame| self.link.receive(frame, &snapshot, now))?;
+        if !self.catalog.as_ref().is_some_and(|catalog| Arc::ptr_eq(catalog, snapshot.catalog())) {
+            self.link.set_claims(device.claims(&self.url, matches!(self.host, Host::Peer(_))), &snapshot);
+            self.catalog = Some(snapshot.catalog().clone());
+        }
+        self.link.advance(&snapshot, now)?;
+        let batch = self.link.next_batch();
+        if let Some(batch) = &batch {
+            self.link.stored(device.commit(|txn| batch.commit(txn))?);
+        }
+        Ok((self.link.take_frames(), batch.is_some()))
+    }
+
+    fn answer(&mut self, frames: &[String], log: &dyn LogRead, policy: &dyn Policy, env: &Env) -> Result<Vec<String>> {
+        if std::mem::replace(&mut self.grown, log.last_seq()?) != self.grown {
+            self.session.log_grew();
+        }
+        frames.iter().try_for_each(|frame| self.session.receive(frame, log, policy, env.now()))?;
+        if self.session.has_output() { self.session.pull(log, policy) } else { Ok(Vec::new()) }
+    }
+
+    fn serve_as_relay(&mut self, relay: &Relay, frames: &[String], env: &Env) -> Result<Vec<String>> {
+        let answers = self.answer(frames, &relay.log.read()?, &Anyone, env)?;
+        if let Some(events) = self.session.next_batch() {
+            self.session.stored(relay.log.write(|log| events.iter().map(|event| keep(log, event)).collect()));
+        }
+        Ok(answers)
+    }
+
+    fn serve_as_peer(&mut self, host: &mut Device, frames: &[String]) -> Result<Vec<String>> {
+        let snapshot = host.snapshot();
+        let answers = self.answer(frames, snapshot.log(), &Members::of(&snapshot), &host.env)?;
+        if let Some(events) = self.session.next_batch() {
+            let outcomes = host.commit(|txn| txn.ingest_from(self.session.proved(), &events))?;
+            self.session.stored(Ok(outcomes.into_iter().map(peer::verdict).collect()));
+        }
+        self.session.report(&mut self.report);
+        if let Some((number, followed)) = &self.report.level
+            && let Some((_, unsent)) = self.poke.take_if(|(poked, _)| poked == number)
+        {
+            let authors = &host.snapshot().catalog().rights(&self.report.proved).kept & followed;
+            let held = Vec::from_iter(unsent.iter().filter(|(_, author)| authors.contains(author)).map(|held| held.0));
+            host.commit(|txn| txn.confirm(&held).and_then(|()| txn.tend(&authors, Seen::Everything)))?;
+        }
+        Ok(answers)
+    }
+}
+
+impl World {
+    /// Opens the connections that a device lacks and can have.
+    pub fn dial(&mut self, number: usize) {
+        let now = self.now();
+        for (url, is_peer) in self.devices[number].places() {
+            let relay = self.relays.iter().position(|relay| relay.url == url && relay.online).map(Host::Relay);
+            let peer = self.devices.iter().position(|peer| peer.url == url && peer.online).map(Host::Peer);
+            let device = &mut self.devices[number];
+            let Some(host) = relay.or(peer).filter(|_| device.online) else { continue };
+            if self.connections.iter().any(|open| open.device == number && open.host == host) {
+                continue;
+            }
+            let habits = device.habits.remove(&url).unwrap_or_default();
+            self.connections.push(Connection {
+                device: number,
+                host,
+                link: Link::new(device.env.clone(), url.clone(), is_peer, habits, &device.snapshot(), now),
+                url,
+                catalog: None,
+                session: Session::new(&self.env, "127.0.0.1", Budget::default()),
+                grown: Seq(0),
+                report: Report::default(),
+                poke: None,
+                up: VecDeque::new(),
+                down: VecDeque::new(),
+            });
+        }
+    }
+
+    /// Ends connections. The frames on their way are lost.
+    pub fn cut(&mut self, was_dropped: bool, which: impl Fn(&Connection) -> bool) {
+        for connection in Vec::from_iter(self.connections.extract_if(.., |connection| which(connection))) {
+            self.hang_up(connection, was_dropped);
+        }
+    }
+
+    fn hang_up(&mut self, Connection { device, url, mut link, .. }: Connection, was_dropped: bool) {
+        let (now, device, last) = (self.now(), &mut self.devices[device], link.last_batch());
+        if let Ok(stored) = device.commit(|txn| last.commit(txn)) {
+            link.stored(stored);
+        }
+        device.habits.insert(url, link.end(was_dropped, now));
+    }
+
+    /// Lets each end take up to `most` frames. Returns whether anything happened.
+    pub fn turn(&mut self, at: usize, most: usize) -> bool {
+        self.try_turn(at, most).unwrap_or_else(|error| {
+            let connection = self.connections.remove(at);
+            let mut ends = self.devices.iter().enumerate().filter(|(number, _)| connection.touches(*number));
+            let excused = error.kind() == ErrorKind::Relay || ends.any(|(_, device)| device.disk.has_failed());
+            assert!(excused, "syncing failed: {error}");
+            self.tell(format_args!("  {} to {:?} ends: {error}", connection.device, connection.host));
+            self.hang_up(connection, false);
+            true
+        })
+    }
+
+    fn try_turn(&mut self, at: usize, most: usize) -> Result<bool> {
+        let (now, connection) = (self.now(), &mut self.connections[at]);
+        let heard = take(&mut connection.down, most);
+        let (said, committed) = connection.drive(&mut self.devices[connection.device], &heard, now)?;
+        connection.up.extend(said);
+        let asked = take(&mut connection.up, most);
+        let answers = match connection.host {
+            Host::Relay(relay) => connection.serve_as_relay(&self.relays[relay], &asked, &self.env)?,
+            Host::Peer(peer) => connection.serve_as_peer(&mut self.devices[peer], &asked)?,
+        };
+        connection.down.extend(answers);
+        let waits = !connection.down.is_empty() || connection.session.has_output();
+        let (device, host) = (connection.device, connection.host);
+        for (arrow, frame) in heard.iter().map(|frame| ("<", frame)).chain(asked.iter().map(|frame| (">", frame))) {
+            assert!(!frame.contains(SECRET), "a name or a value travels in the clear");
+            self.digest.update(frame);
+            self.tell(format_args!("    {device} {arrow} {host:?} {frame:.150}"));
+        }
+        Ok(committed || waits || !heard.is_empty() || !asked.is_empty())
+    }
+
+    /// Has a peer ask its caller for a round, as it does for `sync` and for its own unsent events.
+    fn poke(&mut self, at: usize) {
+        let (number, connection) = (self.dice.seed() >> 16, &mut self.connections[at]);
+        let Host::Peer(host) = connection.host else { return };
+        let snapshot = self.devices[host].snapshot();
+        let kept = snapshot.catalog().rights(connection.session.proved()).kept;
+        if let Some(unsent) = snapshot.unsent_by(&kept, Seq(0)).ok().filter(|_| !kept.is_empty()) {
+            connection.poke = Some((number, unsent));
+            connection.session.poke(number);
+        }
+    }
+
+    /// Runs some connections until they fall quiet.
+    pub fn flow(&mut self, which: &dyn Fn(&Connection) -> bool) {
+        for _ in 0..MAX_TURNS {
+            let mut busy = false;
+            for at in (0..self.connections.len()).rev() {
+                busy |= which(&self.connections[at]) && self.turn(at, usize::MAX);
+            }
+            if !busy {
+                return;
+            }
+        }
+        panic!("the frames never stop");
+    }
+
+    /// Has some connections run a round, and waits for its end.
+    pub fn bring_level(&mut self, which: &dyn Fn(&Connection) -> bool) {
+        for connection in self.connections.iter_mut().filter(|connection| which(connection)) {
+            connection.link.request_round();
+        }
+        self.wait_for(which);
+        for at in 0..self.connections.len() {
+            if which(&self.connections[at]) {
+                self.poke(at);
+            }
+        }
+        self.wait_for(which);
+    }
+
+    fn wait_for(&mut self, which: &dyn Fn(&Connection) -> bool) {
+        for _ in 0..MAX_WAITS {
+            self.flow(which);
+            let now = self.now();
+            let behind = self.connections.iter().filter(|connection| which(connection) && !connection.link.is_level());
+            let Some(deadline) = behind.filter_map(|connection| connection.link.deadline(now)).min() else { return };
+            self.pass(deadline.saturating_sub(now).as_millis() as i64 + 1);
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! Inviting, joining and shutting out, done on a device and noted in the model.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use hearthd::api::admits;
+use hearthd::engine::{JoinedEntry, Membership, Seen, Txn};
+use hearthd::error::{ErrorKind, Result};
+use hearthd::identity::{Secret, Signer, WriterKey};
+use hearthd::roster::{Invite, InviteId, Role, Route, invite_secret};
+
+use crate::device::Device;
+use crate::model::{BOARD, Seat};
+use crate::world::World;
+
+/// What a link holds.
+#[derive(Clone)]
+pub struct Invitation {
+    owner: WriterKey,
+    invite: Invite,
+    entry: JoinedEntry,
+}
+
+impl World {
+    /// Returns whether the device agreed to it.
+    fn attempt(&mut self, device: usize, what: &str, work: impl FnOnce(&mut Txn) -> Result<()>) -> bool {
+        let done = self.devices[device].commit(work);
+        self.tell(format_args!("{device} {what}: {done:?}"));
+        assert!(
+            !done.as_ref().is_err_and(|error| error.kind() == ErrorKind::Storage),
+            "it {what}, and its store fails"
+        );
+        done.is_ok()
+    }
+
+    pub fn invite(&mut self, number: usize) {
+        let (device, dice) = (&self.devices[number], &mut self.dice);
+        let snapshot = device.snapshot();
+        let Ok(collection) = snapshot.collection(BOARD.name) else { return };
+        let mut present = device.sharing().map(|sharing| sharing.route().clone()).unwrap_or_default();
+        present.peers.extend(self.has_peers.then(|| self.devices[0].url.clone()));
+        let route = snapshot.catalog().route_for(&present, None).unwrap();
+        let (owner, seed) = (snapshot.account().sharing_signer(collection.id).key(), Secret::new(device.env.random()));
+        let (secret, at) = (invite_secret(&seed, owner), device.env.now());
+        let invite = Invite {
+            key: Signer::new(secret.clone()).key(),
+            id: InviteId::of(&seed),
+            role: if dice.one_in(6) { Role::Reader } else { Role::Writer },
+            at,
+            expires: dice.one_in(5).then(|| at.plus(Duration::from_secs(30))),
+            uses: dice.one_in(5).then_some(1),
+        };
+        let hints = Route { relays: route.relays.clone(), peers: route.peers.clone(), ..Route::default() };
+        let (alone, opened) = (route.relays.is_empty(), vec![(BOARD.name.to_owned(), invite.clone(), route)]);
+        let shared = self.attempt(number, &format!("invites {:?}", invite.key), |txn| {
+            txn.share(opened)?;
+            if alone { txn.tend(&[owner].into(), Seen::Everything) } else { Ok(()) }
+        });
+        assert!(shared, "an owner cannot share");
+        if invite.expires.is_some() || invite.uses.is_some() {
+            self.model.doubtful_invites.insert(invite.key);
+        }
+        let entry = JoinedEntry { name: BOARD.name.to_owned(), invite: secret, route: hints };
+        self.invitations.push(Invitation { owner, invite, entry });
+    }
+
+    /// As the `join` method does: an engine in memory looks first, and hands over what it found.
+    pub fn join(&mut self, number: usize) {
+        let device = &self.devices[number];
+        let is_in = |membership: Membership| !membership.has_ended() && membership != Membership::Joining;
+        if self.invitations.is_empty() || !device.online || device.sharing().is_some_and(|s| is_in(s.membership)) {
+            return;
+        }
+        let recent = &self.invitations[self.invitations.len().saturating_sub(2)..];
+        let Invitation { owner, invite, entry } = self.dice.pick(recent);
+        let (person, account, at) = (device.account, device.snapshot().account().clone(), self.devices.len());
+        let mut scout = Device::new(at, (person, account.clone()), device.env.clone(), device.skew.clone(), true);
+        let peers = entry.route.peers.iter().map(|url| (url.clone(), true));
+        scout.scouting = Some(peers.chain(entry.route.relays.iter().map(|url| (url.clone(), false))).collect());
+        scout.commit(|txn| txn.stage(|stage| stage.list_joined(owner, &entry))).unwrap();
+        self.devices.push(scout);
+        self.sync(at);
+        let level = self.connections.iter().any(|c| c.device == at && c.link.is_level() && c.link.trouble.is_none());
+        self.cut(false, |connection| connection.device == at);
+        let scout = self.devices.pop().unwrap();
+        let admitted = admits(&scout.sharing().unwrap(), invite.key, account.signer().key(), scout.env.now());
+        if !level || admitted != Ok(true) {
+            return;
+        }
+        let (snapshot, key) = (scout.snapshot(), account.member_signer(owner, invite.key).key());
+        let mut events = snapshot.events().unwrap();
+        events.retain(|event| snapshot.catalog().of_author(event.pubkey.into()).any(|found| found.sharing.is_some()));
+        let what = format!("joins by {:?} as {key:?}", invite.key);
+        if self.attempt(number, &what, |txn| txn.join(&[(owner, entry)], invite.role, &events)) {
+            let at_risk = self.model.doubtful_invites.contains(&invite.key);
+            let seat = Seat { account: person, invite: invite.key, at_risk, removed: false, left: false };
+            self.model.seats.entry(key).or_insert(seat);
+        }
+    }
+
+    /// Removes a member, changes a role or closes an invite.
+    pub fn govern(&mut self, number: usize) {
+        let Some(before) = self.devices[number].sharing() else { return };
+        let (shown, person) = (self.devices[number].receipts(BOARD), 1 + self.dice.below(self.accounts.len() - 1));
+        let account = self.accounts[person].signer().key();
+        let mut keys = BTreeSet::from_iter(before.members.values().filter(|g| g.account == account).map(|g| g.member));
+        match self.dice.below(5) {
+            0 => {
+                let Some(id) = before.roster.open_invites().next().map(|invite| invite.id) else { return };
+                self.attempt(number, "closes an invite", |txn| txn.close_invite(id));
+                keys.clear();
+            }
+            1 => {
+                let is_writer = keys.iter().any(|key| before.members[key].role == Role::Writer);
+                let role = if is_writer { Role::Reader } else { Role::Writer };
+                self.attempt(number, &format!("makes {keys:?} {role:?}"), |txn| {
+                    txn.set_role(BOARD.name, account, role)
+                });
+                keys.retain(|key| before.members[key].role != role);
+            }
+            _ => {
+                self.attempt(number, &format!("removes {keys:?}"), |txn| txn.remove_members(BOARD.name, Some(account)));
+                for key in &keys {
+                    self.model.seats.get_mut(key).unwrap().removed = true;
+                    self.devices[number].has_barred.extend([*key, before.members[key].invite]);
+                }
+            }
+        }
+        let after = self.devices[number].sharing().unwrap();
+        let closed = before.roster.open_invites().map(|invite| invite.key).filter(|key| after.roster.is_closed(*key));
+        let closed = BTreeSet::from_iter(closed);
+        for (key, seat) in &mut self.model.seats {
+            seat.at_risk |= keys.contains(key) || (closed.contains(&seat.invite) && !before.members.contains_key(key));
+        }
+        self.model.doubtful_invites.extend(closed);
+        for (_, write) in self.model.writes.iter_mut().filter(|(number, _)| shown.contains(number)) {
+            write.adopted |= write.voice.is_some_and(|(key, _)| keys.contains(&key));
+        }
+    }
+
+    pub fn leave(&mut self, number: usize) {
+        let Some(sharing) = self.devices[number].sharing().filter(|sharing| !sharing.membership.has_ended()) else {
+            return;
+        };
+        if self.attempt(number, "leaves", |txn| txn.leave(BOARD.name)) {
+            let own = sharing.signers().next().unwrap().key();
+            let seat = self.model.seats.get_mut(&own).unwrap();
+            (seat.left, seat.at_risk) = (true, true);
+            // The owner closes the invite that admitted them, at a time that the model cannot know.
+            let invite = seat.invite;
+            self.model.doubtful_invites.insert(invite);
+            self.model.seats.values_mut().for_each(|other| other.at_risk |= other.invite == invite);
+        }
+    }
+}
