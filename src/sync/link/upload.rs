@@ -141,6 +141,8 @@ impl Link {
         let (may_retry, is_restated) =
             (*tries < MAX_TRIES, self.habits.restated.iter().any(|range| range.contains(&seq)));
         let is_recent = event.created_at.as_secs().abs_diff(self.env.now().seconds()) <= NEAR_SECONDS;
+        // Another link may have restated it once more, and the two would take turns for ever.
+        let is_fresher = is_restated || self.habits.restated.last().is_some_and(|range| *range.end() < seq);
         let mut words = format!("it refused an event: {reason}");
         match cause {
             Cause::Rate | Cause::Count if self.habits.stalled_since.is_none_or(|since| now < since + STALL) => {
@@ -165,7 +167,7 @@ impl Link {
                 self.inbox.restate.push(seq);
                 return Ok(());
             }
-            Cause::Date if is_recent && (is_restated || self.habits.doubts_clock) => {
+            Cause::Date if is_recent && (is_fresher || self.habits.doubts_clock) => {
                 self.habits.doubts_clock = true;
                 words = format!("it refuses events dated now; check this device's clock ({reason})");
             }
