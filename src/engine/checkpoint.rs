@@ -148,19 +148,13 @@ impl Txn<'_, '_, '_> {
         Ok(0)
     }
 
-    /// Buries this writer's own cells of a deleted record. The tombstone is dated just past them, so
-    /// it beats nothing that the delete itself did not.
+    /// Buries this writer's own cells of a deleted record. The tombstone is dated just past them, but
+    /// never past the delete itself, or it could beat a `put` that has yet to arrive.
     fn repeat_delete(&self, collection: &Collection, credit: Credit, id: &str, own: &mut Row) -> Result<()> {
-        let (stamp, shown) = (
-            Stamp::after(own.latest().stamp, Default::default(), self.context.run),
-            read_row(self.view.reader(), collection.id, id)?,
-        );
+        let Some(delete) = read_row(self.view.reader(), collection.id, id)?.cells().tombstone() else { return Ok(()) };
+        let stamp = Stamp::after(own.latest().stamp, Default::default(), self.context.run).min(delete.stamp);
         let limit = if credit.author == Author::Owner { Stamp::LIMIT } else { Stamp::MEMBER_LIMIT };
-        if shown.fields().is_none()
-            && shown.cells().tombstone().is_some()
-            && own.cells().holds_values()
-            && stamp.time() <= limit
-        {
+        if own.cells().holds_values() && stamp.time() <= limit {
             own.merge(Change::delete(id, Origin { stamp, author: credit.author }), false);
         }
         Ok(())
