@@ -71,6 +71,13 @@ impl Txn<'_, '_, '_> {
         let Some(sharing) = collection.sharing.as_ref().filter(|_| self.state.pending.events > 0) else {
             return Ok(());
         };
+        // No link takes a closed invite's events, and a join that was granted has done its work.
+        if let Some(invite) = sharing.seat.invite.as_ref().map(|invite| invite.key())
+            && sharing.roster.is_closed(invite)
+            && sharing.roster.is_granted(sharing.voice().key)
+        {
+            self.confirm(&Vec::from_iter(self.log.signed_by(invite)?.iter().map(|listed| listed.seq)))?;
+        }
         let (unsent, mut own) = (BTreeSet::from_iter(self.unsent()?), Vec::new());
         for signer in sharing.signers() {
             own.extend(
@@ -106,11 +113,16 @@ impl Txn<'_, '_, '_> {
                 own.entry(collection.id).or_default().push(seq);
             } else {
                 // Another's wrap, or part of a group that is not all here: it can only be dated anew.
+                let has_left = self.log.mark(Mark::Unsent, &seq.key())?.is_none();
                 let (changes, date) = (self.retire(collection.id, seq)?, self.next_date());
                 self.add_own(
                     &sign(&self.context.env, signer, event.kind, date, event.tags.to_vec(), event.content),
                     changes,
                 )?;
+                // It says nothing that a link has not had, so no change of epoch may hold it back.
+                if has_left {
+                    self.confirm(&[self.log.last()])?;
+                }
             }
         }
         for (id, places) in own {
