@@ -15,5 +15,5 @@ mod watches;
 
 pub use daemon::Daemon;
 pub use listener::check_socket_path;
-pub use offline::answer_offline;
 pub use methods::joining::admits;
+pub use offline::answer_offline;

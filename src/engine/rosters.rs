@@ -57,6 +57,11 @@ impl Txn<'_, '_, '_> {
                 self.spoilt.insert(after.id);
             }
         }
+        // Wraps that were another's may be for the new keys.
+        let key = |collection: &Collection| collection.sharing.as_ref().map(|sharing| sharing.voice().key);
+        if before.and_then(key).is_some_and(|known| Some(known) != key(after)) {
+            self.spoilt.insert(after.id);
+        }
         if self.spoilt.contains(&after.id) {
             return Ok(());
         }

@@ -151,7 +151,12 @@ impl Sharing {
             _ if self.roster.was_told(own) => BTreeSet::new(),
             // Another of the owner's devices may have seen the join.
             Membership::Voided | Membership::Removed => [owner].into(),
-            Membership::Left => self.signers().map(Signer::key).chain([owner]).collect(),
+            Membership::Left => {
+                // What it wrote under an earlier key may not have reached the owner either.
+                let account = self.members.get(&own).map(|grant| grant.account);
+                let earlier = self.members.values().filter(|grant| Some(grant.account) == account);
+                self.signers().map(Signer::key).chain(earlier.map(|grant| grant.member)).chain([owner]).collect()
+            }
             _ => self
                 .roster
                 .open_invites()
