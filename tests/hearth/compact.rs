@@ -175,6 +175,25 @@ fn nothing_is_deleted_until_the_relay_holds_the_whole_checkpoint() {
 }
 
 #[test]
+fn a_deletion_that_the_connection_swallowed_is_asked_for_again() {
+    use std::sync::atomic::Ordering::SeqCst;
+    let (relay, swallowed) = (Relay::built_in(), std::sync::Arc::new(std::sync::atomic::AtomicBool::new(false)));
+    let once = swallowed.clone();
+    let gate = Gate::scripted(&relay, move |frame| match frame {
+        ToRelay(message) if message[0] == "EVENT" && message[1]["kind"] == 5 && !once.swap(true, SeqCst) => {
+            vec![Frame::HangUp]
+        }
+        frame => vec![frame],
+    });
+    let laptop = Device::create(&Account::fresh(), &[&gate.url]);
+    (0..2).for_each(|round| overwrite(&laptop, round));
+    laptop.sync();
+    erase(&laptop);
+    eventually_eq(|| relay.events().len() as u64, stored(&laptop));
+    assert!(swallowed.load(SeqCst));
+}
+
+#[test]
 fn what_a_relay_keeps_all_the_same_is_not_fetched_again() {
     let relay = Relay::built_in();
     let gate = Gate::scripted(&relay, |frame| match frame {

@@ -35,11 +35,6 @@ impl Deletions {
     pub fn awaits_answer(&self) -> bool {
         self.flying.is_some()
     }
-
-    /// A relay need not delete, nor say that it will not.
-    pub fn give_up(&mut self) {
-        *self = Self::default();
-    }
 }
 
 impl Link {
@@ -86,8 +81,13 @@ impl Link {
         tags.extend([tag("k", &DATA_KIND.to_string()), tag("expiration", &(now + LIFE_SECONDS).to_string())]);
         let request = sign(&self.env, signer, Kind::EventDeletion, now, tags, String::new());
         self.out.send(("EVENT", &request));
-        self.habits.asked_to_delete.extend(&ids);
         self.deletions.flying = Some((request.id, author, ids));
+    }
+
+    /// A relay need not delete, nor say that it will not.
+    pub(super) fn give_up_deleting(&mut self) {
+        let Deletions { waiting, flying, .. } = std::mem::take(&mut self.deletions);
+        self.habits.asked_to_delete.extend(waiting.into_values().chain(flying.map(|(.., ids)| ids)).flatten());
     }
 
     /// Returns whether the `OK` was about a deletion.
@@ -96,6 +96,7 @@ impl Link {
         self.progress_at = now;
         if accepted {
             self.habits.speed_up(now);
+            self.habits.asked_to_delete.extend(ids);
         } else if Cause::of(reason) == Cause::Rate
             && self.habits.stalled_since.is_none_or(|since| now < since + super::upload::STALL)
         {
@@ -103,7 +104,8 @@ impl Link {
             self.deletions.waiting.entry(author).or_default().extend(ids);
         } else {
             self.habits.last_refusal = Some(format!("it will not delete old events: {reason}"));
-            self.deletions.give_up();
+            self.habits.asked_to_delete.extend(ids);
+            self.give_up_deleting();
         }
         true
     }

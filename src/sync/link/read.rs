@@ -160,7 +160,7 @@ impl Link {
             }
             self.proofs.give_up();
         } else if self.deletions.awaits_answer() {
-            self.deletions.give_up();
+            self.give_up_deleting();
         } else if self.uploads.awaits_answer() {
             self.give_up_on_answers();
         } else if matches!(self.phase, Phase::List(Some(Lister::Reconciling(_)), _))
