@@ -32,6 +32,7 @@ fn a_damaged_log_is_set_aside_untouched_and_login_brings_the_data_back() {
         device.stop();
         let name = format!("log.damaged-{number}.redb");
         kept.insert(name.clone(), damage(&device, harm));
+        kept.insert(format!("view.damaged-{number}.redb"), fs::read(device.home().join("view.redb")).unwrap());
         let said = device.cli(&["daemon", "--password-file", &device.password_file()]).fails_with(&name);
         assert!(said.contains("hearth login") && said.contains("hearth restore"), "{said}");
         device.login(&[&relay.url]).ok();
