@@ -10,7 +10,7 @@ fn respell(line: &[u8]) -> Option<String> {
     match Line::parse(line, Author::Owner) {
         Line::Change(change) => push_change(&mut text, &change, Author::Owner),
         Line::Roster(item) => push_item(&mut text, &item),
-        Line::Unknown => return None,
+        Line::Checkpoint(_) | Line::Unknown => return None,
     }
     Some(text)
 }
