@@ -3,14 +3,15 @@
 
 use hearth_fuzz::{NOW, env, on_device};
 use hearthd::model::Author;
-use hearthd::wire::{Envelope, Line, Payload, push_change, push_item};
+use hearthd::wire::{Envelope, Line, Payload, push_change, push_checkpoint, push_item};
 
 fn respell(line: &[u8]) -> Option<String> {
     let mut text = String::new();
     match Line::parse(line, Author::Owner) {
         Line::Change(change) => push_change(&mut text, &change, Author::Owner),
         Line::Roster(item) => push_item(&mut text, &item),
-        Line::Checkpoint(_) | Line::Unknown => return None,
+        Line::Checkpoint(horizon) => push_checkpoint(&mut text, horizon),
+        Line::Unknown => return None,
     }
     Some(text)
 }
