@@ -123,7 +123,9 @@ impl Txn<'_, '_, '_> {
         let mut gone = BTreeSet::new();
         for (horizon, checkpoint) in self.checkpoints(collection, key)?.into_iter().rev() {
             let candidates = self.droppable(collection, checkpoint.voice, horizon)?;
-            if candidates.is_empty() || gone.contains(&checkpoint.places[0]) {
+            // One that was dated too far ahead travels no more, and would drop its own restatement.
+            let is_replaced = self.log.mark(Mark::Replaced, &checkpoint.places[0].key())?.is_some();
+            if candidates.is_empty() || is_replaced || gone.contains(&checkpoint.places[0]) {
                 continue;
             }
             let (mut adds, mut text_bytes) = (vec![false; candidates.len()], 0);
