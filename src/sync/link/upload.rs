@@ -177,6 +177,8 @@ impl Link {
             }
             // These say nothing about the next event.
             Cause::Size | Cause::Date | Cause::Deleted => {}
+            // A peer may learn of this author from an event that is still to come.
+            _ if self.is_peer && reason.starts_with("blocked") => {}
             _ => self.habits.refusals_in_a_row += 1,
         }
         self.uploads.tries.remove(&seq);
