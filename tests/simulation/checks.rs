@@ -156,7 +156,9 @@ impl World {
             }
         }
         for snapshot in self.devices.iter().map(|device| device.snapshot()) {
-            events.extend((1..=snapshot.last_seq().0).filter_map(|seq| snapshot.offered(Seq(seq)).unwrap()));
+            let travelling = snapshot.catalog().all_authors();
+            let offered = (1..=snapshot.last_seq().0).filter_map(|seq| snapshot.offered(Seq(seq)).unwrap());
+            events.extend(offered.filter(|event| travelling.contains(&event.pubkey.into())));
         }
         events.into_iter().map(|event| (event.id, event)).collect()
     }

@@ -19,7 +19,7 @@ use std::thread;
 
 use world::World;
 
-const DEFAULT_SEEDS: u64 = if cfg!(debug_assertions) { 12 } else { 900 };
+const DEFAULT_SEEDS: u64 = if cfg!(debug_assertions) { 12 } else { 1000 };
 
 fn setting(name: &str) -> Option<u64> {
     std::env::var(name).ok().map(|text| text.parse().unwrap_or_else(|_| panic!("{name} takes a number")))
@@ -61,11 +61,15 @@ fn seeds_that_once_failed_pass() {
     let a_member_who_returns_misses_a_wrap = [11];
     let leaving_again_strands_an_earlier_key = [507];
     let a_part_dated_anew_is_held_back = [168];
+    let a_checkpoint_drops_its_restatement = [634, 1388];
+    let a_peer_is_never_sent_the_catalog = [1874];
     let kept: [&[u64]; _] = [
         &two_relays_restate_for_ever,
         &a_granted_join_stays_unsent,
         &a_member_who_returns_misses_a_wrap,
         &leaving_again_strands_an_earlier_key,
+        &a_peer_is_never_sent_the_catalog,
+        &a_checkpoint_drops_its_restatement,
         &a_part_dated_anew_is_held_back,
     ];
     run_all(&kept.concat());
