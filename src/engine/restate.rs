@@ -200,15 +200,20 @@ impl Txn<'_, '_, '_> {
         Ok(split_count(&mark)?.0)
     }
 
-    /// Stops counting as unsent what was signed with keys that this account has given up.
+    /// Settles what was written with keys that this account has given up. While the collection stays,
+    /// it is sealed and left for links to find; either way it no longer counts as unsent.
     pub(super) fn abandon(&mut self, before: &Collection, after: Option<&Collection>) -> Result<()> {
         let keys = before.sharing.iter().flat_map(|sharing| sharing.signers()).map(|signer| signer.key());
         for key in keys.filter(|key| after.is_none_or(|after| after.signer(*key).is_none())) {
-            self.confirm(&Vec::from_iter(self.log.signed_by(key)?.iter().map(|listed| listed.seq)))?;
             for (seq, draft) in read_drafts(self.log, self.context)?.iter().filter(|(_, draft)| draft.voice.key == key)
             {
                 self.remove_draft(*seq, draft)?;
+                if let Some(pen) = after.and(before.sharing.as_ref()).and_then(|sharing| sharing.last_pen(draft.voice))
+                {
+                    self.seal(&pen, draft)?;
+                }
             }
+            self.confirm(&Vec::from_iter(self.log.signed_by(key)?.iter().map(|listed| listed.seq)))?;
         }
         Ok(())
     }

@@ -13,7 +13,7 @@ use super::usage::Usage;
 use crate::error::Result;
 use crate::identity::CollectionId;
 use crate::model::{Base, Change, Fields, is_system_id};
-use crate::store::{Row, Seq, Space};
+use crate::store::{Row, Seq, Shared, Space};
 
 const MAX_ARRIVAL_BYTES: usize = 32 << 20;
 /// What a gathered change costs beside its text.
@@ -99,13 +99,9 @@ impl Txn<'_, '_, '_> {
     }
 
     fn merge_into(&mut self, collection: &Collection, mut arrivals: Vec<Arrival>) -> Result<()> {
-        let arrivals_are_private =
-            collection.is_own() && arrivals.iter().any(|arrival| !arrival.shared && !arrival.change.is_empty());
         arrivals.sort_by(|a, b| a.change.id.cmp(&b.change.id));
         let (mut arrivals, mut growth, mut bytes) = (arrivals.into_iter().peekable(), 0, Vec::new());
-        if collection.is_shared() && arrivals_are_private {
-            self.mark_undisclosed(collection.id)?;
-        }
+        let mut has_private = false;
         let volatile = any_volatile(self.log, collection.id)?;
         let mut upkeep = Upkeep::new(Index::all(collection));
         let (mut written, mut usage, mut freed) = (Vec::new(), Usage::default(), 0);
@@ -126,6 +122,8 @@ impl Txn<'_, '_, '_> {
                 row.merge(change, shared);
                 self.point(collection.id, &id, &mut row, seq)?;
             }
+            // A member's change can also meet private cells, such as a tombstone that it never saw.
+            has_private |= !matches!(row.shared, Shared::Everything);
             if volatile {
                 row.overlay(&self.context.volatile(self.log, collection, &id)?);
             }
@@ -153,6 +151,9 @@ impl Txn<'_, '_, '_> {
                 // Changes that cancel out in this batch may lie on both sides of a feed's cursor.
                 written.push(id);
             }
+        }
+        if has_private && collection.is_own() && collection.is_shared() {
+            self.mark_undisclosed(collection.id)?;
         }
         upkeep.write(self.view)?;
         self.feed(collection.id, &written)?;

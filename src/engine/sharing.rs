@@ -205,11 +205,17 @@ impl Sharing {
         writers.map(|grant| Voice { key: grant.member, term: grant.term })
     }
 
-    pub(super) fn pen(&self, Voice { key, term }: Voice) -> Option<Pen> {
+    pub(super) fn pen(&self, voice: Voice) -> Option<Pen> {
         // What a former member wrote last is sealed only to be kept, so any epoch will do.
-        let kept = self.roster.secrets().pop_first().filter(|_| !self.scope().contains(&self.seat.signer.key()));
-        let secret = self.usable.first().or(kept)?;
-        Some(Pen { signer: self.signer(key)?.clone(), envelope: Envelope::new(secret, key), term })
+        let may_wait = self.usable.is_empty() && self.scope().contains(&self.seat.signer.key());
+        if may_wait { None } else { self.last_pen(voice) }
+    }
+
+    /// For a key that will not get another chance to seal: under a safe epoch, or else the newest.
+    pub(super) fn last_pen(&self, Voice { key, term }: Voice) -> Option<Pen> {
+        let newest = || self.roster.heads().into_iter().max_by_key(|head| head.excludes.len()).map(|head| head.secret);
+        let secret = self.usable.first().cloned().or_else(newest)?;
+        Some(Pen { signer: self.signer(key)?.clone(), envelope: Envelope::new(&secret, key), term })
     }
 
     /// For what only `receiver` may open. The seat must be the owner's.

@@ -239,6 +239,7 @@ fn catch_up(log: &Arc<Log>, view: &Arc<View>, context: &Arc<Context>, id: [u8; 1
             pending: Pending::of(&stored)?,
             dated: (0, 0),
             drops: 0,
+            partly_read: BTreeMap::new(),
             written: Default::default(),
             read: Arc::default(),
         }

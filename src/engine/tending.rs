@@ -55,6 +55,17 @@ impl Txn<'_, '_, '_> {
         let now = self.context.env.now();
         let span = Arc::make_mut(&mut self.state.read).entry(url.clone()).or_insert(now..=now);
         *span = *span.start()..=now;
+        self.state.partly_read.remove(url);
+    }
+
+    /// Notes that events came from a link out of their order, and that others may be missing.
+    pub fn note_partly_read(&mut self, url: &RelayUrl) {
+        self.state.partly_read.insert(url.clone(), self.context.env.now());
+    }
+
+    /// What is still missing may be a removal, or a delete, that must come before a private write is told.
+    fn is_reading(&self) -> bool {
+        self.state.partly_read.values().any(|last| (*last..last.plus(GRACE)).contains(&self.context.env.now()))
     }
 
     /// A join that came in time may lie on any one link, so each gets its chance to be read.
@@ -97,6 +108,7 @@ impl Txn<'_, '_, '_> {
             self.amend_roster(amendment)?;
             // Part of another device's upload could hold a value that the rest of it deletes.
             if seen == Seen::Everything
+                && !self.is_reading()
                 && collection
                     .private_key()
                     .is_some_and(|key| scope.contains(&key) || self.state.catalog.relays.is_empty())

@@ -47,6 +47,8 @@ pub(super) struct State {
     /// The date of the last event that was made here, and how many have that date.
     pub dated: (u64, u32),
     pub drops: u64,
+    /// The links of which only a part has been read, and when the last of that came.
+    pub partly_read: BTreeMap<RelayUrl, Millis>,
     /// The collections that this device has written to since it last looked for waste.
     pub written: BTreeSet<CollectionId>,
     /// When each link was first and last read in full.

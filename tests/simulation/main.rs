@@ -63,7 +63,11 @@ fn seeds_that_once_failed_pass() {
     let a_part_dated_anew_is_held_back = [168];
     let a_checkpoint_drops_its_restatement = [634, 1388];
     let a_peer_is_never_sent_the_catalog = [1874];
+    let a_draft_goes_with_its_key = [4302];
+    let a_members_write_meets_private_cells = [4027, 5325];
     let kept: [&[u64]; _] = [
+        &a_draft_goes_with_its_key,
+        &a_members_write_meets_private_cells,
         &two_relays_restate_for_ever,
         &a_granted_join_stays_unsent,
         &a_member_who_returns_misses_a_wrap,

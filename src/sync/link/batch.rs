@@ -53,6 +53,9 @@ impl Batch {
         txn.confirm(&self.confirmed)?;
         txn.note_kept(&self.kept)?;
         let new = txn.ingest(&self.events)?;
+        if let (None, Some(url), 1..) = (&self.seen, &self.url, new) {
+            txn.note_partly_read(url);
+        }
         if let (Some((scope, seen)), Some(url)) = (&self.seen, &self.url) {
             if *seen == Seen::Everything {
                 txn.note_read(url);

@@ -215,7 +215,7 @@ impl Link {
     /// What is left to commit once the connection has ended.
     pub fn last_batch(&mut self) -> Batch {
         let Batch { events, confirmed, .. } = mem::take(&mut self.inbox);
-        Batch { events, confirmed, ..Batch::default() }
+        Batch { events, confirmed, url: Some(self.url.clone()), ..Batch::default() }
     }
 
     pub fn stored(&mut self, stored: Stored) {
