@@ -140,7 +140,10 @@ impl Collection {
     /// The voice in which this device writes, and how that counts. Fails if it may not write.
     pub(super) fn voice(&self) -> Result<(Voice, Credit)> {
         let voice = match (&self.sharing, self.private_key()) {
-            (Some(sharing), _) if self.is_shared() => Some(sharing.voice()).filter(|_| sharing.membership.may_write()),
+            // Also with no member left: another device could disclose a private write before it hears of a removal.
+            (Some(sharing), _) if self.is_shared() || sharing.roster.owner().is_some() => {
+                Some(sharing.voice()).filter(|_| sharing.membership.may_write())
+            }
             (_, key) => key.map(|key| Voice { key, term: 0 }),
         };
         voice.and_then(|voice| Some((voice, self.credit(voice)?))).ok_or_else(|| self.forbidden())

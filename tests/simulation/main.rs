@@ -65,7 +65,9 @@ fn seeds_that_once_failed_pass() {
     let a_peer_is_never_sent_the_catalog = [1874];
     let a_draft_goes_with_its_key = [4302];
     let a_members_write_meets_private_cells = [4027, 5325];
+    let a_private_write_is_disclosed_before_a_removal_is_heard = [2800, 4617, 5959, 6437, 6756];
     let kept: [&[u64]; _] = [
+        &a_private_write_is_disclosed_before_a_removal_is_heard,
         &a_draft_goes_with_its_key,
         &a_members_write_meets_private_cells,
         &two_relays_restate_for_ever,
