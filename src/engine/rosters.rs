@@ -42,6 +42,9 @@ impl Txn<'_, '_, '_> {
         after.sharing = Some(Arc::new(Sharing::new(sharing.seat.clone(), roster)));
         let after = Arc::new(after);
         Arc::make_mut(&mut self.state.catalog).replace(after.clone());
+        if !self.replaying {
+            self.abandon(&before, Some(&after))?;
+        }
         self.follow_collection(Some(&before), &after)
     }
 

@@ -53,6 +53,7 @@ impl Membership {
 /// The keys that this account holds in a roster.
 #[derive(Clone)]
 pub(super) struct Seat {
+    account: Account,
     /// The owner's sharing key, which names the roster.
     pub owner: WriterKey,
     pub signer: Signer,
@@ -67,17 +68,17 @@ pub(super) struct Seat {
 impl Seat {
     pub fn of_owner(account: &Account, collection: CollectionId) -> Self {
         let signer = account.sharing_signer(collection);
-        Self::new(signer.key(), signer, None, Route::default())
+        Self::new(account, signer.key(), signer, None, Route::default())
     }
 
     pub fn of_member(account: &Account, owner: WriterKey, invite: Signer, hints: Route) -> Self {
-        Self::new(owner, account.member_signer(owner, invite.key()), Some(invite), hints)
+        Self::new(account, owner, account.member_signer(owner, invite.key()), Some(invite), hints)
     }
 
-    fn new(owner: WriterKey, signer: Signer, invite: Option<Signer>, hints: Route) -> Self {
+    fn new(account: &Account, owner: WriterKey, signer: Signer, invite: Option<Signer>, hints: Route) -> Self {
         let secrets = invite.iter().chain([&signer]).filter_map(|receiver| receiver.shared_secret(owner));
         let wraps = secrets.map(|secret| Envelope::new(&secret, owner)).collect();
-        Self { owner, signer, invite, wraps, hints }
+        Self { account: account.clone(), owner, signer, invite, wraps, hints }
     }
 }
 
@@ -89,6 +90,8 @@ pub struct Sharing {
     pub membership: Membership,
     pub(super) has_audience: bool,
     usable: Vec<Secret>,
+    /// This account's other keys that are still members, whose events it may have to restate.
+    earlier: Vec<Signer>,
 }
 
 /// One person, as `members` shows them.
@@ -124,16 +127,19 @@ impl Sharing {
         }
         let has_audience = !members.is_empty() || roster.open_invites().next().is_some();
         let usable = roster.usable().into_iter().cloned().collect();
-        Self { seat, roster, members, membership, has_audience, usable }
+        let others =
+            members.values().filter(|grant| grant.account == seat.account.signer().key() && grant.member != own);
+        let earlier = others.map(|grant| seat.account.member_signer(seat.owner, grant.invite)).collect();
+        Self { seat, roster, members, membership, has_audience, usable, earlier }
     }
 
     pub fn owner_key(&self) -> WriterKey {
         self.seat.owner
     }
 
-    /// The keys that this account can prove to a peer.
+    /// The keys that this account can sign with, the present one first.
     pub fn signers(&self) -> impl Iterator<Item = &Signer> {
-        [&self.seat.signer].into_iter().chain(&self.seat.invite)
+        [&self.seat.signer].into_iter().chain(&self.seat.invite).chain(&self.earlier)
     }
 
     pub(super) fn signer(&self, key: WriterKey) -> Option<&Signer> {
@@ -151,12 +157,7 @@ impl Sharing {
             _ if self.roster.was_told(own) => BTreeSet::new(),
             // Another of the owner's devices may have seen the join.
             Membership::Voided | Membership::Removed => [owner].into(),
-            Membership::Left => {
-                // What it wrote under an earlier key may not have reached the owner either.
-                let account = self.members.get(&own).map(|grant| grant.account);
-                let earlier = self.members.values().filter(|grant| Some(grant.account) == account);
-                self.signers().map(Signer::key).chain(earlier.map(|grant| grant.member)).chain([owner]).collect()
-            }
+            Membership::Left => self.signers().map(Signer::key).chain([owner]).collect(),
             _ => self
                 .roster
                 .open_invites()

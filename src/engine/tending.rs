@@ -84,6 +84,11 @@ impl Txn<'_, '_, '_> {
     pub fn tend(&mut self, scope: &BTreeSet<WriterKey>, seen: Seen) -> Result<()> {
         self.sweep_due(seen == Seen::Everything)?;
         let ids: Vec<_> = self.state.catalog.shared().map(|(collection, _)| collection.id).collect();
+        if seen == Seen::Everything {
+            // Restating or a crash can leave an event unsent that no link is to take.
+            self.rekeyed.extend(&ids);
+            self.refresh_unsent()?;
+        }
         let peers = self.context.peers(self.log)?;
         for id in ids {
             let Some(collection) = self.state.catalog.get(id).cloned() else { continue };

@@ -66,7 +66,11 @@ fn seeds_that_once_failed_pass() {
     let a_draft_goes_with_its_key = [4302];
     let a_members_write_meets_private_cells = [4027, 5325];
     let a_private_write_is_disclosed_before_a_removal_is_heard = [2800, 4617, 5959, 6437, 6756];
+    let an_earlier_key_cannot_restate = [3699];
+    let an_event_that_no_link_takes_stays_unsent = [3497];
     let kept: [&[u64]; _] = [
+        &an_earlier_key_cannot_restate,
+        &an_event_that_no_link_takes_stays_unsent,
         &a_private_write_is_disclosed_before_a_removal_is_heard,
         &a_draft_goes_with_its_key,
         &a_members_write_meets_private_cells,
