@@ -96,7 +96,7 @@ impl Snapshot {
     fn travel(&self, seq: Seq) -> Result<Travel> {
         Ok(match self.log().mark(Mark::Unsent, &seq.key())? {
             Some(mark) => Travel::Unsent(split_count(&mark)?.0),
-            None if self.is_replaced(seq)? => Travel::Replaced,
+            None if self.log().is_replaced(seq)? => Travel::Replaced,
             None => Travel::Sent,
         })
     }

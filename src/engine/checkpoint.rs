@@ -5,12 +5,9 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::collection::{Collection, Credit, Voice};
-use super::layout::{self, Note};
 use super::slices::Slice;
 use super::snapshot::read_row;
 use super::txn::Txn;
-use super::units::Unit;
-use super::usage::Usage;
 use crate::error::{ErrorKind, Result};
 use crate::identity::WriterKey;
 use crate::model::{Author, Change, Origin, Stamp};
@@ -73,8 +70,7 @@ impl Txn<'_, '_, '_> {
             let later = shared.filter(|shared| keep_bytes.is_none() && *shared != voice);
             dropped += self.checkpoint_voice(collection, voice, later, keep_bytes)?;
         }
-        let usage = Usage { waste: 0, ..self.usage(collection.id)? };
-        self.view.put_note(&layout::note_key(collection.id, Note::Usage, &[]), &usage)?;
+        self.clear_waste(collection.id)?;
         Ok(dropped)
     }
 
@@ -153,8 +149,7 @@ impl Txn<'_, '_, '_> {
     fn repeat_delete(&self, collection: &Collection, credit: Credit, id: &str, own: &mut Row) -> Result<()> {
         let Some(delete) = read_row(self.view.reader(), collection.id, id)?.cells().tombstone() else { return Ok(()) };
         let stamp = Stamp::after(own.latest().stamp, Default::default(), self.context.run).min(delete.stamp);
-        let limit = if credit.author == Author::Owner { Stamp::LIMIT } else { Stamp::MEMBER_LIMIT };
-        if own.cells().holds_values() && stamp.time() <= limit {
+        if own.cells().holds_values() && stamp.time() <= credit.author.stamp_limit() {
             own.merge(Change::delete(id, Origin { stamp, author: credit.author }), false);
         }
         Ok(())
@@ -212,10 +207,5 @@ impl Txn<'_, '_, '_> {
         self.confirm(&orphans)?;
         orphans.iter().try_for_each(|seq| self.log.remove(*seq).map(drop))?;
         Ok(orphans.len() as u64)
-    }
-
-    /// The unit of a note, if it is still whole.
-    pub(super) fn unit_at(&self, collection: &Collection, seq: Seq) -> Result<Option<Unit>> {
-        Unit::at(self.log, self.view.reader(), collection, seq)
     }
 }

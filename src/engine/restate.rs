@@ -30,11 +30,7 @@ impl Snapshot {
     /// The event at `seq`, unless it is not to be uploaded.
     pub fn offered(&self, seq: Seq) -> Result<Option<Event>> {
         let Some(event) = self.log().event(seq)? else { return Ok(None) };
-        Ok((!self.is_replaced(seq)? && !self.withholds(seq, &event)?).then_some(event))
-    }
-
-    pub fn is_replaced(&self, seq: Seq) -> Result<bool> {
-        Ok(self.log().mark(Mark::Replaced, &seq.key())?.is_some())
+        Ok((!self.log().is_replaced(seq)? && !self.withholds(seq, &event)?).then_some(event))
     }
 
     /// Whether this device can put what an event holds into smaller ones.
@@ -100,8 +96,7 @@ impl Txn<'_, '_, '_> {
         let (first, mut own) = (Seq(self.log.last().0 + 1), BTreeMap::<_, Vec<_>>::new());
         let catalog = self.state.catalog.clone();
         for &seq in places {
-            let Some(event) = self.log.event(seq)?.filter(|_| self.log.mark(Mark::Replaced, &seq.key()) == Ok(None))
-            else {
+            let Some(event) = self.log.event(seq)?.filter(|_| self.log.is_replaced(seq) == Ok(false)) else {
                 continue;
             };
             let key = event.pubkey.into();
@@ -137,7 +132,7 @@ impl Txn<'_, '_, '_> {
         let mut small = BTreeMap::<_, Vec<_>>::new();
         for &seq in places {
             if let Some(event) = self.log.event(seq)?.filter(|event| event.content.len() < event_bytes / 4)
-                && self.log.mark(Mark::Replaced, &seq.key())?.is_none()
+                && !self.log.is_replaced(seq)?
                 && self
                     .state
                     .catalog

@@ -13,7 +13,7 @@ use super::snapshot::read_row;
 use super::txn::{Context, Txn};
 use crate::error::{ErrorKind, Result};
 use crate::identity::CollectionId;
-use crate::model::{Author, Change, Fields, Origin, Stamp};
+use crate::model::{Change, Fields, Origin, Stamp};
 use crate::store::{LogRead, Row, ViewRead};
 use crate::wire::push_change;
 
@@ -93,14 +93,11 @@ impl Stage<'_> {
     fn staged(&mut self, collection: &Collection) -> Result<&mut Staged> {
         Ok(match self.staged.entry(collection.id) {
             Entry::Occupied(staged) => staged.into_mut(),
-            Entry::Vacant(slot) => slot.insert(Staged {
-                voice: collection.voice()?.0,
-                credit: collection.voice()?.1,
-                changes: Vec::new(),
-                rows: BTreeMap::new(),
-                volatile: BTreeMap::new(),
-                any_volatile: any_volatile(self.log, collection.id)?,
-            }),
+            Entry::Vacant(slot) => {
+                let ((voice, credit), any_volatile) = (collection.voice()?, any_volatile(self.log, collection.id)?);
+                let (changes, rows, volatile) = Default::default();
+                slot.insert(Staged { voice, credit, changes, rows, volatile, any_volatile })
+            }
         })
     }
 
@@ -116,7 +113,7 @@ impl Stage<'_> {
         let author = collection.voice()?.1.author;
         let now = self.context.env.now().min(Stamp::MEMBER_LIMIT);
         let stamp = Stamp::after(row.latest().stamp, now, self.context.run);
-        if stamp.time() > if author == Author::Owner { Stamp::LIMIT } else { Stamp::MEMBER_LIMIT } {
+        if stamp.time() > author.stamp_limit() {
             let message = "someone dated this record so far ahead that only the collection's owner can change it";
             return Err(ErrorKind::Forbidden.says(message));
         }

@@ -107,7 +107,7 @@ impl Txn<'_, '_, '_> {
     pub(super) fn checkpoints(&self, collection: &Collection, key: WriterKey) -> Result<Vec<(u64, Unit)>> {
         let mut checkpoints = Vec::new();
         for (place, horizon) in self.view.reader().notes::<u64>(&checkpoints_key(collection.id, key))? {
-            let Some(unit) = self.unit_at(collection, Seq::read(&place)?)? else { continue };
+            let Some(unit) = Unit::at(self.log, self.view.reader(), collection, Seq::read(&place)?)? else { continue };
             let mut sound = collection.credit(unit.voice).is_some();
             for seq in &unit.places {
                 // A horizon past its own date would let two checkpoints drop each other.
@@ -124,7 +124,7 @@ impl Txn<'_, '_, '_> {
         for (horizon, checkpoint) in self.checkpoints(collection, key)?.into_iter().rev() {
             let candidates = self.droppable(collection, checkpoint.voice, horizon)?;
             // One that was dated too far ahead travels no more, and would drop its own restatement.
-            let is_replaced = self.log.mark(Mark::Replaced, &checkpoint.places[0].key())?.is_some();
+            let is_replaced = self.log.is_replaced(checkpoint.places[0])?;
             if candidates.is_empty() || is_replaced || gone.contains(&checkpoint.places[0]) {
                 continue;
             }

@@ -35,7 +35,7 @@ impl Snapshot {
 }
 
 impl Txn<'_, '_, '_> {
-    pub(super) fn usage(&self, collection: CollectionId) -> Result<Usage> {
+    fn usage(&self, collection: CollectionId) -> Result<Usage> {
         Ok(self.view.reader().note(&key(collection))?.unwrap_or_default())
     }
 
@@ -47,6 +47,10 @@ impl Txn<'_, '_, '_> {
         self.view.put_note(&key(collection), &Usage { live: live + more.live, waste: waste + more.waste })
     }
 
+    pub(super) fn clear_waste(&mut self, collection: CollectionId) -> Result<()> {
+        self.view.put_note(&key(collection), &Usage { waste: 0, ..self.usage(collection)? })
+    }
+
     /// Only the device that is writing does this, so that an account's devices do not all do it at once.
     pub fn checkpoint_wasteful(&mut self) -> Result<()> {
         for id in std::mem::take(&mut self.state.written) {
@@ -56,7 +60,6 @@ impl Txn<'_, '_, '_> {
                 self.checkpoint_collection(&collection, Some(HISTORY_BYTES))?;
             }
         }
-        self.state.written.clear();
         Ok(())
     }
 }

@@ -39,6 +39,13 @@ pub enum Author {
     Member(WriterKey),
 }
 
+impl Author {
+    /// The latest time that this author's stamps may have.
+    pub fn stamp_limit(self) -> Millis {
+        if self == Self::Owner { Stamp::LIMIT } else { Stamp::MEMBER_LIMIT }
+    }
+}
+
 /// Orders the writes to one address.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Origin {

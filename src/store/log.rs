@@ -250,6 +250,10 @@ pub trait LogRead {
         self.listed(Mark::Author, author, 0, u64::MAX)?.collect()
     }
 
+    fn is_replaced(&self, seq: Seq) -> Result<bool> {
+        Ok(self.mark(Mark::Replaced, &seq.key())?.is_some())
+    }
+
     /// The drafts, oldest first, by [`Seq::key`].
     fn drafts(&self) -> Result<Entries<'_>> {
         self.tables()[1].prefixed(&[])

@@ -57,7 +57,7 @@ impl Link {
         let (mut listed, mut waits) = (std::mem::take(&mut self.deletions.listed), false);
         for seq in lacked.iter().map(|lacked| lacked.seq) {
             if !listed.is_empty()
-                && !snapshot.is_replaced(seq)?
+                && !snapshot.log().is_replaced(seq)?
                 && let Some(event) = snapshot.log().event(seq)?
             {
                 waits |= listed.remove(&event.pubkey.into()).is_some() && !self.habits.refused.contains_key(&seq);

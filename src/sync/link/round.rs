@@ -255,7 +255,7 @@ impl Link {
         let keyless = snapshot.waits_for_epoch()?.is_some();
         for seq in lacked.iter().map(|listed| listed.seq) {
             let was_refused = self.habits.refused.contains_key(&seq);
-            let is_held_back = snapshot.is_replaced(seq)? || (keyless && snapshot.offered(seq)?.is_none());
+            let is_held_back = snapshot.log().is_replaced(seq)? || (keyless && snapshot.offered(seq)?.is_none());
             if is_held_back || (was_refused && now < self.habits.retry_at) {
                 continue;
             }
