@@ -70,6 +70,10 @@ impl Connection {
         Self(requests)
     }
 
+    pub fn is_closed(&self) -> bool {
+        self.0.is_closed()
+    }
+
     pub async fn request(
         &self,
         method: &str,

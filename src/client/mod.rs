@@ -1,126 +1,65 @@
-//! The async client for a Hearth daemon's socket.
+//! The async client for a Hearth daemon. It runs on Tokio, and starts at [`Hearth`].
 //!
 //! ```no_run
-//! use hearthd::client::Client;
-//! use serde_json::{Value, json};
+//! use hearthd::client::{Edit, Hearth};
+//! use serde_json::json;
+//!
+//! #[derive(serde::Serialize, serde::Deserialize)]
+//! struct Todo {
+//!     title: String,
+//!     done: bool,
+//! }
 //!
 //! # async fn example() -> hearthd::client::Result<()> {
-//! let hearth = Client::connect().await?;
-//! let (now, mut changes) = hearth.subscribe::<Value, Value>("kv.watch", json!({"key": "theme"})).await?;
-//! hearth.call::<Value>("kv.set", json!({"key": "theme", "value": "dark"})).await?;
-//! println!("{now} became {:?}", changes.next().await);
+//! let hearth = Hearth::connect().await?;
+//! let todos = hearth.collection::<Todo>("todos");
+//! let id = todos.add(&Todo { title: "Buy tea".into(), done: false }).await?;
+//! todos.update(&id, Edit::new().set("done", true)).await?;
+//!
+//! let mut open = todos.query().filter(json!({"done": false})).sort("title").watch().await?;
+//! while let Some(todos) = open.next().await {
+//!     println!("{} to do", todos?.len());
+//! }
 //! # Ok(())
 //! # }
 //! ```
-//!
-//! Parameters are anything that serializes to a JSON object, and results anything that
-//! deserializes. [`RawValue`] works on both sides, and passes JSON through as it is.
 
+mod collection;
 mod connection;
+mod edit;
+mod hearth;
+mod json;
+mod kv;
 mod location;
+mod methods;
+mod plain;
+mod query;
+mod sharing;
+mod status;
 mod subscription;
+mod transaction;
+mod watch;
 
-use std::io;
-use std::marker::PhantomData;
-use std::path::Path;
-use std::pin::Pin;
-use std::task::{Context, Poll};
-
-use serde::Serialize;
-use serde::de::DeserializeOwned;
+#[doc(hidden)]
 pub use serde_json::value::RawValue;
-use tokio::net::UnixStream;
-use tokio::sync::oneshot;
 
-use self::connection::{Answer, Connection};
+pub use self::collection::{Collection, HistoryEntry, Migration, Operation};
+pub use self::edit::Edit;
+pub use self::hearth::Hearth;
+pub use self::kv::Kv;
+#[doc(hidden)]
 pub use self::location::Location;
+pub(crate) use self::plain::decode;
+#[doc(hidden)]
+pub use self::plain::{Client, Reply};
+pub use self::query::{Page, Query};
+pub use self::sharing::{Invite, JoinOptions, Joined, Member, Role, ShareOptions};
+pub use self::status::{LinkStatus, State, Status, Synced};
+#[doc(hidden)]
 pub use self::subscription::Subscription;
+pub use self::transaction::Transaction;
+pub use self::watch::Watch;
 pub use crate::error::{Error, ErrorKind, Result};
-
-/// One connection to a daemon. Clones share it, and their calls do not wait for each other.
-///
-/// It closes when the last clone, [`Reply`] and [`Subscription`] is dropped.
-#[derive(Clone, Debug)]
-pub struct Client(Connection);
-
-impl Client {
-    /// Connects to the daemon at the usual [`Location`].
-    pub async fn connect() -> Result<Self> {
-        Self::connect_to(Location::resolve(None, None)?.socket()).await
-    }
-
-    /// Connects to the daemon on `socket`.
-    ///
-    /// Fails with [`ErrorKind::Connection`] when no daemon answers, and with
-    /// [`ErrorKind::Forbidden`] when another user listens there, who would be sent passwords and data.
-    pub async fn connect_to(socket: impl AsRef<Path>) -> Result<Self> {
-        let path = socket.as_ref().display();
-        let failed = |cause: io::Error| match cause.kind() {
-            io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused => {
-                ErrorKind::Connection.says(format!("no daemon answers on {path}"))
-            }
-            io::ErrorKind::PermissionDenied => ErrorKind::Forbidden.says(format!("this user may not open {path}")),
-            _ => ErrorKind::Connection.says(format!("cannot connect to {path}: {cause}")),
-        };
-        let stream = UnixStream::connect(&socket).await.map_err(failed)?;
-        let peer = stream.peer_cred().map_err(failed)?.uid();
-        if peer != rustix::process::geteuid().as_raw() {
-            let message = format!("another user (id {peer}) listens on {path}; run as that user, or use your own home");
-            return Err(ErrorKind::Forbidden.says(message));
-        }
-        Ok(Self::from_stream(stream))
-    }
-
-    pub(crate) fn from_stream(stream: UnixStream) -> Self {
-        Self(Connection::open(stream))
-    }
-
-    /// Calls a method and waits for its result.
-    ///
-    /// After an [`ErrorKind::Connection`] error, a write may or may not have taken effect.
-    pub async fn call<T: DeserializeOwned>(&self, method: &str, params: impl Serialize) -> Result<T> {
-        self.send(method, params).await?.await
-    }
-
-    /// Sends a call without waiting for its result. Calls take effect in the order of sending.
-    pub async fn send<T: DeserializeOwned>(&self, method: &str, params: impl Serialize) -> Result<Reply<T>> {
-        let answer = self.0.request(method, params, false).await?;
-        Ok(Reply { answer, _open: self.clone(), result: PhantomData })
-    }
-
-    /// Calls a method that starts a subscription. Gives its result, and every change after that result.
-    pub async fn subscribe<T: DeserializeOwned, C: DeserializeOwned>(
-        &self,
-        method: &str,
-        params: impl Serialize,
-    ) -> Result<(T, Subscription<C>)> {
-        let answer = self.0.request(method, params, true).await?.await.map_err(|_| connection::lost())??;
-        let feed = answer.feed.ok_or_else(|| Error::invalid("method", format!("{method} starts no subscription")))?;
-        Ok((decode(answer.result.get())?, Subscription::new(feed)))
-    }
-}
-
-/// The result of a call that was sent. Dropping it does not undo the call.
-#[derive(Debug)]
-#[must_use = "a reply tells whether the call failed"]
-pub struct Reply<T> {
-    answer: oneshot::Receiver<Result<Answer>>,
-    _open: Client,
-    result: PhantomData<fn() -> T>,
-}
-
-impl<T: DeserializeOwned> Future for Reply<T> {
-    type Output = Result<T>;
-
-    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<T>> {
-        Pin::new(&mut self.answer).poll(cx).map(|answer| decode(answer.map_err(|_| connection::lost())??.result.get()))
-    }
-}
-
-pub(crate) fn decode<T: DeserializeOwned>(json: &str) -> Result<T> {
-    serde_json::from_str(json)
-        .map_err(|cause| Error::invalid("result", format!("the daemon's answer is not of the expected type: {cause}")))
-}
 
 #[cfg(test)]
 mod tests;

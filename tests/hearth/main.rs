@@ -5,6 +5,8 @@ mod cli;
 mod cli_collections;
 mod cli_sharing;
 mod cli_terminal;
+mod client;
+mod client_restarts;
 mod compact;
 mod demo;
 mod faults;

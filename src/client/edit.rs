@@ -1,0 +1,88 @@
+//! A change to some of a record's fields.
+
+use std::fmt;
+
+use serde_json::{Value, json};
+
+/// What an update does. It changes each top-level field in one way only.
+///
+/// ```
+/// # use hearthd::client::Edit;
+/// let edit = Edit::new().set("done", true).unset("due").inc("votes", 1).add("tags", "shop");
+/// ```
+#[derive(Clone, Default)]
+#[must_use]
+pub struct Edit(Value);
+
+impl Edit {
+    /// An edit that changes nothing yet.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Gives a field a value. `json!(value)` makes one of anything that serializes.
+    pub fn set(mut self, field: &str, value: impl Into<Value>) -> Self {
+        self.0["set"][field] = value.into();
+        self
+    }
+
+    /// Takes a field away.
+    pub fn unset(mut self, field: &str) -> Self {
+        push(&mut self.0["unset"], field.into());
+        self
+    }
+
+    /// Adds to a counter. Concurrent increments all count.
+    pub fn inc(mut self, field: &str, by: i64) -> Self {
+        let total = &mut self.0["inc"][field];
+        // A sum past 64 bits goes as a double, which the daemon refuses.
+        *total = match (total.as_i64().and_then(|total| total.checked_add(by)), total.as_f64()) {
+            (Some(sum), _) => json!(sum),
+            (None, Some(total)) => json!(total + by as f64),
+            (None, None) => json!(by),
+        };
+        self
+    }
+
+    /// Adds an element to a set.
+    pub fn add(mut self, field: &str, element: impl Into<Value>) -> Self {
+        push(&mut self.0["add"][field], element.into());
+        self
+    }
+
+    /// Removes an element from a set.
+    pub fn remove(mut self, field: &str, element: impl Into<Value>) -> Self {
+        push(&mut self.0["remove"][field], element.into());
+        self
+    }
+
+    /// Makes the update of one record fail with [`Conflict`](super::ErrorKind::Conflict) unless the
+    /// record matches `filter` on this device. Several guards must all hold.
+    pub fn only_if(mut self, filter: Value) -> Self {
+        narrow(&mut self.0["if"], filter);
+        self
+    }
+
+    pub(super) fn params(mut self, collection: &str, target: &str, value: Value) -> Value {
+        self.0["collection"] = collection.into();
+        self.0[target] = value;
+        self.0
+    }
+}
+
+impl fmt::Debug for Edit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Edit").finish_non_exhaustive()
+    }
+}
+
+pub(super) fn push(list: &mut Value, item: Value) {
+    match list {
+        Value::Array(items) => items.push(item),
+        _ => *list = Value::Array(vec![item]),
+    }
+}
+
+pub(super) fn narrow(clause: &mut Value, filter: Value) {
+    *clause = if clause.is_null() { filter } else { json!({"$and": [clause.take(), filter]}) };
+}
