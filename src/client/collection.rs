@@ -44,8 +44,8 @@ pub struct Migration {
 pub struct HistoryEntry {
     /// When, in milliseconds since 1970.
     pub at: u64,
-    /// The author's npub.
-    pub by: String,
+    /// The author's npub. A socket that is limited to an app does not show it.
+    pub by: Option<String>,
     /// The kind of change.
     pub op: Operation,
     /// The fields that it gave a value.

@@ -61,7 +61,7 @@ pub struct LinkStatus {
     pub error: Option<String>,
 }
 
-/// What [`Hearth::sync`] did. A socket that is limited to an app may leave it all empty.
+/// What [`Hearth::sync`] did. A socket that is limited to an app shows no links.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
