@@ -7,6 +7,7 @@
 pub mod env;
 #[doc(hidden)]
 pub mod error;
+mod timing;
 
 #[doc(hidden)]
 pub mod identity;

@@ -51,7 +51,7 @@ pub async fn unlock(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     }
     if shared.device().is_err() {
         home.check_log()?;
-        shared.serve(shared.open(home, account).await?)?;
+        shared.serve(shared.open(home, account).await?).await?;
     }
     Ok(nothing(()))
 }
@@ -69,6 +69,7 @@ pub async fn destroy(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     shared.close().await;
     // Another connection may have written until the writer stopped.
     check_nothing_unsent(&shared, force)?;
+    shared.app_sockets.follow(&shared, &[]).await;
     home.as_ref().map_or(Ok(()), Home::wipe)?;
     shared.stand(Standing::NoAccount);
     Ok(nothing(()))
@@ -138,7 +139,7 @@ async fn fetch_catalog(shared: &Shared, account: Account, places: Places) -> Res
 
 /// The account's file is written last, so a home that has one is whole.
 async fn settle(
-    shared: &Shared,
+    shared: &Arc<Shared>,
     home: &Home,
     account: Account,
     name: AccountName,
@@ -158,6 +159,6 @@ async fn settle(
         })?;
         home.set_account(&account)
     })?;
-    shared.serve(engine)?;
+    shared.serve(engine).await?;
     Ok(reply(&json!({"key": account.signer().key().npub()})))
 }

@@ -113,7 +113,7 @@ async fn merge(shared: &Shared, file: File) -> Result<Restored> {
 
 /// Into a home with no account. A wrong password leaves nothing behind, and the account's file is written last.
 async fn found(
-    shared: &Shared,
+    shared: &Arc<Shared>,
     home: &Home,
     account: Account,
     name: Option<AccountName>,
@@ -130,7 +130,7 @@ async fn found(
     })
     .await?;
     tokio::task::block_in_place(|| home.set_account(&account))?;
-    shared.serve(engine).map(|()| restored)
+    shared.serve(engine).await.map(|()| restored)
 }
 
 pub async fn verify(shared: Arc<Shared>, params: Params) -> Result<Reply> {

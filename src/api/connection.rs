@@ -6,21 +6,25 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Instant;
 
 use futures_util::future::BoxFuture;
 use futures_util::stream::FuturesOrdered;
 use futures_util::{FutureExt, StreamExt};
 use serde_json::json;
-use tokio::io::{AsyncWriteExt, BufReader};
+use tokio::io::AsyncWriteExt;
 use tokio::net::UnixStream;
 use tokio::runtime::Handle;
 use tokio::task::block_in_place;
+use zeroize::Zeroize;
 
 use super::daemon::{Shared, locked};
 use super::methods::{self, Run};
 use super::outbox::{Next, Outbox, Subscription};
-use super::params::Params;
+use super::params::{Params, SECRETS};
 use super::rpc::{self, Failure, Id, Line, Lines, MAX_REQUEST_BYTES, Reply, notification};
+use super::scope::Scope;
+use super::trace::{Trace, Traced};
 use super::watches::Address;
 use crate::engine::{Engine, Txn};
 use crate::error::{Error, ErrorKind, Result};
@@ -44,9 +48,10 @@ struct Prepared {
     id: Id,
     action: Action,
     bytes: usize,
+    trace: Trace,
 }
 
-type Answer = (Id, Result<Reply, Failure>, usize);
+type Answer = (Id, Trace, Result<Reply>, usize);
 
 /// A connection's subscriptions.
 #[derive(Default)]
@@ -84,13 +89,13 @@ impl Subscriptions {
         }
     }
 
-    fn drain(&mut self, out: &mut Vec<u8>) {
+    fn drain(&mut self, scope: &Scope, out: &mut Vec<u8>) {
         while out.len() < UNREAD_BYTES {
             match self.outbox.pop() {
                 Some(Next::Line(line)) => out.extend(line.bytes()),
                 Some(Next::Refresh(id)) => match self.open.get(&id).map(|open| block_in_place(|| open.refresh())) {
                     Some(Ok(params)) => out.extend(notification("change", &params).bytes()),
-                    Some(Err(error)) => self.end(id, &error, out),
+                    Some(Err(error)) => self.end(id, &scope.veil(error), out),
                     None => self.outbox.resume(id),
                 },
                 None => return,
@@ -101,6 +106,7 @@ impl Subscriptions {
 
 struct Connection {
     shared: Arc<Shared>,
+    scope: Scope,
     subscriptions: Subscriptions,
     in_flight: FuturesOrdered<BoxFuture<'static, Answer>>,
     in_flight_bytes: usize,
@@ -112,12 +118,13 @@ struct Connection {
 }
 
 /// Ends only once every request that was read has run its course, so none is left half done.
-pub async fn serve(mut stream: UnixStream, shared: Arc<Shared>) {
+pub async fn serve(mut stream: UnixStream, shared: Arc<Shared>, scope: Scope) {
     let (input, mut output) = stream.split();
-    let mut lines = Lines::new(BufReader::with_capacity(32 << 10, input));
+    let mut lines = Lines::new(input, 32 << 10);
     let mut locks = shared.locks.subscribe();
     let mut this = Connection {
         shared,
+        scope: scope.clone(),
         subscriptions: Subscriptions::default(),
         in_flight: FuturesOrdered::new(),
         in_flight_bytes: 0,
@@ -133,7 +140,7 @@ pub async fn serve(mut stream: UnixStream, shared: Arc<Shared>) {
             this.end_subscriptions();
         }
         this.start_next();
-        this.subscriptions.drain(&mut this.out);
+        this.subscriptions.drain(&scope, &mut this.out);
         let idle = this.next.is_none() && this.in_flight.is_empty() && this.out.is_empty();
         if !reading && idle {
             return;
@@ -143,9 +150,18 @@ pub async fn serve(mut stream: UnixStream, shared: Arc<Shared>) {
             biased;
             Some(answer) = this.in_flight.next(), if this.out.len() < UNREAD_BYTES => this.finish(answer),
             line = lines.next(), if listening => match line.unwrap_or(None) {
-                Some(Line::Whole(line)) if line.len() >= LONG_LINE_BYTES => this.next = Some(block_in_place(|| prepare(&line))),
-                Some(Line::Whole(line)) => this.next = Some(prepare(&line)),
-                Some(Line::TooLong(id)) => this.next = Some(Prepared { id, action: Action::Fail(Failure::too_long()), bytes: 0 }),
+                Some(Line::Whole(line)) => {
+                    let long = line.len() >= LONG_LINE_BYTES;
+                    let (next, secret) = if long { block_in_place(|| prepare(line, &scope)) } else { prepare(line, &scope) };
+                    if secret {
+                        lines.wipe();
+                    }
+                    this.next = Some(next);
+                }
+                Some(Line::TooLong(id)) => {
+                    let trace = Trace::validated(None, &scope, Instant::now());
+                    this.next = Some(Prepared { id, action: Action::Fail(Failure::too_long()), bytes: 0, trace });
+                }
                 None => reading = false,
             },
             count = output.write(&this.out[written..]), if !this.out.is_empty() => {
@@ -163,11 +179,14 @@ pub async fn serve(mut stream: UnixStream, shared: Arc<Shared>) {
     }
 }
 
-fn prepare(line: &[u8]) -> Prepared {
-    let (id, request) = rpc::parse(line);
+/// Also says whether the line may have held a password, in which case it is wiped.
+fn prepare(mut line: Vec<u8>, scope: &Scope) -> (Prepared, bool) {
+    let (started, bytes, mut known) = (Instant::now(), line.len(), None);
+    let (id, request) = rpc::parse(&line);
     let action = request.and_then(|request| {
         let method = methods::find(&request.method).ok_or_else(|| Failure::unknown_method(&request.method))?;
-        let params = Params::check(request.arguments, method.name, method.params)?;
+        known = Some(method.name);
+        let params = method.admit(request.arguments, scope)?;
         Ok(match &method.run {
             Run::Write(prepare) => {
                 let job = move || methods::job(method, &params, prepare(&params)?);
@@ -177,7 +196,16 @@ fn prepare(line: &[u8]) -> Prepared {
             run => Action::Other(run, params),
         })
     });
-    Prepared { id, action: action.unwrap_or_else(Action::Fail), bytes: line.len() }
+    let action = action.unwrap_or_else(Action::Fail);
+    let secret = match &action {
+        Action::Write(_) => false,
+        Action::Other(_, params) => SECRETS.iter().any(|name| params.has(name)),
+        Action::Fail(_) => true,
+    };
+    if secret {
+        line.zeroize();
+    }
+    (Prepared { id, action, bytes, trace: Trace::validated(known, scope, started) }, secret)
 }
 
 impl Connection {
@@ -186,30 +214,30 @@ impl Connection {
             !self.exclusive && self.in_flight.len() < MAX_IN_FLIGHT && self.in_flight_bytes < MAX_REQUEST_BYTES / 4;
         let may_start =
             |next: &mut Prepared| self.in_flight.is_empty() || (room && matches!(next.action, Action::Write(_)));
-        let Some(Prepared { id, action, bytes }) = self.next.take_if(may_start) else { return };
+        let Some(Prepared { id, action, bytes, mut trace }) = self.next.take_if(may_start) else { return };
         self.exclusive = !matches!(action, Action::Write(_));
-        let answer: BoxFuture<'static, Result<Reply>> = match action {
-            Action::Fail(failure) => return id.push_reply(&mut self.out, Err(failure)),
+        let answer: Traced = match action {
+            Action::Fail(failure) => return trace.reply(&self.shared.metrics, &id, Err(failure), &mut self.out),
             Action::Write(job) => match self.shared.device() {
-                Ok(device) => device.writer.write_repeatably(job).boxed(),
-                Err(error) => std::future::ready(Err(error)).boxed(),
+                Ok(device) => trace.write(&device.writer, job),
+                Err(error) => std::future::ready((trace, Err(error))).boxed(),
             },
-            Action::Other(Run::Task(run), params) => run(self.shared.clone(), params),
-            Action::Other(run, params) => match (self.run_here(run, &params), run) {
+            Action::Other(Run::Task(run), params) => trace.task(run(self.shared.clone(), params)),
+            Action::Other(run, params) => match (trace.execute(|| self.run_here(run, &params)), run) {
                 (Err(error), Run::Get(read) | Run::Scan(read)) if error.kind() == ErrorKind::Storage => {
                     let shared = self.shared.clone();
                     // A damaged view is made again, and the client never hears of it.
-                    Box::pin(async move {
+                    trace.task(Box::pin(async move {
                         let device = shared.device()?;
                         device.writer.alone(Engine::recover).await?;
                         block_in_place(|| read(&*device.writer.snapshot()?, &params))
-                    })
+                    }))
                 }
-                (outcome, _) => return id.push_reply(&mut self.out, outcome.map_err(Failure::from)),
+                (outcome, _) => return self.reply(&id, trace, outcome),
             },
         };
         self.in_flight_bytes += bytes;
-        self.in_flight.push_back(async move { (id, answer.await.map_err(Failure::from), bytes) }.boxed());
+        self.in_flight.push_back(answer.map(move |(trace, outcome)| (id, trace, outcome, bytes)).boxed());
     }
 
     fn run_here(&mut self, run: &Run, params: &Params) -> Result<Reply> {
@@ -228,9 +256,14 @@ impl Connection {
         }
     }
 
-    fn finish(&mut self, (id, outcome, bytes): Answer) {
+    fn finish(&mut self, (id, trace, outcome, bytes): Answer) {
         self.in_flight_bytes -= bytes;
-        id.push_reply(&mut self.out, outcome);
+        self.reply(&id, trace, outcome);
+    }
+
+    fn reply(&mut self, id: &Id, trace: Trace, outcome: Result<Reply>) {
+        let outcome = outcome.map_err(|error| self.scope.veil(error).into());
+        trace.reply(&self.shared.metrics, id, outcome, &mut self.out);
     }
 
     fn end_subscriptions(&mut self) {

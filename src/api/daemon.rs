@@ -11,8 +11,11 @@ use tokio::net::UnixStream;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
+use super::app_sockets::AppSockets;
 use super::connection;
 use super::listener::Listener;
+use super::metrics::Metrics;
+use super::scope::Scope;
 use crate::engine::{Engine, Live, Pending, Writer};
 use crate::env::Env;
 use crate::error::{Error, ErrorKind, Result};
@@ -38,6 +41,8 @@ pub(super) struct Shared {
     /// Told of each change of [`Standing`].
     pub standings: watch::Sender<()>,
     pub port: OnceLock<PeerListener>,
+    pub app_sockets: AppSockets,
+    pub metrics: Metrics,
 }
 
 #[derive(Clone)]
@@ -85,6 +90,8 @@ impl Daemon {
                 locks,
                 standings: watch::Sender::new(()),
                 port: OnceLock::new(),
+                app_sockets: AppSockets::default(),
+                metrics: Metrics::default(),
             }),
             tasks: Mutex::default(),
         })
@@ -93,14 +100,14 @@ impl Daemon {
     /// A connection from within this process.
     pub fn connect(&self) -> Result<UnixStream> {
         let (ours, theirs) = UnixStream::pair()?;
-        self.tasks.lock().spawn(connection::serve(ours, self.shared.clone()));
+        self.tasks.lock().spawn(connection::serve(ours, self.shared.clone(), Scope::Everything));
         Ok(theirs)
     }
 
     /// Serves the socket until the daemon stops.
     pub async fn listen(&self, socket: &Path) -> Result<()> {
         let listener = Listener::bind(socket).await?;
-        self.tasks.lock().spawn(listener.serve(self.shared.clone()));
+        self.tasks.lock().spawn(listener.serve(self.shared.clone(), Scope::Everything, std::future::pending()));
         Ok(())
     }
 
@@ -116,6 +123,7 @@ impl Daemon {
     pub async fn stop(self) {
         self.tasks.into_inner().shutdown().await;
         let mut home = self.shared.home.lock().await;
+        self.shared.app_sockets.close_all().await;
         self.shared.close().await;
         *home = None;
     }
@@ -165,7 +173,11 @@ impl Shared {
         blocking(|| Engine::open(disk, env, account)).await
     }
 
-    pub fn serve(&self, engine: Engine) -> Result<()> {
+    pub async fn serve(self: &Arc<Self>, engine: Engine) -> Result<()> {
+        // The sockets come first: one that is left from another account must never reach this one.
+        let apps =
+            engine.snapshot().apps().inspect_err(|error| tracing::error!(?error, "cannot read the list of apps"));
+        self.app_sockets.follow(self, &apps.unwrap_or_default()).await;
         let (live, on_commit) = Live::start()?;
         let writer = Writer::start(engine, on_commit)?;
         live.mend_with(writer.clone());

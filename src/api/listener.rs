@@ -12,11 +12,14 @@ use tokio::task::JoinSet;
 
 use super::connection;
 use super::daemon::Shared;
+use super::scope::Scope;
 use crate::error::{Error, ErrorKind, Result};
 
 /// The size of `sun_path`, less its closing zero.
 const MAX_PATH_BYTES: usize = if cfg!(target_os = "linux") { 107 } else { 103 };
 const MAX_CONNECTIONS: usize = 1000;
+/// So that one app cannot take all the file descriptors.
+const MAX_APP_CONNECTIONS: usize = 100;
 
 pub fn check_socket_path(path: &Path) -> Result<()> {
     let bytes = path.as_os_str().len();
@@ -62,15 +65,18 @@ impl Listener {
         Ok(Self { socket: socket.listen(1024).map_err(failed)?, path: path.to_owned() })
     }
 
-    /// Serves until the future is dropped, which ends every connection.
-    pub async fn serve(self, shared: Arc<Shared>) {
+    /// Serves until `until` ends or the future is dropped. Either ends every connection.
+    pub async fn serve(self, shared: Arc<Shared>, scope: Scope, until: impl Future<Output = ()>) {
+        let (mut until, most) =
+            (std::pin::pin!(until), if scope.is_app() { MAX_APP_CONNECTIONS } else { MAX_CONNECTIONS });
         let (mut connections, user) = (JoinSet::new(), rustix::process::geteuid().as_raw());
         loop {
             tokio::select! {
+                () = &mut until => return connections.shutdown().await,
                 Some(_) = connections.join_next() => {}
-                accepted = self.socket.accept(), if connections.len() < MAX_CONNECTIONS => match accepted {
+                accepted = self.socket.accept(), if connections.len() < most => match accepted {
                     Ok((stream, _)) if stream.peer_cred().is_ok_and(|peer| peer.uid() == user) => {
-                        connections.spawn(connection::serve(stream, shared.clone()));
+                        connections.spawn(connection::serve(stream, shared.clone(), scope.clone()));
                     }
                     Ok(_) => tracing::warn!("refused a connection from another user"),
                     Err(error) => {

@@ -1,16 +1,20 @@
 //! The socket: JSON-RPC types, dispatch, and the daemon behind them.
 
 mod account;
+mod app_sockets;
 mod backup;
 mod connection;
 mod daemon;
 mod listener;
 mod methods;
+mod metrics;
 mod offline;
 mod outbox;
 mod params;
 mod rpc;
+mod scope;
 mod status;
+mod trace;
 mod watches;
 
 pub use daemon::Daemon;

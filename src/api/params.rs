@@ -5,36 +5,53 @@ use std::collections::BTreeSet;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use sha2::{Digest, Sha256};
+use zeroize::Zeroize;
 
 use super::rpc::Arguments;
+use super::scope::Scope;
 use crate::engine::check_name;
 use crate::error::{Error, Result};
 use crate::identity::Password;
 use crate::model::{Fields, RelayUrl, check_id, json};
 
-pub struct Params(Arguments);
+/// The parameters that are wiped from memory after use.
+pub const SECRETS: [&str; 2] = ["password", "passphrase"];
+
+pub struct Params {
+    arguments: Arguments,
+    scope: Scope,
+}
+
+impl Drop for Params {
+    fn drop(&mut self) {
+        for secret in SECRETS.into_iter().filter_map(|name| self.arguments.remove(name)) {
+            Box::<str>::from(secret).zeroize();
+        }
+    }
+}
 
 impl Params {
     /// `declared` lists the names, each with `?` after it if it may be left out.
-    pub fn check(arguments: Arguments, method: &str, declared: &str) -> Result<Self> {
+    pub fn check(arguments: Arguments, method: &str, declared: &str, scope: &Scope) -> Result<Self> {
+        let params = Self { arguments, scope: scope.clone() };
         let names = || declared.split_whitespace().map(|name| name.trim_end_matches('?'));
-        if let Some(unknown) = arguments.keys().find(|given| !names().any(|name| name == *given)) {
+        if let Some(unknown) = params.arguments.keys().find(|given| !names().any(|name| name == *given)) {
             let known = if declared.is_empty() { "none".to_owned() } else { names().collect::<Vec<_>>().join(", ") };
             return Err(Error::invalid(
                 unknown,
                 format!("`{method}` has no parameter `{unknown:.80}`; it takes {known}"),
             ));
         }
-        match declared.split_whitespace().find(|name| !name.ends_with('?') && !arguments.contains_key(*name)) {
+        match declared.split_whitespace().find(|name| !name.ends_with('?') && !params.has(name)) {
             Some(name) => Err(Error::invalid(name, format!("`{method}` needs the parameter `{name}`"))),
-            None => Ok(Self(arguments)),
+            None => Ok(params),
         }
     }
 
     /// A hash that is the same for the same request, however it is spelt.
     pub fn fingerprint(&self, method: &str) -> [u8; 32] {
         let mut hash = Sha256::new_with_prefix(method);
-        for (name, raw) in &self.0 {
+        for (name, raw) in &self.arguments {
             let text = json::canonical(raw.get()).unwrap_or(raw.get().into());
             [name, "\0", &text, "\0"].iter().for_each(|part| hash.update(part));
         }
@@ -42,7 +59,7 @@ impl Params {
     }
 
     pub fn has(&self, name: &str) -> bool {
-        self.0.contains_key(name)
+        self.arguments.contains_key(name)
     }
 
     pub fn urls(&self, name: &str) -> Result<Option<BTreeSet<RelayUrl>>> {
@@ -53,13 +70,13 @@ impl Params {
 
     /// The parameter's text, `null` if it is absent.
     pub fn raw(&self, name: &str) -> &str {
-        self.0.get(name).map_or("null", |raw| raw.get())
+        self.arguments.get(name).map_or("null", |raw| raw.get())
     }
 
-    /// A text that two calls of `method` share if they differ only in spacing and the order of members.
+    /// A text that two calls of `method` in one scope share if they differ only in spacing and the order of members.
     pub fn identity(&self, method: &str) -> String {
-        let given = self.0.iter().filter(|(_, raw)| raw.get() != "null");
-        given.fold(method.to_owned(), |identity, (name, raw)| {
+        let given = self.arguments.iter().filter(|(_, raw)| raw.get() != "null");
+        given.fold(self.scope.apart(method.to_owned()), |identity, (name, raw)| {
             format!("{identity} {name}={}", json::canonical(raw.get()).unwrap_or(raw.get().into()))
         })
     }
@@ -91,9 +108,22 @@ impl Params {
         self.get(name).map_err(|_| Error::invalid(name, format!("`{name}` must be a string")))
     }
 
+    /// A method that reaches a collection which no parameter names must ask this first.
+    pub fn scope(&self) -> &Scope {
+        &self.scope
+    }
+
+    /// The key of a key-value method, if it is in scope.
+    pub fn key(&self) -> Result<String> {
+        let key = self.id("key")?;
+        self.scope.check(&key).map(|()| key)
+    }
+
+    /// The collection, if it is in scope.
     pub fn collection(&self) -> Result<String> {
         let name: String = self.get("collection")?;
-        check_name("collection", &name).map(|()| name)
+        check_name("collection", &name)?;
+        self.scope.check(&name).map(|()| name)
     }
 
     pub fn id(&self, name: &str) -> Result<String> {

@@ -2,11 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::io;
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
-use tokio::io::{AsyncBufRead, AsyncBufReadExt};
+use tokio::io::{AsyncRead, AsyncReadExt};
+use zeroize::Zeroize;
 
 use crate::error::{Error, ErrorKind};
 use crate::model::json;
@@ -43,6 +45,10 @@ impl From<Error> for Failure {
 }
 
 impl Failure {
+    pub fn kind(&self) -> ErrorKind {
+        self.error.kind()
+    }
+
     pub fn unknown_method(name: &str) -> Self {
         let message = format!("there is no method `{name:.80}`; `rpc.discover` lists them");
         Self { code: METHOD_NOT_FOUND, error: Error::invalid("method", message) }
@@ -160,27 +166,37 @@ pub enum Line {
 
 pub struct Lines<R> {
     input: R,
+    buffer: Box<[u8]>,
+    unread: Range<usize>,
     line: Vec<u8>,
     skipping: bool,
 }
 
-impl<R: AsyncBufRead + Unpin> Lines<R> {
-    pub fn new(input: R) -> Self {
-        Self { input, line: Vec::new(), skipping: false }
+impl<R: AsyncRead + Unpin> Lines<R> {
+    pub fn new(input: R, buffer_bytes: usize) -> Self {
+        Self { input, buffer: vec![0; buffer_bytes].into(), unread: 0..0, line: Vec::new(), skipping: false }
+    }
+
+    /// Overwrites what the buffer still holds of the lines that were given.
+    pub fn wipe(&mut self) {
+        self.buffer[..self.unread.start].zeroize();
+        self.buffer[self.unread.end..].zeroize();
     }
 
     /// The next line that is not blank, or `None` at the end. Cancelling it loses nothing.
     pub async fn next(&mut self) -> io::Result<Option<Line>> {
         loop {
-            let bytes = self.input.fill_buf().await?;
+            if self.unread.is_empty() {
+                self.unread = 0..self.input.read(&mut self.buffer).await?;
+            }
+            let bytes = &self.buffer[self.unread.clone()];
             let (end, closed) = (memchr::memchr(b'\n', bytes), bytes.is_empty());
             let (part, was_skipping) = (&bytes[..end.unwrap_or(bytes.len())], self.skipping);
             let too_long = !was_skipping && self.line.len() + part.len() > MAX_REQUEST_BYTES;
             if !was_skipping && !too_long {
                 self.line.extend_from_slice(part);
             }
-            let used = part.len() + usize::from(end.is_some());
-            self.input.consume(used);
+            self.unread.start += part.len() + usize::from(end.is_some());
             self.skipping = (was_skipping || too_long) && end.is_none();
             if too_long {
                 return Ok(Some(Line::TooLong(leading_id(&std::mem::take(&mut self.line)))));

@@ -4,11 +4,20 @@ use serde_json::{Value, json};
 
 use super::daemon::{Device, Shared, Standing};
 use super::methods::peers;
+use super::scope::Scope;
 use crate::engine::Membership;
 use crate::error::Result;
 use crate::sync::{LinkState, LinkStatus};
 
-pub fn status(shared: &Shared) -> Value {
+pub fn status(shared: &Shared, scope: &Scope) -> Value {
+    let status = whole(shared);
+    if !scope.is_app() {
+        return status;
+    }
+    json!({"state": status["state"], "pending": status["pending"], "version": status["version"]})
+}
+
+fn whole(shared: &Shared) -> Value {
     let mut status = json!({
         "state": "locked",
         "pending": 0,

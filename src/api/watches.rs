@@ -10,6 +10,7 @@ use tokio::task::AbortHandle;
 use super::daemon::{Device, Shared};
 use super::outbox::{Outbox, Subscription};
 use super::rpc::Reply;
+use super::scope::Scope;
 use super::status::status;
 use crate::engine::{Read, Watch, Watcher};
 use crate::error::Result;
@@ -69,15 +70,15 @@ fn members(status: &Value) -> String {
     format!(r#""status":{status}"#)
 }
 
-pub fn watch_status(shared: &Arc<Shared>, address: Address) -> Opened {
-    let first = status(shared);
+pub fn watch_status(shared: &Arc<Shared>, scope: &Scope, address: Address) -> Opened {
+    let first = status(shared, scope);
     let reply = address.params(&members(&first));
     let told = Arc::new(Mutex::new(Some(first)));
-    let task = tokio::spawn(follow_status(shared.clone(), address.clone(), told.clone())).abort_handle();
+    let task = tokio::spawn(follow_status(shared.clone(), scope.clone(), address.clone(), told.clone())).abort_handle();
     Ok((reply, Box::new(StatusWatch { address, told, task })))
 }
 
-async fn follow_status(shared: Arc<Shared>, address: Address, told: Arc<Mutex<Option<Value>>>) {
+async fn follow_status(shared: Arc<Shared>, scope: Scope, address: Address, told: Arc<Mutex<Option<Value>>>) {
     loop {
         // The signals are taken before the reading, so none falls between the two.
         let mut standings = shared.standings.subscribe();
@@ -86,7 +87,7 @@ async fn follow_status(shared: Arc<Shared>, address: Address, told: Arc<Mutex<Op
             snapshots.mark_unchanged();
             (links, snapshots)
         });
-        let now = status(&shared);
+        let now = status(&shared, &scope);
         if let Some(told) = told.lock().as_mut().filter(|told| **told != now) {
             address.change(&members(&now));
             *told = now;

@@ -1,6 +1,7 @@
 //! The command line: which commands there are, and where each one goes.
 
 mod account;
+mod app;
 mod backup;
 mod call;
 mod collections;
@@ -90,6 +91,8 @@ enum Command {
     Destroy(account::Destroy),
     Status(status::Status),
     Sync(status::Sync),
+    /// Print the daemon's counts and timings for Prometheus
+    Metrics,
     /// Make the view again from the log
     Rebuild,
     Compact(compact::Compact),
@@ -97,6 +100,8 @@ enum Command {
     Relay(relay::Command),
     #[command(subcommand)]
     Peer(peer::Command),
+    #[command(subcommand)]
+    App(app::Command),
     #[command(flatten)]
     Kv(kv::Command),
     #[command(subcommand)]
@@ -158,6 +163,10 @@ async fn run(arguments: Arguments, out: Output) -> Result<()> {
         Command::Destroy(command) => command.run(cx).await,
         Command::Status(command) => command.run(cx).await,
         Command::Sync(command) => command.run(cx).await,
+        Command::Metrics => {
+            cx.show("metrics", json!({}), |result| result["text"].as_str().unwrap_or_default().trim_end().to_owned())
+                .await
+        }
         Command::Rebuild => {
             let result: Value = output::waiting("Rebuilding the view", cx.call("rebuild", json!({}))).await?;
             out.done(&result, "Rebuilt the view from the log.")
@@ -165,6 +174,7 @@ async fn run(arguments: Arguments, out: Output) -> Result<()> {
         Command::Compact(command) => command.run(cx).await,
         Command::Relay(command) => command.run(cx).await,
         Command::Peer(command) => command.run(cx).await,
+        Command::App(command) => command.run(cx).await,
         Command::Kv(command) => command.run(cx).await,
         Command::Collection(command) => command.run(cx).await,
         Command::Record(command) => command.run(cx).await,

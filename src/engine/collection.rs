@@ -108,15 +108,15 @@ impl Collection {
         .npub()
     }
 
-    /// The value of `_meta` for a stored row.
-    pub fn meta(&self, row: &[u8]) -> Result<String> {
+    /// The value of `_meta` for a stored row. If it is `anonymous`, its authors are null.
+    pub fn meta(&self, row: &[u8], anonymous: bool) -> Result<String> {
         let row = Row::decode(row)?;
         let (created, updated) = (row.created().unwrap_or_default(), row.latest());
         let meta = json!({
             "createdAt": created.stamp.time(),
-            "createdBy": self.who(created.author),
+            "createdBy": (!anonymous).then(|| self.who(created.author)),
             "updatedAt": updated.stamp.time(),
-            "updatedBy": self.who(updated.author),
+            "updatedBy": (!anonymous).then(|| self.who(updated.author)),
             "archived": row.reading().archived,
         });
         Ok(meta.to_string())

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::apps::App;
 use super::catalog::Catalog;
 use super::collection::Collection;
 use super::layout;
@@ -22,6 +23,7 @@ const PLACE: &[u8] = b"local";
 /// The first byte of a key under [`Mark::Local`].
 const VOLATILE: u8 = b'v';
 const PEERS: u8 = b'p';
+const APPS: u8 = b'a';
 const RECEIPT: u8 = b'k';
 /// Receipts in the order of their making, each to its time and its key.
 const RECEIPT_QUEUE: u8 = b'q';
@@ -36,6 +38,7 @@ enum Local {
     Receipt([u8; 32], String),
     /// The daemons that the user has told this device to dial.
     Peers(BTreeSet<RelayUrl>),
+    Apps(Vec<App>),
 }
 
 impl Context {
@@ -97,9 +100,17 @@ impl Snapshot {
     pub fn peers(&self) -> Result<BTreeSet<RelayUrl>> {
         self.context.peers(self.log())
     }
+
+    pub fn apps(&self) -> Result<Vec<App>> {
+        Ok(if let Some(Local::Apps(apps)) = self.context.read_local(self.log(), &[APPS])? { apps } else { Vec::new() })
+    }
 }
 
 impl Txn<'_, '_, '_> {
+    pub fn put_apps(&mut self, apps: Vec<App>) -> Result<()> {
+        self.put_local(&[APPS], &Local::Apps(apps)).map(drop)
+    }
+
     pub fn add_peer(&mut self, url: RelayUrl) -> Result<()> {
         if self.state.catalog.urls().contains(&url) {
             return Err(ErrorKind::Conflict.says(format!("{url} is in use as a relay, so it cannot be a peer too")));

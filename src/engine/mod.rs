@@ -4,6 +4,7 @@
 //! gives it a thread. Everything else reads a [`Snapshot`].
 
 mod answers;
+mod apps;
 mod backup;
 mod catalog;
 mod checkpoint;
@@ -46,6 +47,7 @@ mod usage;
 mod verify;
 mod writer;
 
+pub use apps::{Access, App, AppId};
 pub use catalog::Catalog;
 pub use checkpoint::{Compacted, HISTORY_BYTES};
 pub use collection::{Collection, KV, check_name};

@@ -116,12 +116,12 @@ impl Snapshot {
     }
 
     /// The record with its `_meta`.
-    pub fn get_with_meta(&self, collection: &str, id: &str) -> Result<Option<Fields>> {
+    pub fn get_with_meta(&self, collection: &str, id: &str, anonymous: bool) -> Result<Option<Fields>> {
         let (Some(fields), Some(collection)) = (self.get(collection, id)?, self.catalog().named(collection)) else {
             return Ok(None);
         };
         let row = self.view.table(Space::Rows).find(&layout::row_key(collection.id, id))?;
-        let meta = row.map(|row| collection.meta(row.value())).transpose()?;
+        let meta = row.map(|row| collection.meta(row.value(), anonymous)).transpose()?;
         Ok(meta.map(|meta| fields.overlaid(&Fields::from_sorted([("_meta", meta)]))))
     }
 

@@ -15,9 +15,11 @@ use tokio_tungstenite::tungstenite::Message;
 use super::dial::{Socket, dial};
 use super::information;
 use super::link::{Claim, Habits, Link};
+use super::rounds::{Rounds, count_events};
 use crate::engine::{Snapshot, Writer};
 use crate::env::{Env, Millis};
 use crate::error::{Error, ErrorKind, Result};
+use crate::timing::timed;
 use crate::wire::RelayUrl;
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(250);
@@ -132,7 +134,7 @@ impl Driver {
             };
             let was_down = self.status.lock().state == LinkState::Down;
             if !was_down {
-                tracing::info!(link = ?self.url, ?error, "a link is down; `hearth status` says why");
+                tracing::info!(peer = self.peer, ?error, "a link is down; `hearth status` says why");
             }
             self.report(|status| {
                 (status.connected, status.state, status.error) = (false, LinkState::Down, Some(error.to_string()));
@@ -201,6 +203,7 @@ impl Driver {
         if let Ok(stored) = self.writer.write(move |txn| last.commit(txn)).await {
             link.stored(stored);
         }
+        count_events(link.sent, link.received);
         self.report(|status| {
             (status.sent, status.received) = (status.sent + link.sent, status.received + link.received)
         });
@@ -220,6 +223,7 @@ impl Driver {
         let mut snapshots = self.writer.snapshots();
         let (mut catalog, mut storing, mut heard, mut pinged) = (None, None, Instant::now(), false);
         let (mut expired_until, mut expiry) = (self.env.now(), None);
+        let (mut rounds, mut storing_since) = (Rounds::new(self.peer), Instant::now());
         self.waiters.iter_mut().for_each(|(ticket, _)| *ticket = link.request_round());
         loop {
             snapshots.mark_unchanged();
@@ -230,14 +234,17 @@ impl Driver {
                 catalog = Some(snapshot.catalog().clone());
             }
             let now = start.elapsed();
-            link.advance(&snapshot, now)?;
+            timed(&mut rounds.phases.execute, || link.advance(&snapshot, now))?;
             let deadline = link.deadline(now).map(|tick| start + tick);
             drop(snapshot);
-            link.take_frames().into_iter().try_for_each(|frame| send(Message::text(frame)))?;
+            let mut frames = link.take_frames().into_iter();
+            timed(&mut rounds.phases.serialize, || frames.try_for_each(|frame| send(Message::text(frame))))?;
             if let Some(batch) = link.next_batch() {
                 let stored = self.writer.write(move |txn| batch.commit(txn));
-                storing = Some(Box::pin(stored));
+                (storing, storing_since) = (Some(Box::pin(stored)), Instant::now());
             }
+            let outcome = if link.trouble.is_some() { "refused" } else { "level" };
+            rounds.turn((link.is_level() && storing.is_none()).then_some(outcome));
             self.announce(link);
             let quiet_until = heard + if pinged { 2 * QUIET } else { QUIET };
             let expires_in = expiry.map(|at| Duration::from_millis(at.0.saturating_sub(self.env.now().0)));
@@ -247,7 +254,9 @@ impl Driver {
                     let snapshot = self.writer.snapshot()?;
                     for message in std::iter::once(first).chain(std::iter::from_fn(|| stream.next().now_or_never())).take(TURN_FRAMES) {
                         match message {
-                            Some(Ok(Message::Text(text))) => link.receive(&text, &snapshot, start.elapsed())?,
+                            Some(Ok(Message::Text(text))) => {
+                                timed(&mut rounds.phases.validate, || link.receive(&text, &snapshot, start.elapsed()))?;
+                            }
                             Some(Ok(Message::Close(_))) | None => return Err(lost("it closed the connection")),
                             Some(Err(_)) => return Err(lost("the connection was lost")),
                             Some(Ok(_)) => {}
@@ -256,6 +265,7 @@ impl Driver {
                 }
                 Some(new) = OptionFuture::from(storing.as_mut()) => {
                     (storing, heard) = (None, Instant::now());
+                    rounds.phases.commit += storing_since.elapsed();
                     link.stored(new?);
                 }
                 _ = snapshots.changed() => {}
@@ -285,6 +295,7 @@ impl Driver {
             None => LinkState::Level,
         };
         let outcome = link.take_outcome();
+        count_events(link.sent, link.received);
         self.report(|status| {
             if state == LinkState::Level && (status.state != state || outcome.is_some()) {
                 status.last_success = Some(self.env.now());

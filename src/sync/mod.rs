@@ -10,8 +10,10 @@ mod links;
 pub mod peer;
 pub mod proxy;
 pub mod relay;
+mod rounds;
 pub mod server;
 
 pub use driver::{LinkState, LinkStatus};
 pub use links::{Links, Places, Synced};
 pub use peer::Listener as PeerListener;
+pub use rounds::register_metrics;

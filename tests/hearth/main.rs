@@ -1,5 +1,6 @@
 //! Hearth as its users meet it: the real binary, over real sockets. One module for each topic.
 
+mod apps;
 mod backup;
 mod cli;
 mod cli_collections;
@@ -22,6 +23,7 @@ mod late_joins;
 mod links;
 mod live;
 mod mistakes;
+mod monitoring;
 mod moving;
 mod peers;
 mod proto;

@@ -7,7 +7,7 @@ use super::records::delete_all;
 use crate::api::params::Params;
 use crate::api::rpc::{Reply, reply};
 use crate::engine::{Collection, Snapshot};
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
 use crate::model::Schema;
 use crate::model::query::{Archived, Filter};
 
@@ -17,21 +17,24 @@ pub fn define(params: &Params) -> Result<Step> {
     Ok(Box::new(move |stage| Ok(reply(&stage.define(&collection, &schema, dry_run, force)?))))
 }
 
-fn summary(snapshot: &Snapshot, collection: &Collection) -> Result<Value> {
+fn summary(snapshot: &Snapshot, collection: &Collection, params: &Params) -> Result<Value> {
     let version = collection.schema.as_ref().map(|schema| schema.version());
-    Ok(
-        json!({"name": collection.name, "count": snapshot.count(&collection.name)?, "version": version, "standing": collection.membership(), "shared": collection.is_shared()}),
-    )
+    let mut summary = json!({"name": collection.name, "count": snapshot.count(&collection.name)?, "version": version});
+    if !params.scope().is_app() {
+        (summary["standing"], summary["shared"]) = (json!(collection.membership()), collection.is_shared().into());
+    }
+    Ok(summary)
 }
 
-pub fn list(snapshot: &Snapshot, _: &Params) -> Result<Reply> {
-    let collections = snapshot.collections()?.into_iter().map(|collection| summary(snapshot, collection));
+pub fn list(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
+    let collections = snapshot.collections()?.into_iter().filter(|collection| params.scope().allows(&collection.name));
+    let collections = collections.map(|collection| summary(snapshot, collection, params));
     Ok(reply(&json!({"collections": collections.collect::<Result<Vec<_>>>()?})))
 }
 
 pub fn describe(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
     let collection = snapshot.collection(&params.collection()?)?;
-    let mut description = summary(snapshot, collection)?;
+    let mut description = summary(snapshot, collection, params)?;
     description["schema"] = json!(collection.schema);
     description["indexes"] = json!(collection.schema.as_ref().map(|schema| schema.indexes()).unwrap_or_default());
     Ok(reply(&description))
@@ -50,6 +53,13 @@ pub fn clear(params: &Params) -> Result<Step> {
 }
 
 pub fn drop(params: &Params) -> Result<Step> {
-    let collection = params.collection()?;
-    Ok(Box::new(move |stage| Ok(reply(&json!({"deleted": stage.drop_collection(&collection)?})))))
+    let (collection, is_app) = (params.collection()?, params.scope().is_app());
+    Ok(Box::new(move |stage| {
+        // Dropping a joined collection gives up its keys, on all the account's devices.
+        if is_app && stage.is_shared(&collection) {
+            let message = format!("an app's socket cannot drop `{collection}`; use `hearth collection drop`");
+            return Err(ErrorKind::Forbidden.says(message));
+        }
+        Ok(reply(&json!({"deleted": stage.drop_collection(&collection)?})))
+    }))
 }

@@ -18,8 +18,8 @@ pub async fn discover(_: Arc<Shared>, _: Params) -> Result<Reply> {
     Ok(reply(&serde_json::from_str::<Value>(OPENRPC).expect("a test parses it")))
 }
 
-pub async fn status(shared: Arc<Shared>, _: Params) -> Result<Reply> {
-    Ok(reply(&crate::api::status::status(&shared)))
+pub async fn status(shared: Arc<Shared>, params: Params) -> Result<Reply> {
+    Ok(reply(&crate::api::status::status(&shared, params.scope())))
 }
 
 pub async fn rebuild(shared: Arc<Shared>, _: Params) -> Result<Reply> {
@@ -45,7 +45,12 @@ pub async fn sync(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     if params.raw("collection") != "null" {
         params.collection()?;
     }
-    Ok(reply(&shared.device()?.links.sync().await?))
+    let synced = shared.device()?.links.sync().await?;
+    Ok(if params.scope().is_app() {
+        reply(&json!({"sent": synced.sent, "received": synced.received}))
+    } else {
+        reply(&synced)
+    })
 }
 
 pub fn add_relay(params: &Params) -> Result<Step> {

@@ -1,7 +1,7 @@
 //! Methods on a record's past: history, undo, the trash and the archive.
 
 use data_encoding::BASE64URL_NOPAD as BASE64;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::Step;
 use super::records::with_record;
@@ -38,6 +38,9 @@ pub fn unarchive(params: &Params) -> Result<Step> {
 pub fn history(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
     let mut history = snapshot.history(&params.collection()?, &params.id("id")?)?;
     history.truncate(params.get::<Option<usize>>("limit")?.unwrap_or(usize::MAX));
+    for entry in history.iter_mut().filter(|_| params.scope().is_app()) {
+        (entry["by"], entry["name"]) = (Value::Null, Value::Null);
+    }
     Ok(reply(&json!({"history": history})))
 }
 
@@ -52,8 +55,9 @@ pub fn trash(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
             next = Some(BASE64.encode(trashed.id.as_bytes()));
             return false;
         }
-        let (id, at, by) = (json::quote(trashed.id), trashed.deleted_at, trashed.deleted_by);
-        let mut entry = format!(r#"{{"id":{id},"deletedAt":{at},"deletedBy":"{by}","record":"#);
+        let (id, at) = (json::quote(trashed.id), trashed.deleted_at);
+        let by = json!((!params.scope().is_app()).then_some(trashed.deleted_by));
+        let mut entry = format!(r#"{{"id":{id},"deletedAt":{at},"deletedBy":{by},"record":"#);
         push_record(&mut entry, trashed.id, trashed.fields.as_str());
         bytes += entry.len();
         entries.push(entry + "}");

@@ -12,6 +12,7 @@ use super::{joining, sharing};
 use crate::api::daemon::{Shared, blocking};
 use crate::api::params::Params;
 use crate::api::rpc::{Reply, nothing, reply};
+use crate::api::scope::Scope;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Secret, Signer, WriterKey};
 use crate::sync::inbox::{Visit, Wraps};
@@ -161,9 +162,12 @@ fn unsent(causes: &[String]) -> Error {
 
 async fn withdraw(shared: Arc<Shared>, invite: &Value) -> Result<()> {
     let invite = serde_json::value::to_raw_value(invite).map(|invite| ("invite".to_owned(), invite));
-    sharing::close_invite(shared, Params::check(invite.into_iter().collect(), "invite.close", "invite")?)
-        .await
-        .map(drop)
+    sharing::close_invite(
+        shared,
+        Params::check(invite.into_iter().collect(), "invite.close", "invite", &Scope::Everything)?,
+    )
+    .await
+    .map(drop)
 }
 
 async fn fetch(shared: &Shared) -> Result<Inbox> {

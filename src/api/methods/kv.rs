@@ -18,25 +18,26 @@ pub fn found(fields: Option<&Fields>) -> String {
 
 pub fn set(params: &Params) -> Result<Step> {
     let value = json::canonical(params.raw(VALUE)).map_err(|error| error.within("`value`").with("field", VALUE))?;
-    let (key, fields) = (params.id("key")?, Fields::from_sorted([(VALUE, value)]));
+    let (key, fields) = (params.key()?, Fields::from_sorted([(VALUE, value)]));
     Ok(Box::new(move |stage| stage.put(KV, &key, fields).map(nothing)))
 }
 
 pub fn get(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
-    Ok(format!("{{{}}}", found(snapshot.get(KV, &params.id("key")?)?.as_ref())))
+    Ok(format!("{{{}}}", found(snapshot.get(KV, &params.key()?)?.as_ref())))
 }
 
 pub fn has(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
-    Ok(format!(r#"{{"found":{}}}"#, snapshot.get(KV, &params.id("key")?)?.is_some()))
+    Ok(format!(r#"{{"found":{}}}"#, snapshot.get(KV, &params.key()?)?.is_some()))
 }
 
 pub fn delete(params: &Params) -> Result<Step> {
-    let key = params.id("key")?;
+    let key = params.key()?;
     Ok(Box::new(move |stage| Ok(format!(r#"{{"deleted":{}}}"#, stage.delete(KV, &key)?))))
 }
 
 pub fn list(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
-    page(snapshot, KV, &params.or_default::<String>("prefix")?, params, "entries", |out, key, fields| {
+    let prefix: String = params.or_default("prefix")?;
+    page(snapshot, KV, params.scope().narrow(&prefix)?, params, "entries", |out, key, fields| {
         out.push_str(r#"{"key":"#);
         json::push_string(out, key);
         out.extend([r#","value":"#, json::member(fields, VALUE).unwrap_or("null"), "}"]);

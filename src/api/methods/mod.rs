@@ -1,5 +1,6 @@
 //! Every method of the socket: its name, its parameters, and how it runs.
 
+mod apps;
 mod collections;
 mod device;
 mod history;
@@ -23,9 +24,10 @@ pub use self::transact::job;
 use super::connection::Subscriptions;
 use super::daemon::Shared;
 use super::params::Params;
-use super::rpc::Reply;
-use super::{account, backup};
-use crate::engine::{Snapshot, Stage};
+use super::rpc::{Arguments, Reply};
+use super::scope::Scope;
+use super::{account, backup, metrics};
+use crate::engine::{Access, Snapshot, Stage};
 use crate::error::Result;
 
 /// A write whose parameters are read, to be run by the writer.
@@ -46,10 +48,31 @@ pub struct Method {
     /// As [`Params::check`] reads them.
     pub params: &'static str,
     pub run: Run,
+    /// The access that an app needs to call it. With none, no app can.
+    open_to: Option<Access>,
 }
 
+impl Method {
+    /// Opens it to every app. It must take each name through [`Params::collection`], [`Params::key`]
+    /// or [`Params::scope`], and show an app nothing of sharing, links or keys.
+    const fn apps_read(self) -> Self {
+        Self { open_to: Some(Access::Read), ..self }
+    }
+
+    /// Like [`Self::apps_read`], for the apps that may write.
+    const fn apps_write(self) -> Self {
+        Self { open_to: Some(Access::Write), ..self }
+    }
+
+    pub fn admit(&self, arguments: Arguments, scope: &Scope) -> Result<Params> {
+        let params = Params::check(arguments, self.name, self.params, scope);
+        scope.check_method(self.name, self.open_to).and(params)
+    }
+}
+
+/// It is closed to apps.
 const fn method(name: &'static str, params: &'static str, run: Run) -> Method {
-    Method { name, params, run }
+    Method { name, params, run, open_to: None }
 }
 
 macro_rules! task {
@@ -58,9 +81,10 @@ macro_rules! task {
     };
 }
 
+#[rustfmt::skip]
 static METHODS: &[Method] = &[
-    method("rpc.discover", "", task!(device::discover)),
-    method("status", "", task!(device::status)),
+    method("rpc.discover", "", task!(device::discover)).apps_read(),
+    method("status", "", task!(device::status)).apps_read(),
     method("account.create", "account password passphrase? relays? allowWeak?", task!(account::create)),
     method("account.login", "account password passphrase? relays? peers?", task!(account::login)),
     method("account.destroy", "force?", task!(account::destroy)),
@@ -71,7 +95,7 @@ static METHODS: &[Method] = &[
     method("backup", "path force?", task!(backup::backup)),
     method("restore", "path account? password? passphrase?", task!(backup::restore)),
     method("verify", "path?", task!(backup::verify)),
-    method("sync", "collection?", task!(device::sync)),
+    method("sync", "collection?", task!(device::sync)).apps_read(),
     method("relay.add", "url maxEventBytes?", Write(device::add_relay)),
     method("relay.remove", "url", Write(device::remove_relay)),
     method("relay.check", "url", task!(device::check_relay)),
@@ -79,48 +103,52 @@ static METHODS: &[Method] = &[
     method("peer.add", "url", task!(peers::add)),
     method("peer.remove", "url", task!(peers::remove)),
     method("peer.list", "", task!(peers::list)),
+    method("app.add", "name prefix access socket?", task!(apps::add)),
+    method("app.remove", "name", task!(apps::remove)),
+    method("app.list", "", task!(apps::list)),
+    method("metrics", "", task!(metrics::metrics)),
     method("invite.send", "to collections role? expires? relays? via?", task!(inbox::send)),
     method("inbox.list", "", task!(inbox::list)),
     method("inbox.accept", "id as?", task!(inbox::accept)),
     method("inbox.decline", "id", task!(inbox::decline)),
-    method("kv.set", "key value idempotencyKey?", Write(kv::set)),
-    method("kv.get", "key", Get(kv::get)),
-    method("kv.has", "key", Get(kv::has)),
-    method("kv.delete", "key idempotencyKey?", Write(kv::delete)),
-    method("kv.list", "prefix? limit? after?", Scan(kv::list)),
-    method("kv.watch", "key", Watch(watches::key)),
-    method("watch", "collection where? sort? limit? offset? after? select? archived? meta?", Watch(watches::query)),
-    method("status.watch", "", Watch(watches::status)),
-    method("unwatch", "subscription", Watch(watches::unwatch)),
-    method("changes", "collection after? limit?", Scan(watches::changes)),
-    method("collection.define", "collection schema dryRun? force?", Write(collections::define)),
-    method("collection.list", "", Scan(collections::list)),
-    method("collection.describe", "collection", Get(collections::describe)),
-    method("collection.clashes", "collection", Scan(collections::clashes)),
-    method("collection.clear", "collection idempotencyKey?", Write(collections::clear)),
-    method("collection.drop", "collection idempotencyKey?", Write(collections::drop)),
-    method("record.add", "collection record idempotencyKey?", Write(records::add)),
-    method("record.put", "collection record if? idempotencyKey?", Write(records::put)),
-    method("record.bulkAdd", "collection records idempotencyKey?", Write(records::bulk_add)),
-    method("record.bulkPut", "collection records idempotencyKey?", Write(records::bulk_put)),
-    method("record.get", "collection id meta?", Get(records::get)),
-    method("record.bulkGet", "collection ids meta?", Scan(records::bulk_get)),
-    method("record.update", "collection id set? unset? inc? add? remove? if? idempotencyKey?", Write(records::update)),
+    method("kv.set", "key value idempotencyKey?", Write(kv::set)).apps_write(),
+    method("kv.get", "key", Get(kv::get)).apps_read(),
+    method("kv.has", "key", Get(kv::has)).apps_read(),
+    method("kv.delete", "key idempotencyKey?", Write(kv::delete)).apps_write(),
+    method("kv.list", "prefix? limit? after?", Scan(kv::list)).apps_read(),
+    method("kv.watch", "key", Watch(watches::key)).apps_read(),
+    method("watch", "collection where? sort? limit? offset? after? select? archived? meta?", Watch(watches::query)).apps_read(),
+    method("status.watch", "", Watch(watches::status)).apps_read(),
+    method("unwatch", "subscription", Watch(watches::unwatch)).apps_read(),
+    method("changes", "collection after? limit?", Scan(watches::changes)).apps_read(),
+    method("collection.define", "collection schema dryRun? force?", Write(collections::define)).apps_write(),
+    method("collection.list", "", Scan(collections::list)).apps_read(),
+    method("collection.describe", "collection", Get(collections::describe)).apps_read(),
+    method("collection.clashes", "collection", Scan(collections::clashes)).apps_read(),
+    method("collection.clear", "collection idempotencyKey?", Write(collections::clear)).apps_write(),
+    method("collection.drop", "collection idempotencyKey?", Write(collections::drop)).apps_write(),
+    method("record.add", "collection record idempotencyKey?", Write(records::add)).apps_write(),
+    method("record.put", "collection record if? idempotencyKey?", Write(records::put)).apps_write(),
+    method("record.bulkAdd", "collection records idempotencyKey?", Write(records::bulk_add)).apps_write(),
+    method("record.bulkPut", "collection records idempotencyKey?", Write(records::bulk_put)).apps_write(),
+    method("record.get", "collection id meta?", Get(records::get)).apps_read(),
+    method("record.bulkGet", "collection ids meta?", Scan(records::bulk_get)).apps_read(),
+    method("record.update", "collection id set? unset? inc? add? remove? if? idempotencyKey?", Write(records::update)).apps_write(),
     method(
         "record.updateWhere",
         "collection where set? unset? inc? add? remove? idempotencyKey?",
         Write(records::update_where),
-    ),
-    method("record.delete", "collection id if? idempotencyKey?", Write(records::delete)),
-    method("record.bulkDelete", "collection ids idempotencyKey?", Write(records::bulk_delete)),
-    method("record.deleteWhere", "collection where idempotencyKey?", Write(records::delete_where)),
-    method("record.history", "collection id limit?", Scan(history::history)),
-    method("record.undo", "collection id idempotencyKey?", Write(history::undo)),
-    method("record.trash", "collection limit? after?", Scan(history::trash)),
-    method("record.restore", "collection id idempotencyKey?", Write(history::restore)),
-    method("record.archive", "collection id idempotencyKey?", Write(history::archive)),
-    method("record.unarchive", "collection id idempotencyKey?", Write(history::unarchive)),
-    method("transact", "steps idempotencyKey?", Write(transact::transact)),
+    ).apps_write(),
+    method("record.delete", "collection id if? idempotencyKey?", Write(records::delete)).apps_write(),
+    method("record.bulkDelete", "collection ids idempotencyKey?", Write(records::bulk_delete)).apps_write(),
+    method("record.deleteWhere", "collection where idempotencyKey?", Write(records::delete_where)).apps_write(),
+    method("record.history", "collection id limit?", Scan(history::history)).apps_read(),
+    method("record.undo", "collection id idempotencyKey?", Write(history::undo)).apps_write(),
+    method("record.trash", "collection limit? after?", Scan(history::trash)).apps_read(),
+    method("record.restore", "collection id idempotencyKey?", Write(history::restore)).apps_write(),
+    method("record.archive", "collection id idempotencyKey?", Write(history::archive)).apps_write(),
+    method("record.unarchive", "collection id idempotencyKey?", Write(history::unarchive)).apps_write(),
+    method("transact", "steps idempotencyKey?", Write(transact::transact)).apps_write(),
     method("share", "collections role? password? expires? uses? relays? peers?", task!(sharing::share)),
     method("unshare", "collection", task!(sharing::unshare)),
     method("invite.list", "collection?", Scan(sharing::invites)),
@@ -134,10 +162,10 @@ static METHODS: &[Method] = &[
     method("collection.setRelays", "collection relays", task!(sharing::set_relays)),
     method("profile.set", "name? picture? about?", Write(sharing::set_profile)),
     method("profile.get", "", Get(sharing::profile)),
-    method("query", "collection where? sort? limit? offset? after? select? archived? meta?", Scan(queries::query)),
-    method("explain", "collection where? sort? limit? offset? after? select? archived? meta?", Scan(queries::explain)),
-    method("count", "collection where? archived?", Scan(queries::count)),
-    method("distinct", "collection field where? limit? archived?", Scan(queries::distinct)),
+    method("query", "collection where? sort? limit? offset? after? select? archived? meta?", Scan(queries::query)).apps_read(),
+    method("explain", "collection where? sort? limit? offset? after? select? archived? meta?", Scan(queries::explain)).apps_read(),
+    method("count", "collection where? archived?", Scan(queries::count)).apps_read(),
+    method("distinct", "collection field where? limit? archived?", Scan(queries::distinct)).apps_read(),
 ];
 
 pub fn find(name: &str) -> Option<&'static Method> {

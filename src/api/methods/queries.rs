@@ -16,7 +16,7 @@ use crate::store::Reading;
 /// A reply takes no more records once it is this long.
 pub const REPLY_BYTES: usize = 8 << 20;
 
-/// The records whose ids start with `prefix`, under the member `name`, and the cursor `next`.
+/// The records whose ids start with `prefix` and are in scope, under the member `name`, and the cursor `next`.
 pub fn page(
     snapshot: &Snapshot,
     collection: &str,
@@ -36,6 +36,9 @@ pub fn page(
     snapshot.scan(collection, &from, |id, fields| {
         if !id.starts_with(prefix) {
             return Ok(false);
+        }
+        if !params.scope().allows(id) {
+            return Ok(true);
         }
         more = room == 0 || out.len() >= REPLY_BYTES;
         if !more {
@@ -67,6 +70,7 @@ pub fn read_query(params: &Params) -> Result<Query> {
         select: names("select")?.map(Selection::new).transpose()?,
         archived: params.or_default("archived")?,
         meta: params.or_default("meta")?,
+        anonymous: params.scope().is_app(),
     };
     if let Some(cursor) = params.get::<Option<String>>("after")? {
         // The cursor lies past the offset already, so that a client can repeat its query with `after`.
@@ -88,8 +92,10 @@ pub fn query(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
     select(snapshot.view(), collection, &query, |id, reading, row| {
         more = room == 0 || out.len() >= REPLY_BYTES;
         if !more {
-            let (fields, meta) =
-                (reading.fields.unwrap_or("{}"), query.meta.then(|| collection.meta(row)).transpose()?);
+            let (fields, meta) = (
+                reading.fields.unwrap_or("{}"),
+                query.meta.then(|| collection.meta(row, query.anonymous)).transpose()?,
+            );
             out.push_str(if out.ends_with('[') { "" } else { "," });
             query.push_record(&mut out, id, fields, meta.as_deref());
             room -= 1;

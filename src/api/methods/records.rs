@@ -89,13 +89,17 @@ pub fn bulk_put(params: &Params) -> Result<Step> {
     store_many(params, |stage, collection, id, fields| stage.put(collection, id, fields))
 }
 
-fn read(snapshot: &Snapshot, collection: &str, id: &str, meta: bool) -> Result<Option<Fields>> {
-    if meta { snapshot.get_with_meta(collection, id) } else { snapshot.get(collection, id) }
+fn read(snapshot: &Snapshot, collection: &str, id: &str, params: &Params) -> Result<Option<Fields>> {
+    if params.or_default("meta")? {
+        snapshot.get_with_meta(collection, id, params.scope().is_app())
+    } else {
+        snapshot.get(collection, id)
+    }
 }
 
 pub fn get(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
     let id = params.id("id")?;
-    Ok(with_record(&id, read(snapshot, &params.collection()?, &id, params.or_default("meta")?)?.as_ref()))
+    Ok(with_record(&id, read(snapshot, &params.collection()?, &id, params)?.as_ref()))
 }
 
 /// `record.get` as a step of a transaction.
@@ -105,11 +109,10 @@ pub fn get_staged(params: &Params) -> Result<Step> {
 }
 
 pub fn bulk_get(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
-    let (collection, meta, mut out) =
-        (params.collection()?, params.or_default("meta")?, String::from(r#"{"records":["#));
+    let (collection, mut out) = (params.collection()?, String::from(r#"{"records":["#));
     for (index, id) in ids(params)?.iter().enumerate() {
         out.push_str(if index == 0 { "" } else { "," });
-        push_or_null(&mut out, id, read(snapshot, &collection, id, meta)?.as_ref());
+        push_or_null(&mut out, id, read(snapshot, &collection, id, params)?.as_ref());
         if out.len() > MAX_BULK_GET_BYTES {
             return Err(ErrorKind::Limit
                 .says("these records take over 64 MiB; ask for fewer at once")

@@ -5,6 +5,7 @@ use serde::Deserialize;
 use super::{Method, Run, Step, find, records};
 use crate::api::params::Params;
 use crate::api::rpc::{Arguments, Reply};
+use crate::api::scope::Scope;
 use crate::engine::Txn;
 use crate::error::{Error, Result};
 use crate::model::json;
@@ -18,7 +19,7 @@ pub fn job(method: &Method, params: &Params, step: Step) -> Result<Job> {
     if params.raw(KEY) == "null" {
         return Ok(Box::new(|txn| txn.stage(step)));
     }
-    let (key, request) = (params.id(KEY)?, params.fingerprint(method.name));
+    let (key, request) = (params.scope().apart(params.id(KEY)?), params.fingerprint(method.name));
     Ok(Box::new(move |txn| txn.stage_once(&key, request, step)))
 }
 
@@ -30,7 +31,7 @@ struct Call {
     params: Arguments,
 }
 
-fn prepare(raw: &str) -> Result<Step> {
+fn prepare(raw: &str, scope: &Scope) -> Result<Step> {
     let call: Call = serde_json::from_str(raw)
         .map_err(|_| Error::invalid("steps", "a step is an object with a `method` and its named `params`"))?;
     if call.params.contains_key(KEY) {
@@ -38,12 +39,12 @@ fn prepare(raw: &str) -> Result<Step> {
     }
     match find(&call.method) {
         Some(Method { name: "record.get", .. }) => {
-            records::get_staged(&Params::check(call.params, "record.get", "collection id")?)
+            records::get_staged(&Params::check(call.params, "record.get", "collection id", scope)?)
         }
-        Some(Method { name, params, run: Run::Write(prepare), .. })
+        Some(method @ Method { name, run: Run::Write(prepare), .. })
             if name.starts_with("record.") || name.starts_with("kv.") || *name == "collection.clear" =>
         {
-            prepare(&Params::check(call.params, name, params)?)
+            prepare(&method.admit(call.params, scope)?)
         }
         _ => {
             let message = format!(
@@ -61,7 +62,9 @@ fn in_step(index: usize) -> impl Fn(Error) -> Error {
 
 pub fn transact(params: &Params) -> Result<Step> {
     let steps = params.items("steps")?.into_iter().enumerate();
-    let steps = steps.map(|(index, raw)| prepare(raw.get()).map_err(in_step(index))).collect::<Result<Vec<_>>>()?;
+    let steps = steps
+        .map(|(index, raw)| prepare(raw.get(), params.scope()).map_err(in_step(index)))
+        .collect::<Result<Vec<_>>>()?;
     Ok(Box::new(move |stage| {
         stage.make_atomic();
         let results = steps.into_iter().enumerate().map(|(index, step)| step(stage).map_err(in_step(index)));

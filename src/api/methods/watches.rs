@@ -19,13 +19,13 @@ pub fn query(shared: &Arc<Shared>, subscriptions: &mut Subscriptions, params: &P
 }
 
 pub fn key(shared: &Arc<Shared>, subscriptions: &mut Subscriptions, params: &Params) -> Result<Reply> {
-    let (device, key) = (shared.device()?, params.id("key")?);
+    let (device, key) = (shared.device()?, params.key()?);
     let read = Rerun::new(vec![Need::record(KV, &key)], move |snapshot| Ok(found(snapshot.get(KV, &key)?.as_ref())));
     subscriptions.open(|address| watch_read(&device, params.identity("kv.watch"), read, address))
 }
 
-pub fn status(shared: &Arc<Shared>, subscriptions: &mut Subscriptions, _: &Params) -> Result<Reply> {
-    subscriptions.open(|address| watch_status(shared, address))
+pub fn status(shared: &Arc<Shared>, subscriptions: &mut Subscriptions, params: &Params) -> Result<Reply> {
+    subscriptions.open(|address| watch_status(shared, params.scope(), address))
 }
 
 pub fn unwatch(_: &Arc<Shared>, subscriptions: &mut Subscriptions, params: &Params) -> Result<Reply> {

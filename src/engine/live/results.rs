@@ -35,7 +35,8 @@ impl LiveQuery {
     }
 
     fn entry(&self, collection: &Collection, id: &str, fields: &str, row: &[u8]) -> Result<Arc<Entry>> {
-        let (mut text, meta) = (String::new(), self.query.meta.then(|| collection.meta(row)).transpose()?);
+        let (mut text, meta) =
+            (String::new(), self.query.meta.then(|| collection.meta(row, self.query.anonymous)).transpose()?);
         self.query.push_record(&mut text, id, fields, meta.as_deref());
         Ok(Arc::new(Entry { id: id.to_owned(), sort_key: self.query.sort_key(id, fields), text }))
     }

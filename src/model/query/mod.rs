@@ -32,6 +32,8 @@ pub struct Query {
     pub select: Option<Selection>,
     pub archived: Archived,
     pub meta: bool,
+    /// Whether `_meta` leaves out who wrote.
+    pub anonymous: bool,
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]

@@ -238,6 +238,12 @@ fn every_method_answers_as_the_openrpc_document_says() {
     socket.fail("peer.add", url.clone(), "conflict");
     socket.call("peer.add", peer.clone());
     socket.call("peer.list", json!({}));
+    socket.call("app.add", json!({"name": "budget", "prefix": "budget/", "access": "read"}));
+    socket.fail("app.add", json!({"name": "budget", "prefix": "budget/", "access": "write"}), "conflict");
+    socket.call("app.list", json!({}));
+    socket.call("app.remove", json!({"name": "budget"}));
+    socket.fail("app.remove", json!({"name": "budget"}), "not_found");
+    socket.call("metrics", json!({}));
     socket.call("peer.remove", peer.clone());
     socket.fail("peer.remove", peer, "not_found");
     for method in ["sync", "relay.list", "status", "rebuild", "compact"] {

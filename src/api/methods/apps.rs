@@ -1,0 +1,93 @@
+//! Giving an app a socket of its own, and taking it away.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use serde_json::json;
+
+use crate::api::app_sockets::socket_of;
+use crate::api::daemon::Shared;
+use crate::api::params::Params;
+use crate::api::rpc::{Reply, nothing, reply};
+use crate::engine::{App, AppId, check_name};
+use crate::error::{Error, ErrorKind, Result};
+
+const MAX_APPS: usize = 64;
+const MAX_NAME_BYTES: usize = 100;
+
+fn read_app(shared: &Shared, params: &Params) -> Result<App> {
+    let (name, prefix): (String, String) = (params.get("name")?, params.get("prefix")?);
+    if !(1..=MAX_NAME_BYTES).contains(&name.len()) || name.contains(char::is_control) {
+        let message = format!("an app's name takes 1 to {MAX_NAME_BYTES} bytes, and no control character");
+        return Err(Error::invalid("name", message));
+    }
+    check_name("prefix", &prefix).map_err(|error| error.within("`prefix`"))?;
+    if prefix.ends_with('*') {
+        return Err(Error::invalid("prefix", "a prefix is no pattern; leave out the `*`, as in `budget/`"));
+    }
+    let socket: Option<PathBuf> = params.get("socket")?;
+    if socket.as_ref().is_some_and(|socket| !socket.is_absolute()) {
+        return Err(Error::invalid("socket", "`socket` must be an absolute path"));
+    }
+    if socket.as_ref().and_then(|socket| socket.parent()?.canonicalize().ok()).is_some_and(|at| at == shared.path) {
+        return Err(Error::invalid("socket", "an app's socket cannot lie among the home's own files; choose a folder"));
+    }
+    Ok(App { id: AppId(shared.env.random()), name, prefix, access: params.get("access")?, socket })
+}
+
+/// Adding the same app again gives the same socket, so a launcher may do it at every start.
+pub async fn add(shared: Arc<Shared>, params: Params) -> Result<Reply> {
+    let app = read_app(&shared, &params)?;
+    let _home = shared.home.lock().await;
+    let (writer, sockets) = (shared.device()?.writer.clone(), &shared.app_sockets);
+    let mut apps = writer.snapshot()?.apps()?;
+    let answer = |app: &App| reply(&json!({"socket": socket_of(&shared.path, app).to_string_lossy()}));
+    if let Some(known) = apps.iter().find(|known| known.name == app.name) {
+        if *known != (App { id: known.id, ..app }) {
+            let message = format!("the app `{}` exists with other settings; remove it first", known.name);
+            return Err(ErrorKind::Conflict.says(message));
+        }
+        return sockets.open(&shared, known).await.map(|()| answer(known));
+    }
+    if apps.len() >= MAX_APPS {
+        let message = format!("a device is limited to {MAX_APPS} apps; remove one first");
+        return Err(ErrorKind::Limit.says(message).with("limit", "apps"));
+    }
+    if let Some(other) = apps.iter().find(|other| socket_of(&shared.path, other) == socket_of(&shared.path, &app)) {
+        return Err(ErrorKind::Conflict.says(format!("the app `{}` has that socket; choose another", other.name)));
+    }
+    apps.push(app.clone());
+    let added = async {
+        sockets.open(&shared, &app).await?;
+        writer.write(move |txn| txn.put_apps(apps)).await
+    };
+    let added = added.await;
+    if added.is_err() {
+        sockets.forget(&shared.path, app.id).await;
+    }
+    added.map(|()| answer(&app))
+}
+
+pub async fn remove(shared: Arc<Shared>, params: Params) -> Result<Reply> {
+    let name: String = params.get("name")?;
+    let _home = shared.home.lock().await;
+    let writer = shared.device()?.writer.clone();
+    let mut apps = writer.snapshot()?.apps()?;
+    let unknown = || ErrorKind::NotFound.says(format!("there is no app `{name:.100}`; `hearth app list` shows them"));
+    let app = apps.remove(apps.iter().position(|app| app.name == name).ok_or_else(unknown)?);
+    // The connections end first, so that no write of theirs is queued behind the removal.
+    shared.app_sockets.forget(&shared.path, app.id).await;
+    writer.write(move |txn| txn.put_apps(apps)).await.map(nothing)
+}
+
+pub async fn list(shared: Arc<Shared>, _: Params) -> Result<Reply> {
+    let _home = shared.home.lock().await;
+    let apps = shared.device()?.writer.snapshot()?.apps()?.into_iter().map(|app| {
+        let (socket, error) = (socket_of(&shared.path, &app), shared.app_sockets.fault(app.id));
+        json!({
+            "name": app.name, "prefix": app.prefix, "access": app.access,
+            "socket": socket.to_string_lossy(), "error": error,
+        })
+    });
+    Ok(reply(&json!({"apps": Vec::from_iter(apps)})))
+}
