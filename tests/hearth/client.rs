@@ -188,3 +188,31 @@ async fn two_people_share_a_collection() {
     guest.leave("ours").await.unwrap();
     owner.unshare("items").await.unwrap();
 }
+
+#[tokio::test]
+async fn an_app_works_through_its_own_socket_and_across_a_crash() {
+    let relay = Relay::built_in();
+    let mut device = Device::create(&Account::fresh(), &[&relay.url]);
+    let socket = device.path("app.sock");
+    device.call("app.add", json!({"name": "app", "prefix": "app/", "access": "write", "socket": socket}));
+    let hearth = Hearth::connect_to(socket).await.unwrap().with_patience(PATIENCE);
+    let items = hearth.collection::<Item>("app/items");
+    items.define(json!({"fields": {"n": "counter"}})).await.unwrap();
+    hearth.transaction().put(&items, &item("a", 1)).commit().await.unwrap();
+    let mut watch = items.query().watch().await.unwrap();
+
+    device.kill();
+    device.start_locked();
+    let (updated, _) = tokio::join!(items.update("a", Edit::new().inc("n", 1)), async {
+        device.call("unlock", json!({"password": device.account.password}))
+    });
+    assert_eq!(updated, Ok(item("a", 2)));
+    shows(&mut watch, vec![item("a", 2)]).await;
+
+    assert_eq!(items.history("a").await.unwrap()[0].by, None);
+    hearth.sync().await.unwrap();
+    assert!(hearth.status().await.unwrap().relays.is_empty());
+    assert_ne!(next(&mut hearth.watch_status().await.unwrap()).await.unwrap().state, State::Locked);
+    assert_eq!(hearth.kv().has("theme").await.unwrap_err().kind(), ErrorKind::Forbidden);
+    assert_eq!(hearth.members("app/items").await.unwrap_err().kind(), ErrorKind::Forbidden);
+}
