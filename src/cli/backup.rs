@@ -118,7 +118,7 @@ impl Verify {
     }
 }
 
-/// A running daemon that is locked is unlocked only with a password file, and is locked again after.
+/// A running daemon that is locked is unlocked only with a password file or command, and is locked again after.
 async fn call_unlocked(
     session: &Session,
     running: bool,
@@ -127,8 +127,7 @@ async fn call_unlocked(
     params: Value,
 ) -> Result<Value> {
     let status = session.status().await?;
-    let unlocks =
-        status["state"] == "locked" && !status["account"].is_null() && (!running || source.password_file.is_some());
+    let unlocks = status["state"] == "locked" && !status["account"].is_null() && (!running || source.is_given());
     if unlocks {
         unlock(session, &source.existing().await?).await?;
     }

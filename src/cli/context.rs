@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::output::{Output, items};
-use super::service::Signals;
+use super::process::Signals;
 use crate::api::Daemon;
 use crate::client::{Client, Location};
 use crate::error::{ErrorKind, Result};

@@ -1,4 +1,4 @@
-//! Getting a password from a file or a prompt, and never from an argument.
+//! Getting a password from a file, a command or a prompt, and never from an argument.
 
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -9,22 +9,46 @@ use serde::ser::{SerializeMap, Serializer};
 use serde_json::Value;
 use zeroize::Zeroizing;
 
+use super::config::{Config, variable};
 use super::output::note;
-use super::{input, prompt};
+use super::{input, password_command, prompt};
 use crate::env::Env;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{AccountName, Password};
 
 const MAX_FILE_BYTES: usize = 16 << 10;
+/// The name under which the systemd unit hands the password over.
+pub const CREDENTIAL: &str = "hearth.password";
 
 #[derive(Args, Default)]
 pub struct Source {
     /// Read the password, or a Nostr key (nsec, ncryptsec), from this file; - is standard input
     #[arg(long, value_name = "FILE")]
     pub password_file: Option<PathBuf>,
+    /// Run this shell command, and take the first line that it prints as the password
+    #[arg(long, value_name = "CMD", conflicts_with = "password_file")]
+    pub password_command: Option<String>,
     /// Read the passphrase of an ncryptsec key from this file
     #[arg(long, value_name = "FILE")]
-    passphrase_file: Option<PathBuf>,
+    pub passphrase_file: Option<PathBuf>,
+}
+
+/// Where the password of an invite link comes from.
+#[derive(Args, Default)]
+pub struct LinkSource {
+    /// Read the link's password from this file; - is standard input
+    #[arg(long, value_name = "FILE")]
+    pub password_file: Option<PathBuf>,
+    /// Run this shell command, and take the first line that it prints as the link's password
+    #[arg(long, value_name = "CMD", conflicts_with = "password_file")]
+    password_command: Option<String>,
+}
+
+impl LinkSource {
+    pub async fn given(&self) -> Result<Option<Credentials>> {
+        let password = given(self.password_file.as_deref(), self.password_command.as_deref()).await?;
+        Ok(password.map(|password| Credentials { password, passphrase: None }))
+    }
 }
 
 pub struct Credentials {
@@ -33,9 +57,26 @@ pub struct Credentials {
 }
 
 impl Source {
+    /// Whether the password comes with no prompt.
+    pub fn is_given(&self) -> bool {
+        self.password_file.is_some() || self.password_command.is_some()
+    }
+
+    /// Where the flags name no password, a daemon takes systemd's credential, or else what its config file names.
+    pub fn fall_back_on(&mut self, config: &Config) {
+        self.passphrase_file = self.passphrase_file.take().or_else(|| config.passphrase_file.clone());
+        if !self.is_given() {
+            self.password_file = systemd_credential();
+        }
+        if !self.is_given() {
+            self.password_file.clone_from(&config.password_file);
+            self.password_command.clone_from(&config.password_command);
+        }
+    }
+
     /// The password of an account that exists.
     pub async fn existing(&self) -> Result<Credentials> {
-        let password = match self.file()? {
+        let password = match self.given().await? {
             Some(password) => password,
             None => prompt::hidden("Password or Nostr key:").await?,
         };
@@ -44,7 +85,7 @@ impl Source {
 
     /// The password for a new account. A typo could never be found out, so a prompt asks twice.
     pub async fn chosen(&self, account: &AccountName, allow_weak: bool) -> Result<Credentials> {
-        if let Some(password) = self.file()? {
+        if let Some(password) = self.given().await? {
             return self.complete(password).await;
         }
         note("The name and the password are the only way into the account. Nobody can reset them.");
@@ -66,11 +107,11 @@ impl Source {
     }
 
     /// `None` if a prompt has to serve.
-    fn file(&self) -> Result<Option<Password>> {
-        if self.password_file.is_none() && !prompt::is_possible() {
+    async fn given(&self) -> Result<Option<Password>> {
+        if !self.is_given() && !prompt::is_possible() {
             return Err(no_terminal());
         }
-        self.password_file.as_deref().map(read).transpose()
+        given(self.password_file.as_deref(), self.password_command.as_deref()).await
     }
 
     pub async fn complete(&self, password: Password) -> Result<Credentials> {
@@ -90,7 +131,23 @@ impl Source {
 }
 
 fn no_terminal() -> Error {
-    Error::invalid("password", "there is no terminal to ask for the password; use --password-file")
+    Error::invalid(
+        "password",
+        "there is no terminal to ask for the password; use --password-file or --password-command",
+    )
+}
+
+/// The unit stands a lone line end in for a password file that is not there.
+fn systemd_credential() -> Option<PathBuf> {
+    let path = Path::new(&variable("CREDENTIALS_DIRECTORY")?).join(CREDENTIAL);
+    path.metadata().is_ok_and(|file| file.len() > 1).then_some(path)
+}
+
+async fn given(file: Option<&Path>, command: Option<&str>) -> Result<Option<Password>> {
+    match command {
+        Some(command) => password_command::run(command).await.map(Some),
+        None => file.map(read).transpose(),
+    }
 }
 
 fn read(path: &Path) -> Result<Password> {
@@ -118,11 +175,6 @@ impl Credentials {
     /// Like [`Self::with`], for a method whose password is optional.
     pub fn beside(credentials: Option<&Self>, others: Value) -> impl Serialize {
         Params(credentials, others)
-    }
-
-    /// A link's password, from a file.
-    pub fn of_link(file: &Path) -> Result<Self> {
-        Ok(Self { password: read(file)?, passphrase: None })
     }
 
     pub async fn for_link() -> Result<Self> {

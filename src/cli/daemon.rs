@@ -5,37 +5,45 @@ use std::net::SocketAddr;
 use clap::Args;
 use serde_json::json;
 
+use super::config::Config;
 use super::context::{Context, Session};
 use super::credentials::Source;
-use super::output::{note, print};
-use super::service::{Signals, start_logs};
+use super::output::print;
+use super::process::{Logs, Signals, announce, report_ready};
 use super::{account, prompt, relay, welcome};
 use crate::api::{Daemon, check_socket_path};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::wire::RelayUrl;
 
 /// Run this device's daemon in the foreground
 #[derive(Args)]
 #[command(after_help = "Logs go to stderr. HEARTH_LOG sets their level: error, warn, info, debug or trace.
+Options can also be set in a config file; see --config.
 
 Examples:
-  hearth daemon                           Ask for the password, or set up an account
-  hearth daemon --password-file secret    Unlock with no questions
-  hearth daemon --listen 0.0.0.0:7447     Let other devices and members sync with this one")]
+  hearth daemon                                   Ask for the password, or set up an account
+  hearth daemon --password-command 'pass hearth'  Unlock with no questions
+  hearth daemon --listen 0.0.0.0:7447             Let other devices and members sync with this one")]
 pub struct Run {
     #[command(flatten)]
     source: Source,
+    /// Ask for no password and take none, and wait for `hearth unlock`
+    #[arg(long, conflicts_with_all = ["password_file", "password_command"])]
+    locked: bool,
     /// Serve the account's devices and members on this address and port; port 0 takes a free one
     #[arg(long, value_name = "ADDR", value_parser = relay::address)]
     listen: Option<SocketAddr>,
     /// An address by which peers reach this daemon, for invite links; may be repeated
-    #[arg(long, value_name = "URL", requires = "listen")]
+    #[arg(long, value_name = "URL")]
     advertise: Vec<String>,
+    #[command(flatten)]
+    logs: Logs,
 }
 
 impl Run {
-    pub async fn run(self, cx: &Context) -> Result<()> {
-        start_logs()?;
+    pub async fn run(mut self, cx: &Context, config: &Config) -> Result<()> {
+        self.logs.start(config)?;
+        self.fall_back_on(config)?;
         check_socket_path(cx.location.socket())?;
         let mut signals = Signals::catch()?;
         let daemon = Daemon::start(cx.location.home()).await?;
@@ -48,42 +56,62 @@ impl Run {
         outcome
     }
 
+    fn fall_back_on(&mut self, config: &Config) -> Result<()> {
+        if !self.locked {
+            self.source.fall_back_on(config);
+            self.locked = config.locked && !self.source.is_given();
+        }
+        self.listen = self.listen.or(config.listen);
+        if self.advertise.is_empty() {
+            self.advertise.clone_from(&config.advertise);
+        }
+        if self.listen.is_none() && !self.advertise.is_empty() {
+            let message = "`advertise` is for a daemon that listens; add --listen, or `listen` in the config file";
+            return Err(Error::invalid("advertise", message));
+        }
+        Ok(())
+    }
+
     /// Given a password, the socket appears only once the daemon is unlocked, so no app meets it locked.
     async fn open(&self, cx: &Context, daemon: &Daemon) -> Result<()> {
         let advertised = self.advertise.iter().map(|url| RelayUrl::parse(url)).collect::<Result<_>>()?;
         let url = self.listen.map(|address| daemon.listen_for_peers(address, advertised)).transpose()?;
         let session = Session::inside(daemon)?;
         let has_account = !session.status().await?["account"].is_null();
-        let has_password = self.source.password_file.is_some();
+        let has_password = self.source.is_given();
         if has_account && has_password {
             account::unlock(&session, &self.source.existing().await?).await?;
         }
         daemon.listen(cx.location.socket()).await?;
         let socket = cx.location.socket().display().to_string();
         tracing::info!(version = env!("CARGO_PKG_VERSION"), "serving");
+        report_ready();
         if cx.out.json {
             // Nobody need be reading for the daemon to be of use.
             let _ = print(json!({"socket": socket, "pid": std::process::id(), "url": url}));
         }
-        let can_ask = prompt::is_possible() && !has_password;
+        let can_ask = prompt::is_possible() && !has_password && !self.locked;
         match has_account {
             false if can_ask => welcome::set_up(cx, &session).await?,
             true if can_ask => welcome::unlock(&session, &self.source).await?,
             _ => {}
         }
-        note(format_args!("Hearth is listening on {socket}"));
+        announce(format_args!("Hearth is listening on {socket}"));
         if let Some(url) = url {
-            note(format_args!("Peers can reach it at {url}"));
+            announce(format_args!("Peers can reach it at {url}"));
         }
         let status = session.status().await?;
         if status["account"].is_null() {
-            note("This device has no account yet. The daemon waits for one of these:");
-            note(format_args!("  a new account:     {}", cx.hint("init --account NAME --relay URL")));
-            note(format_args!("  one that you have: {}", cx.hint("login --account NAME --relay URL")));
+            announce("This device has no account yet. The daemon waits for one of these:");
+            announce(format_args!("  a new account:     {}", cx.hint("init --account NAME --relay URL")));
+            announce(format_args!("  one that you have: {}", cx.hint("login --account NAME --relay URL")));
         } else if status["state"] == "locked" {
-            note(format_args!("It is locked. Unlock it with {}.", cx.hint("unlock")));
+            announce(format_args!("It is locked. Unlock it with {}.", cx.hint("unlock")));
         } else if can_ask {
-            note(format_args!("In another terminal, try {}. Ctrl-C stops the daemon.", cx.hint("set greeting hello")));
+            announce(format_args!(
+                "In another terminal, try {}. Ctrl-C stops the daemon.",
+                cx.hint("set greeting hello")
+            ));
         }
         Ok(())
     }

@@ -79,7 +79,7 @@ impl Job {
         let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path)).map_err(failed)?;
         let mut draft =
             NamedTempFile::with_prefix_in(".hearth-export", target.parent().unwrap_or(&target)).map_err(failed)?;
-        let mut signals = super::service::Signals::catch()?;
+        let mut signals = super::process::Signals::catch()?;
         let count = tokio::select! {
             count = self.write(&mut draft) => count?,
             () = signals.stop() => return Err(super::prompt::cancelled()),

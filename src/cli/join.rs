@@ -1,13 +1,12 @@
 //! Joining by a link: reading it, showing what it offers, and asking.
 
 use std::io::{self, IsTerminal};
-use std::path::PathBuf;
 
 use clap::Args;
 use serde_json::{Map, Value, json};
 
 use super::context::Context;
-use super::credentials::Credentials;
+use super::credentials::{Credentials, LinkSource};
 use super::options::params;
 use super::output::{items, joined, note, plain, table, time, waiting, warn};
 use super::{input, prompt};
@@ -15,7 +14,7 @@ use crate::client::Client;
 use crate::error::{Error, ErrorKind, Result};
 
 /// Join the collections that someone shares by a link
-#[derive(Args)]
+#[derive(Args, Default)]
 #[command(after_help = "Examples:
   hearth join                          Asks for the link, which stays out of the shell's history
   hearth join - --yes < link.txt
@@ -26,9 +25,8 @@ pub struct Join {
     /// Your own name for the collection; for one of several, THEIRS=YOURS
     #[arg(long = "as", value_name = "NAME")]
     names: Vec<String>,
-    /// Read the link's password from this file; - is standard input
-    #[arg(long, value_name = "FILE")]
-    password_file: Option<PathBuf>,
+    #[command(flatten)]
+    source: LinkSource,
     /// Do not ask first
     #[arg(long, short)]
     yes: bool,
@@ -36,7 +34,7 @@ pub struct Join {
 
 impl Join {
     pub async fn run(self, cx: &Context) -> Result<()> {
-        if is_on_stdin(&self.link) && self.password_file.as_deref().is_some_and(input::is_standard) {
+        if is_on_stdin(&self.link) && self.source.password_file.as_deref().is_some_and(input::is_standard) {
             let message = "standard input cannot hold both the link and its password; put the password in a file";
             return Err(Error::invalid("password", message));
         }
@@ -48,8 +46,8 @@ impl Join {
             note("Its members will see your npub and your profile, and its relays your IP address.");
             prompt::confirm("Join?", "nothing was joined").await?;
         }
-        let password = match &self.password_file {
-            Some(file) => Some(Credentials::of_link(file)?),
+        let password = match self.source.given().await? {
+            Some(given) => Some(given),
             None if offer["password"] == true => Some(Credentials::for_link().await?),
             None => None,
         };

@@ -6,21 +6,27 @@ mod backup;
 mod call;
 mod collections;
 mod compact;
+mod config;
 mod context;
 mod credentials;
 mod daemon;
 mod demo;
+mod doctor;
 mod export;
 mod import;
 mod inbox;
 mod input;
 mod join;
 mod kv;
+mod manual;
 mod members;
+mod open;
 mod options;
 mod output;
 mod pages;
+mod password_command;
 mod peer;
+mod process;
 mod prompt;
 mod qr;
 mod queries;
@@ -38,6 +44,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 use serde_json::{Value, json};
 
+use self::config::{Config, ConfigFile};
 use self::context::Context;
 use self::output::Output;
 use crate::client::Location;
@@ -65,6 +72,9 @@ struct Arguments {
     /// The daemon's socket, if it is somewhere else [env: HEARTH_SOCKET]
     #[arg(long, global = true, value_name = "PATH", help_heading = "Global options")]
     socket: Option<PathBuf>,
+    /// The config file, if it is not config.toml in the home that is named or the user's config folder [env: HEARTH_CONFIG]
+    #[arg(long, global = true, value_name = "FILE", help_heading = "Global options")]
+    config: Option<PathBuf>,
     /// Reach relays and peers only through this SOCKS5 proxy, as in socks5://127.0.0.1:9050
     #[arg(long, global = true, value_name = "URL", help_heading = "Global options")]
     #[arg(env = "HEARTH_PROXY", hide_env_values = true)]
@@ -81,6 +91,9 @@ enum Command {
     /// Watch two throwaway devices sync through a relay, and a second person join by a link
     Demo,
     Daemon(daemon::Run),
+    #[command(subcommand)]
+    Service(service::Command),
+    Doctor(doctor::Doctor),
     Init(account::Init),
     Login(account::Login),
     /// Print a new, strong passphrase
@@ -112,6 +125,8 @@ enum Command {
     Queries(queries::Command),
     Share(share::Share),
     Join(join::Join),
+    #[command(hide = true)]
+    Open(open::Open),
     #[command(subcommand)]
     Invite(share::Invite),
     #[command(subcommand)]
@@ -123,6 +138,23 @@ enum Command {
     #[command(flatten)]
     Backup(backup::Command),
     Call(call::Call),
+    #[command(flatten)]
+    Manual(manual::Command),
+}
+
+impl Command {
+    /// Any command that may dial needs the config file, since it can name a proxy.
+    fn needs_config(&self) -> bool {
+        !matches!(
+            self,
+            Self::Demo
+                | Self::Passphrase
+                | Self::Manual(_)
+                | Self::Doctor(_)
+                | Self::Relay(relay::Command::Serve { .. })
+                | Self::Service(service::Command::Uninstall(_))
+        )
+    }
 }
 
 /// Runs the command that the process's arguments name.
@@ -135,23 +167,27 @@ pub fn main() -> ExitCode {
         runtime.shutdown_background();
         outcome
     });
+    let out = Output { json: out.json || process::logs_are_json() };
     outcome.map_or_else(|error| out.fail(&error), |()| ExitCode::SUCCESS)
 }
 
 async fn run(arguments: Arguments, out: Output) -> Result<()> {
-    service::outlive_file_size_limit()?;
+    process::forbid_core_dumps()?;
+    process::outlive_file_size_limit()?;
     // The demo talks only to itself, where a proxy could not follow.
-    if let Some(proxy) = arguments.proxy.filter(|text| !text.is_empty() && !matches!(arguments.command, Command::Demo))
-    {
-        crate::sync::proxy::choose(&proxy)?;
-    }
+    let proxy = arguments.proxy.filter(|text| !text.is_empty() && !matches!(arguments.command, Command::Demo));
+    proxy.as_deref().map(crate::sync::proxy::choose).transpose()?;
+    let file = ConfigFile::locate(arguments.config, arguments.home.as_deref());
+    let config = if arguments.command.needs_config() { file.load()? } else { Config::default() };
     let home_is_an_argument = arguments.home.is_some();
     let socket_is_an_argument = arguments.socket.is_some();
     let location = Location::resolve(arguments.home, arguments.socket)?;
     let cx = &Context { location, out, home_is_an_argument, socket_is_an_argument };
     match arguments.command {
         Command::Demo => demo::run(cx).await,
-        Command::Daemon(command) => command.run(cx).await,
+        Command::Daemon(command) => command.run(cx, &config).await,
+        Command::Service(command) => command.run(cx, &file, proxy.as_deref()),
+        Command::Doctor(command) => command.run(cx, &file).await,
         Command::Init(command) => command.run(cx).await,
         Command::Login(command) => command.run(cx).await,
         Command::Passphrase => {
@@ -182,6 +218,7 @@ async fn run(arguments: Arguments, out: Output) -> Result<()> {
         Command::Queries(command) => command.run(cx).await,
         Command::Share(command) => command.run(cx).await,
         Command::Join(command) => command.run(cx).await,
+        Command::Open(command) => command.run(cx).await,
         Command::Invite(command) => command.run(cx).await,
         Command::Inbox(command) => command.run(cx).await,
         Command::Members(command) => command.run(cx).await,
@@ -189,6 +226,7 @@ async fn run(arguments: Arguments, out: Output) -> Result<()> {
         Command::Export(command) => command.run(cx).await,
         Command::Backup(command) => command.run(cx).await,
         Command::Call(command) => command.run(cx).await,
+        Command::Manual(command) => command.run(),
     }
 }
 

@@ -7,9 +7,10 @@ use std::path::{Path, PathBuf};
 use clap::Subcommand;
 use serde_json::{Value, json};
 
+use super::config::Config;
 use super::context::Context;
 use super::output::{cell, joined, plain, table, waiting};
-use super::service::{Signals, start_logs};
+use super::process::{Logs, Signals, report_ready};
 use super::status::describe_relays;
 use crate::env::Env;
 use crate::error::{ErrorKind, Result};
@@ -52,6 +53,8 @@ pub enum Command {
         /// The most events that one connection may send in a minute
         #[arg(long, value_name = "N", default_value_t = Bounds::default().rate)]
         rate: NonZeroU32,
+        #[command(flatten)]
+        logs: Logs,
     },
 }
 
@@ -66,7 +69,8 @@ impl Command {
             Self::Rm { url } => cx.act("relay.remove", json!({"url": url}), "Removed the relay.").await,
             Self::List => cx.show("relay.list", json!({}), |result| describe_relays(cx, result)).await,
             Self::Check { url } => check(cx, &RelayUrl::parse(&url)?).await,
-            Self::Serve { listen, data, quota, rate } => {
+            Self::Serve { listen, data, quota, rate, logs } => {
+                logs.start(&Config::default())?;
                 serve(cx, listen, &data, Bounds { quota: quota.unwrap_or(Bounds::default().quota), rate }).await
             }
         }
@@ -140,11 +144,11 @@ fn describe_check(report: &Value) -> String {
 }
 
 async fn serve(cx: &Context, listen: SocketAddr, data: &Path, bounds: Bounds) -> Result<()> {
-    start_logs()?;
     let mut signals = Signals::catch()?;
     let relay = Relay::start(listen, data, bounds).await?;
     let url = format!("ws://{}", relay.addr());
     tracing::info!(version = env!("CARGO_PKG_VERSION"), "relay serving");
+    report_ready();
     // Nobody need be reading for the relay to be of use.
     let _ = cx.out.result(&json!({"url": url}), |_| format!("The relay is listening on {url}"));
     signals.stop().await;

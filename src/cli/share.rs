@@ -1,12 +1,10 @@
 //! Making invite links, and looking after the open ones.
 
-use std::path::PathBuf;
-
 use clap::{Args, Subcommand};
 use serde_json::{Value, json};
 
 use super::context::Context;
-use super::credentials::Credentials;
+use super::credentials::{Credentials, LinkSource};
 use super::inbox::SendInvitation;
 use super::options::{list, params};
 use super::output::{counted, items, joined, note, number, plain, time, titled, waiting, warn};
@@ -37,11 +35,10 @@ pub struct Share {
     #[arg(long = "peer", value_name = "URL")]
     peers: Vec<String>,
     /// Ask for a password, without which the link is useless
-    #[arg(long, conflicts_with = "password_file")]
+    #[arg(long, conflicts_with_all = ["password_file", "password_command"])]
     ask_password: bool,
-    /// Read the link's password from this file; - is standard input
-    #[arg(long, value_name = "FILE")]
-    password_file: Option<PathBuf>,
+    #[command(flatten)]
+    source: LinkSource,
     /// Draw no QR code
     #[arg(long)]
     no_qr: bool,
@@ -50,8 +47,8 @@ pub struct Share {
 impl Share {
     pub async fn run(self, cx: &Context) -> Result<()> {
         let client = cx.connect().await?;
-        let password = match &self.password_file {
-            Some(file) => Some(Credentials::of_link(file)?),
+        let password = match self.source.given().await? {
+            Some(given) => Some(given),
             None if self.ask_password => Some(Credentials::for_new_link().await?),
             None => None,
         };

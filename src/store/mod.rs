@@ -21,4 +21,4 @@ pub use log::{Entry, Listed, Log, LogRead, LogSnapshot, LogWriter, Mark, Scan, S
 pub use row::{Reading, Row, Shared};
 pub use scratch::ScratchDisk;
 pub use table::{Entries, Guard, Lookup, successor};
-pub use view::{Space, View, ViewRead, ViewSnapshot, ViewWriter, decode_note};
+pub use view::{Space, View, ViewRead, ViewSnapshot, ViewWriter, configure_cache, decode_note};

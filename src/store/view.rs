@@ -1,6 +1,6 @@
 //! The view: an encrypted cache of what the log means, as three ordered tables.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use redb::{Database, Durability, ReadOnlyTable, ReadableDatabase, Table, TableDefinition};
 use serde::Serialize;
@@ -30,9 +30,16 @@ pub struct View {
     pages: Arc<Pages>,
 }
 
+static CONFIGURED_CACHE_MIB: OnceLock<u16> = OnceLock::new();
+
+/// Sets the size of this process's caches, for when `HEARTH_CACHE_MIB` does not.
+pub fn configure_cache(mib: u16) {
+    CONFIGURED_CACHE_MIB.get_or_init(|| mib);
+}
+
 fn cache_bytes() -> usize {
     let chosen = std::env::var("HEARTH_CACHE_MIB").ok().and_then(|text| text.parse().ok());
-    usize::from(chosen.unwrap_or(DEFAULT_CACHE_MIB)).saturating_mul(1 << 20)
+    usize::from(chosen.or(CONFIGURED_CACHE_MIB.get().copied()).unwrap_or(DEFAULT_CACHE_MIB)).saturating_mul(1 << 20)
 }
 
 impl View {

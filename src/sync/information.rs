@@ -1,7 +1,9 @@
-//! What a relay says about itself (NIP-11).
+//! What a relay says about itself (NIP-11), and about the time.
 
 use std::time::Duration;
 
+use jiff::Timestamp;
+use jiff::fmt::rfc2822::DateTimeParser;
 use serde_json::Value;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
@@ -44,10 +46,25 @@ pub async fn limits(url: &RelayUrl) -> Limits {
 
 /// The relay's document, if it serves one in time.
 pub async fn document(url: &RelayUrl, patience: Duration) -> Option<Value> {
-    tokio::time::timeout(patience, fetch(url)).await.ok()?
+    tokio::time::timeout(patience, fetch(url, parse)).await.ok()?
 }
 
-async fn fetch(url: &RelayUrl) -> Option<Value> {
+/// The time by the relay's clock, if the answer to a request for its document is dated.
+pub async fn clock(url: &RelayUrl, patience: Duration) -> Option<Timestamp> {
+    tokio::time::timeout(dial::allowing_for_proxy(patience), fetch(url, date)).await.ok()??
+}
+
+/// `None` until the head is whole. An answer that has waited in a cache tells of an earlier time.
+fn date(answer: &[u8]) -> Option<Option<Timestamp>> {
+    let mut headers = [httparse::EMPTY_HEADER; 64];
+    let mut response = httparse::Response::new(&mut headers);
+    response.parse(answer).ok()?.is_complete().then(|| {
+        let header = |name| response.headers.iter().find(|header| header.name.eq_ignore_ascii_case(name));
+        DateTimeParser::new().parse_timestamp(header("date").filter(|_| header("age").is_none())?.value).ok()
+    })
+}
+
+async fn fetch<T>(url: &RelayUrl, parse: fn(&[u8]) -> Option<T>) -> Option<T> {
     use url::Position::{AfterPort, AfterQuery, BeforeHost, BeforePath};
     let parts = url::Url::parse(url.as_str()).ok()?;
     let (host, path) = (&parts[BeforeHost..AfterPort], &parts[BeforePath..AfterQuery]);

@@ -26,7 +26,10 @@ impl Device {
     pub async fn start(folder: &Path, name: &str) -> Result<Self> {
         let (home, log) = (folder.join(name), folder.join(format!("{name}.log")));
         let mut command = Command::new(std::env::current_exe()?);
-        command.args(["daemon", "--json", "--home"]).arg(&home).env_remove("HEARTH_SOCKET").env_remove("HEARTH_PROXY");
+        command.args(["daemon", "--json", "--home"]).arg(&home);
+        for setting in ["HEARTH_SOCKET", "HEARTH_PROXY", "HEARTH_CONFIG", "CREDENTIALS_DIRECTORY", "NOTIFY_SOCKET"] {
+            command.env_remove(setting);
+        }
         command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(File::create(&log)?);
         let mut daemon = command.kill_on_drop(true).spawn()?;
         let mut ready = String::new();

@@ -2,6 +2,8 @@
 
 use std::io;
 
+use jiff::Timestamp;
+use jiff::fmt::rfc2822::DateTimePrinter;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio_tungstenite::WebSocketStream;
@@ -66,10 +68,11 @@ pub(super) async fn greet(
         let socket = WebSocketStream::from_partially_read(stream, early, Role::Server, config).await;
         return Ok(Some((socket, header("host").to_owned())));
     };
+    let date = DateTimePrinter::new().timestamp_to_rfc9110_string(&Timestamp::now()).map_err(io::Error::other)?;
     let answer = format!(
         "HTTP/1.1 {status}\r\nContent-Type: {kind}\r\nContent-Length: {}\r\nConnection: close\r\nVary: Accept\r\n\
          Allow: GET, OPTIONS\r\nAccess-Control-Allow-Origin: *\r\nAccess-Control-Allow-Headers: *\r\n\
-         Access-Control-Allow-Methods: GET, OPTIONS\r\n\r\n{body}",
+         Access-Control-Allow-Methods: GET, OPTIONS\r\nDate: {date}\r\n\r\n{body}",
         body.len()
     );
     stream.write_all(answer.as_bytes()).await?;

@@ -1,0 +1,170 @@
+//! Setting the daemon up as the user's service, and taking it down.
+
+mod launchd;
+mod systemd;
+mod unit;
+
+use std::path::{Path, PathBuf};
+use std::process::{self, Stdio};
+
+use clap::{Args, Subcommand, ValueEnum};
+use directories::BaseDirs;
+use serde_json::json;
+
+use self::launchd::Launchd;
+use self::systemd::Systemd;
+use self::unit::Unit;
+use super::config::{ConfigFile, variable};
+use super::context::Context;
+use super::credentials::Source;
+use super::input;
+use crate::error::{Error, ErrorKind, Result};
+
+/// Run the daemon in the background whenever you are logged in, under systemd or launchd
+#[derive(Subcommand)]
+pub enum Command {
+    /// Install the service and start it, or restart it with new options
+    #[command(after_help = "The service keeps the --home, --socket, --config and --proxy that this command is given.
+
+Examples:
+  hearth service install                                   Starts locked, unless the config file says otherwise
+  hearth service install --password-command 'pass hearth'")]
+    Install(Install),
+    /// Stop the service and remove it; the data stays
+    Uninstall(Target),
+}
+
+#[derive(Args)]
+pub struct Install {
+    #[command(flatten)]
+    source: Source,
+    /// Always start locked, and wait for `hearth unlock`
+    #[arg(long, conflicts_with_all = ["password_file", "password_command"])]
+    locked: bool,
+    #[command(flatten)]
+    target: Target,
+}
+
+#[derive(Args)]
+pub struct Target {
+    /// Go on even if the service's file was edited, and keep a copy of it
+    #[arg(long)]
+    force: bool,
+    #[arg(long, hide = true, default_value = if cfg!(target_os = "macos") { "launchd" } else { "systemd" })]
+    manager: Kind,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Kind {
+    Systemd,
+    Launchd,
+}
+
+/// How the daemon is to be started. Every path is absolute.
+struct Launch {
+    /// The program, then its arguments.
+    words: Vec<String>,
+    password_file: Option<String>,
+}
+
+trait Manager {
+    fn unit(&self, user: &BaseDirs) -> Unit;
+    fn describe(&self, user: &BaseDirs, launch: Launch) -> Result<String>;
+    fn start(&self, unit: &Path) -> Result<()>;
+    fn stop(&self) -> Result<()>;
+    /// Called once the unit's file is gone.
+    fn forget(&self) -> Result<()>;
+}
+
+impl Command {
+    pub fn run(self, cx: &Context, config: &ConfigFile, proxy: Option<&str>) -> Result<()> {
+        let (Self::Install(Install { target, .. }) | Self::Uninstall(target)) = &self;
+        let manager: &dyn Manager = match target.manager {
+            Kind::Systemd => &Systemd,
+            Kind::Launchd => &Launchd,
+        };
+        let user = BaseDirs::new().ok_or_else(|| Error::invalid("home", "this user has no home folder; set HOME"))?;
+        let unit = manager.unit(&user);
+        let (path, is_edited) = (unit.path.to_string_lossy(), unit.is_edited());
+        if is_edited && !target.force {
+            let remedy = "--force goes on, and keeps a copy";
+            return Err(ErrorKind::Conflict.says(format!("{path} was edited, or not written by Hearth; {remedy}")));
+        }
+        if let Self::Install(install) = &self {
+            let text = manager.describe(&user, install.launch(cx, config, proxy)?)?;
+            let copy = is_edited.then(|| unit.set_aside()).transpose()?;
+            unit.write(&text)?;
+            manager
+                .start(&unit.path)
+                .map_err(|error| error.within(format_args!("{path} is written, but not started")))?;
+            let message = format_args!("Installed and started {path}. Check it with {}.", cx.hint("doctor"));
+            return cx.out.done(&json!({"path": path, "copy": copy}), message);
+        }
+        if !unit.exists() {
+            return cx
+                .out
+                .done(&json!({"path": path, "removed": false}), format_args!("There is no {path} to remove."));
+        }
+        // Stopping unlinks a unit that is a symbolic link, but needs the file to be there.
+        manager.stop()?;
+        let copy = (is_edited && unit.exists()).then(|| unit.set_aside()).transpose()?;
+        unit.remove()?;
+        manager.forget()?;
+        let result = json!({"path": path, "removed": true, "copy": copy});
+        cx.out.done(&result, "Stopped and removed the service. Your data is untouched.")
+    }
+}
+
+impl Install {
+    fn launch(&self, cx: &Context, config: &ConfigFile, proxy: Option<&str>) -> Result<Launch> {
+        let named = |is_argument, name, path| (is_argument || variable(name).is_some()).then_some(path);
+        let paths = [
+            ("--home", named(cx.home_is_an_argument, "HEARTH_HOME", cx.location.home())),
+            ("--socket", named(cx.socket_is_an_argument, "HEARTH_SOCKET", cx.location.socket())),
+            ("--config", config.path.as_deref().filter(|_| config.is_named)),
+        ];
+        let mut words = vec![absolute(&std::env::current_exe()?)?, "daemon".to_owned()];
+        for (option, path) in paths {
+            words.extend(path.map(absolute).transpose()?.map(|path| format!("{option}={path}")));
+        }
+        words.extend(proxy.map(|proxy| format!("--proxy={proxy}")));
+        words.extend(self.source.password_command.iter().map(|command| format!("--password-command={command}")));
+        words.extend(lasting(self.source.passphrase_file.as_ref())?.map(|file| format!("--passphrase-file={file}")));
+        words.extend(self.locked.then(|| "--locked".to_owned()));
+        if words.iter().any(|word| word.contains(char::is_control)) {
+            let message = "a service's options cannot hold a line break or another control character; use a script";
+            return Err(Error::invalid("service", message));
+        }
+        Ok(Launch { words, password_file: lasting(self.source.password_file.as_ref())? })
+    }
+}
+
+/// A file that the service will read at each start.
+fn lasting(file: Option<&PathBuf>) -> Result<Option<String>> {
+    let Some(file) = file else { return Ok(None) };
+    if input::is_standard(file) || !file.metadata().map_err(|cause| input::unread(file, &cause))?.is_file() {
+        return Err(Error::invalid("password", "a service reads its password at each start; name a file, not a pipe"));
+    }
+    absolute(file).map(Some)
+}
+
+fn absolute(path: &Path) -> Result<String> {
+    let text = std::path::absolute(path)?.into_os_string().into_string().ok();
+    text.filter(|text| !text.contains(char::is_control)).ok_or_else(|| {
+        let cause = "is not UTF-8 or holds a control character, so a service cannot name it; choose another path";
+        Error::invalid("service", format!("{} {cause}", path.display()))
+    })
+}
+
+/// Runs one of the service manager's commands.
+fn control(program: &str, arguments: &[&str]) -> Result<()> {
+    let output = process::Command::new(program).args(arguments).stdin(Stdio::null()).output().map_err(|cause| {
+        let remedy = "without it, have your session start `hearth daemon`";
+        ErrorKind::NotFound.says(format!("cannot run {program} ({cause}); {remedy}"))
+    })?;
+    if output.status.success() {
+        return Ok(());
+    }
+    let said = String::from_utf8_lossy(&output.stderr).split_whitespace().collect::<Vec<_>>().join(" ");
+    Err(ErrorKind::Conflict.says(format!("`{program} {}` failed ({said})", arguments.join(" "))))
+}
