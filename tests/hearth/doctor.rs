@@ -87,7 +87,11 @@ fn open_files_and_a_bad_config_are_reported() {
     fs::set_permissions(device.home(), Permissions::from_mode(0o777)).unwrap();
     assert_finds(&device, &["failure permissions .*chmod 700 .*home", "failure permissions .*chmod 600 .*password"]);
     device.file("home/config.toml", "colour = true");
-    assert_finds(&device, &["failure config .*`colour`", "ok socket"]);
+    fs::set_permissions(device.file("home/password", "hunter2"), Permissions::from_mode(0o640)).unwrap();
+    assert_finds(
+        &device,
+        &["failure config .*`colour`", "failure permissions .*home/password has mode 640", "ok socket"],
+    );
 }
 
 #[test]

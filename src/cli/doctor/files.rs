@@ -2,13 +2,12 @@
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use indicatif::HumanBytes;
 use rustix::fs::{StatVfsMountFlags, statvfs};
 
 use super::{Check, Finding};
-use crate::cli::config::Config;
 use crate::cli::context::shell_word;
 use crate::store::{LOG, VIEW};
 
@@ -17,7 +16,7 @@ const DISK: Check = Check("disk");
 const NEARLY_FULL_BYTES: u64 = 16 << 20;
 const LOW_BYTES: u64 = 256 << 20;
 
-pub fn permissions(home: &Path, socket: &Path, config: &Config) -> Vec<Finding> {
+pub fn permissions(home: &Path, socket: &Path, secrets: impl IntoIterator<Item = PathBuf>) -> Vec<Finding> {
     let mut findings = Vec::new();
     if home.exists() && !home.is_dir() {
         let message = format!("{} is not a folder", home.display());
@@ -27,9 +26,8 @@ pub fn permissions(home: &Path, socket: &Path, config: &Config) -> Vec<Finding> 
     for name in ["account.json", LOG, VIEW] {
         findings.extend(exposure(&home.join(name), 0o600, 0o022));
     }
-    let secrets = [config.password_file.as_deref(), config.passphrase_file.as_deref()];
-    for secret in secrets.into_iter().flatten() {
-        findings.extend(exposure(secret, 0o400, 0o077));
+    for secret in secrets {
+        findings.extend(exposure(&secret, 0o400, 0o077));
         if let Err(cause) = secret.metadata() {
             let message = format!("{} cannot be read: {cause}", secret.display());
             findings.push(PERMISSIONS.failure(message, "Put the file back, or correct its path in the config file."));

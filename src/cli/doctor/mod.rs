@@ -4,6 +4,8 @@ mod clock;
 mod daemon;
 mod files;
 
+use std::collections::BTreeSet;
+
 use clap::Args;
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -77,7 +79,12 @@ async fn examine(cx: &Context, file: &ConfigFile) -> Vec<Finding> {
     let (reached, status) = daemon::examine(cx).await;
     // With only a socket given, the daemon knows better where its home is.
     let home = status["home"].as_str().map_or(cx.location.home(), AsRef::as_ref);
-    findings.extend(files::permissions(home, cx.location.socket(), &config.unwrap_or_default()));
+    let config = config.unwrap_or_default();
+    // Where the systemd unit looks for its credential.
+    let credential = file.path.as_ref().map(|path| path.with_file_name("password")).filter(|path| path.is_file());
+    let secrets: BTreeSet<_> =
+        [config.password_file, config.passphrase_file, credential].into_iter().flatten().collect();
+    findings.extend(files::permissions(home, cx.location.socket(), secrets));
     findings.push(files::disk(home));
     findings.extend(reached);
     findings.push(clock::examine(home, &status).await);
