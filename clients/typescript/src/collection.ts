@@ -1,0 +1,42 @@
+//! A collection's name and schema, apart from any connection.
+
+import type { Field } from "./field.js";
+import type { Draft, Fields, Path, Stored } from "./shapes.js";
+
+export interface Collection<F extends Fields> {
+  readonly name: string;
+  readonly fields: F;
+  /** @internal */
+  readonly schema: object;
+  /** @internal Gives a record from the daemon its declared types, in place. */
+  readonly decode: (record: object) => Stored<F>;
+}
+
+/** A collection's record as it is read: `RecordOf<typeof todos>`. */
+export type RecordOf<C extends { fields: Fields }> = Stored<C["fields"]>;
+/** A collection's record as `add` and `put` take it. */
+export type DraftOf<C extends { fields: Fields }> = Draft<C["fields"]>;
+
+interface Options<F extends Fields> {
+  indexes?: readonly (Path<F> | readonly Path<F>[])[];
+  /** Lists of paths whose values no two records may share. */
+  unique?: readonly (readonly Path<F>[])[];
+  appendOnly?: boolean;
+  /** Refuses fields that are not named. */
+  strict?: boolean;
+}
+
+export function collection<F extends Fields>(name: string, fields: F, options?: Options<NoInfer<F>>): Collection<F> {
+  const entries = Object.entries(fields) as [string, Field][];
+  const decoders = entries.flatMap(([key, { decode }]) => (decode ? [{ key, decode }] : []));
+  return {
+    name,
+    fields,
+    schema: { ...options, fields: Object.fromEntries(entries.map(([key, { rules }]) => [key, rules])) },
+    decode(record) {
+      const members = record as Record<string, unknown>;
+      for (const { key, decode } of decoders) if (key in members) members[key] = decode(members[key]);
+      return record as Stored<F>;
+    },
+  };
+}

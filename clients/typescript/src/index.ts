@@ -1,0 +1,15 @@
+//! The public surface, which needs nothing from Node.
+
+export { type Client, connect, type ConnectOptions, type Status } from "./client.js";
+export { type Collection, collection, type DraftOf, type RecordOf } from "./collection.js";
+export { type ErrorKind, HearthError } from "./error.js";
+export { type Field, field } from "./field.js";
+export type { Write } from "./hooks.js";
+export type { Json } from "./json.js";
+export type { Live, LiveState } from "./live.js";
+export type { Query } from "./query.js";
+export type { Edit, Filter } from "./shapes.js";
+export type { Member } from "./sharing.js";
+export type { Table } from "./table.js";
+export type { Transaction } from "./transaction.js";
+export type { Channel, Transport } from "./transport.js";

@@ -1,0 +1,205 @@
+//! The chain that builds a query and runs it.
+
+import type { Collection } from "./collection.js";
+import { invalid } from "./error.js";
+import { checked, Clause } from "./filter.js";
+import { type Live, live } from "./live.js";
+import type { Session } from "./session.js";
+import type { Edit, Fields, Filter, Meta, Operand, Path, Stored, ValueAt } from "./shapes.js";
+import { runNow, Writes } from "./writes.js";
+
+interface Parts {
+  where?: object;
+  sort?: readonly string[];
+  reversed?: boolean;
+  limit?: number;
+  offset?: number;
+  select?: readonly PropertyKey[];
+  archived?: "include" | "only";
+  meta?: boolean;
+}
+
+interface Row {
+  id: string;
+}
+
+type Change = { records: Row[] } | { added: Row[]; changed: Row[]; removed: string[]; order?: string[] };
+type Element<V> = V extends readonly (infer Item)[] ? Item : V;
+
+const EACH_PAGE = 1000;
+
+/** Each link gives a new query, so one can be kept and built on. */
+export class Query<F extends Fields, R = Stored<F>> {
+  readonly #session: Session;
+  readonly #collection: Collection<F>;
+  readonly #parts: Parts;
+
+  /** @internal */
+  constructor(session: Session, collection: Collection<F>, parts: Parts = {}) {
+    this.#session = session;
+    this.#collection = collection;
+    this.#parts = parts;
+  }
+
+  /** Narrows all that comes before it. */
+  and<P extends Path<F>>(path: P): Clause<Operand<F, P>, Query<F, R>>;
+  and(filter: Filter<F>): Query<F, R>;
+  and(what: string | object): unknown {
+    return this.#join("$and", what);
+  }
+
+  /** Widens all that comes before it. */
+  or<P extends Path<F>>(path: P): Clause<Operand<F, P>, Query<F, R>>;
+  or(filter: Filter<F>): Query<F, R>;
+  or(what: string | object): unknown {
+    return this.#join("$or", what);
+  }
+
+  /** A `-` before a path descends. Ties go by id. */
+  orderBy(...paths: (Path<F> | `-${Path<F>}`)[]): Query<F, R> {
+    return this.#with({ sort: paths });
+  }
+
+  /** Turns the whole order round, before `offset` and `limit` apply. */
+  reverse(): Query<F, R> {
+    return this.#with({ reversed: !this.#parts.reversed });
+  }
+
+  limit(count: number): Query<F, R> {
+    return this.#with({ limit: whole(count, "limit") });
+  }
+
+  offset(count: number): Query<F, R> {
+    return this.#with({ offset: whole(count, "offset") });
+  }
+
+  /** Reads only these fields, and `id`. */
+  select<K extends keyof R & keyof F>(...names: K[]): Query<F, Pick<R, K | (keyof R & ("id" | "_meta"))>> {
+    return this.#with({ select: names });
+  }
+
+  archived(which: "include" | "only"): Query<F, R> {
+    return this.#with({ archived: which });
+  }
+
+  /** Adds who wrote each record, and when. */
+  withMeta(): Query<F, R & { _meta: Meta }> {
+    return this.#with({ meta: true });
+  }
+
+  /** Every match, however many replies that takes. */
+  async get(): Promise<R[]> {
+    let records: R[] = [];
+    for await (const page of this.#pages(Infinity)) records = records.concat(page);
+    return records;
+  }
+
+  async first(): Promise<R | undefined> {
+    return (await this.limit(Math.min(this.#parts.limit ?? 1, 1)).get())[0];
+  }
+
+  /** Visits the matches in order, awaiting each visit, with one page in memory. */
+  async each(visit: (record: R) => unknown): Promise<void> {
+    for await (const page of this.#pages(EACH_PAGE)) for (const record of page) await visit(record);
+  }
+
+  /** How many records `get` would give. */
+  async count(): Promise<number> {
+    const { offset = 0, limit = Infinity } = this.#parts;
+    const { count } = await this.#session.call<{ count: number }>("count", this.#matching());
+    return Math.min(Math.max(count - offset, 0), limit);
+  }
+
+  /** The values at a path among all matches, in ascending order. `limit` counts values. */
+  async distinct<P extends Path<F>>(path: P): Promise<Element<ValueAt<F, P>>[]> {
+    const params = { ...this.#matching(), field: path, limit: this.#parts.limit };
+    const { values } = await this.#session.call<{ values: unknown[] }>("distinct", params);
+    // A list's decoder takes the values together, and any other takes them one by one.
+    const decode = (value: unknown) => (this.#collection.decode({ [path]: value }) as Record<string, unknown>)[path];
+    return (decode(values) as unknown[]).map(decode) as never;
+  }
+
+  /** The result, kept current. A record that did not change stays the same object. */
+  watch(): Live<R[]> {
+    const apply = (change: Change, before: R[] = []) => {
+      if ("records" in change) return this.#decode(change.records);
+      const rows = new Map((before as Row[]).map((row) => [row.id, row]));
+      for (const id of change.removed) rows.delete(id);
+      for (const row of this.#decode([...change.changed, ...change.added]) as Row[]) rows.set(row.id, row);
+      return (change.order?.map((id) => rows.get(id)) ?? [...rows.values()]) as R[];
+    };
+    return live(this.#session, "watch", this.#params(), apply);
+  }
+
+  /** Edits the matches in one commit, and gives their number. */
+  modify(edit: Edit<F>): Promise<number> {
+    return this.#change((writes, where) => writes.updateWhere(where, edit));
+  }
+
+  /** Moves the matches to the trash in one commit, and gives their number. */
+  delete(): Promise<number> {
+    return this.#change((writes, where) => writes.deleteWhere(where));
+  }
+
+  async #change(write: (writes: Writes<F, "now">, where: Filter<F>) => Promise<number>): Promise<number> {
+    const { where = {}, limit, offset, archived } = this.#parts;
+    if (archived) throw invalid("`modify` and `delete` do not reach archived records; write to them by id", "archived");
+    const writes = new Writes<F, "now">(this.#session, this.#collection, runNow(this.#session));
+    if (limit === undefined && offset === undefined) return write(writes, where as Filter<F>);
+    // The filter stays, so that a record which stops matching in between is left alone.
+    const ids = (await this.#with<Row>({ select: ["id"] }).get()).map((row) => row.id);
+    return write(writes, { $and: [where, { id: { $in: ids } }] } as Filter<F>);
+  }
+
+  async *#pages(size: number): AsyncGenerator<R[]> {
+    let after: string | undefined;
+    for (let left = this.#parts.limit ?? Infinity; left > 0;) {
+      const limit = Math.min(left, size);
+      const params = { ...this.#params(), limit: limit === Infinity ? undefined : limit, after };
+      const { records, next } = await this.#session.call<{ records: Row[]; next: string | null }>("query", params);
+      left -= records.length;
+      yield this.#decode(records);
+      if (next === null) return;
+      after = next;
+    }
+  }
+
+  #decode(rows: Row[]): R[] {
+    return rows.map(this.#collection.decode) as R[];
+  }
+
+  #matching(): object {
+    return { collection: this.#collection.name, where: this.#parts.where, archived: this.#parts.archived };
+  }
+
+  #params(): object {
+    const { reversed, sort, ...rest } = this.#parts;
+    return { collection: this.#collection.name, ...rest, sort: reversed ? reverse(sort ?? []) : sort };
+  }
+
+  #join(operator: "$and" | "$or", what: string | object): unknown {
+    const { where } = this.#parts;
+    const join = (filter: object) => {
+      checked(filter);
+      if (!where) return this.#with({ where: filter });
+      // Kept flat, or a long chain would reach the limit of nesting.
+      const earlier = Object.keys(where).length === 1 ? (where as Record<string, object[]>)[operator] : undefined;
+      return this.#with({ where: { [operator]: [...(earlier ?? [where]), filter] } });
+    };
+    return typeof what === "string" ? new Clause((condition) => join({ [what]: condition })) : join(what);
+  }
+
+  #with<Next = R>(parts: Parts): Query<F, Next> {
+    return new Query(this.#session, this.#collection, { ...this.#parts, ...parts });
+  }
+}
+
+function reverse(sort: readonly string[]): string[] {
+  const total = sort.includes("id") || sort.includes("-id") ? sort : [...sort, "id"];
+  return total.map((path) => (path.startsWith("-") ? path.slice(1) : `-${path}`));
+}
+
+function whole(count: number, name: string): number {
+  if (Number.isSafeInteger(count) && count >= 0) return count;
+  throw invalid(`\`${name}\` takes a whole number from 0`, name);
+}

@@ -1,0 +1,88 @@
+//! A collection on a connection.
+
+import type { Clause } from "./filter.js";
+import type { Write } from "./hooks.js";
+import { Query } from "./query.js";
+import type { Edit, Fields, Filter, Operand, Path, Stored } from "./shapes.js";
+import { Writes } from "./writes.js";
+
+export interface Migration {
+  version: string;
+  applied: boolean;
+  current: string | null;
+  steps: { action: string; name: string }[];
+  /** How many stored records break the new rules. */
+  misfits: number;
+  warnings: string[];
+}
+
+export interface HistoryEntry<F extends Fields> extends Edit<F> {
+  at: number;
+  by: string;
+  name?: string | null;
+  op: "put" | "update" | "delete";
+  archived?: boolean;
+  undoes?: number;
+  overwritten: string[];
+}
+
+export class Table<F extends Fields> extends Writes<F, "now"> {
+  /** The query that matches every record that is not archived. */
+  all(): Query<F> {
+    return new Query(this.session, this.collection);
+  }
+
+  where<P extends Path<F>>(path: P): Clause<Operand<F, P>, Query<F>>;
+  where(filter: Filter<F>): Query<F>;
+  where(what: string | object): unknown {
+    return this.all().and(what as Filter<F>);
+  }
+
+  orderBy(...paths: (Path<F> | `-${Path<F>}`)[]): Query<F> {
+    return this.all().orderBy(...paths);
+  }
+
+  /** The records in the order of `ids`, with undefined for each absent one. */
+  async bulkGet(ids: readonly string[]): Promise<(Stored<F> | undefined)[]> {
+    const { records } = await this.#call<{ records: (object | null)[] }>("record.bulkGet", { ids });
+    return records.map((record) => (record ? this.collection.decode(record) : undefined));
+  }
+
+  /** A record's changes, newest first. */
+  async history(id: string, options?: { limit?: number }): Promise<HistoryEntry<F>[]> {
+    const { history } = await this.#call<{ history: HistoryEntry<F>[] }>("record.history", { ...options, id });
+    for (const { set, inc, add, remove } of history) {
+      for (const part of [set, inc, add, remove]) if (part) this.collection.decode(part);
+    }
+    return history;
+  }
+
+  async trash(): Promise<{ id: string; deletedAt: number; deletedBy: string; record: Stored<F> }[]> {
+    type Entry = { id: string; deletedAt: number; deletedBy: string; record: object };
+    const entries = await this.session.all<Entry>("record.trash", { collection: this.collection.name }, "records");
+    return entries.map((entry) => ({ ...entry, record: this.collection.decode(entry.record) }));
+  }
+
+  /** Puts the schema in force, and says what that changed. */
+  define(options?: { dryRun?: boolean; force?: boolean }): Promise<Migration> {
+    return this.#call("collection.define", { ...options, schema: this.collection.schema });
+  }
+
+  /**
+   * Runs before each of this client's writes to the collection. It may change `records` or `edit`, or throw to refuse.
+   * Returns the function that removes it.
+   */
+  // eslint-disable-next-line @typescript-eslint/no-invalid-void-type -- unlike `void` alone, it refuses async
+  beforeWrite(hook: (write: Write<F>) => undefined | void): () => void {
+    return this.session.hooks.add("before", this.collection.name, hook);
+  }
+
+  /** Runs once after each of this client's writes that succeeded. The write's promise waits for it. */
+  afterWrite(hook: (write: Write<F>) => unknown): () => void {
+    return this.session.hooks.add("after", this.collection.name, hook);
+  }
+
+  #call<Result>(method: string, params: object): Promise<Result> {
+    return this.session.call(method, { ...params, collection: this.collection.name });
+  }
+}

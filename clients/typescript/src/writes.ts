@@ -1,0 +1,161 @@
+//! The calls on a collection that run either at once or as steps of a transaction.
+
+import type { Collection } from "./collection.js";
+import { checked } from "./filter.js";
+import type { Write } from "./hooks.js";
+import type { Session } from "./session.js";
+import type { Draft, Edit, Fields, Filter, Stored } from "./shapes.js";
+
+/** A call inside a transaction, which gives a `T` once that is done. */
+export interface Step<T> {
+  /** Carries the type, and is absent at run time. */
+  readonly result?: T;
+}
+
+export type Mode = "now" | "step";
+export type Outcome<M extends Mode, T> = M extends "now" ? Promise<T> : Step<T>;
+
+/** @internal */
+export interface Call {
+  method: string;
+  params: object;
+  finish: (result: never) => unknown;
+}
+
+/** @internal It takes a function, so that a failure to make the call can become a rejection. */
+export type Run = (prepare: () => Call) => unknown;
+
+/** @internal */
+export function runNow(session: Session): Run {
+  return async (prepare) => {
+    const { method, params, finish } = prepare();
+    return finish(await session.call<never>(method, params));
+  };
+}
+
+interface Guard<F extends Fields> {
+  /** The record must match this as it stands, or the write fails with `conflict`. */
+  if?: Filter<F>;
+}
+
+interface Reply {
+  id: string;
+  ids?: string[];
+  record: object | null;
+  deleted: number | boolean;
+  updated: number;
+}
+
+export class Writes<F extends Fields, M extends Mode> {
+  /** @internal */
+  protected readonly session: Session;
+  /** @internal */
+  protected readonly collection: Collection<F>;
+  readonly #run: Run;
+
+  /** @internal */
+  constructor(session: Session, collection: Collection<F>, run: Run) {
+    this.session = session;
+    this.collection = collection;
+    this.#run = run;
+  }
+
+  get(id: string): Outcome<M, Stored<F> | undefined> {
+    const params = { collection: this.collection.name, id };
+    return this.#run(() => ({ method: "record.get", params, finish: this.#record })) as never;
+  }
+
+  /** Gives the id, which is new unless the record has one. Fails with `conflict` if it is taken. */
+  add(record: Draft<F>): Outcome<M, string> {
+    return this.#write("add", { op: "add", records: [record] }, ({ records }) => ({ record: records[0] }), idOf);
+  }
+
+  /** Replaces all of any record with the same id. Prefer `update` for what a person edits. */
+  put(record: Draft<F>, guard?: Guard<F>): Outcome<M, string> {
+    const params = ({ records }: { records: Draft<F>[] }) => ({ record: records[0], ...guarded(guard) });
+    return this.#write("put", { op: "put", records: [record] }, params, idOf);
+  }
+
+  bulkAdd(records: readonly Draft<F>[]): Outcome<M, string[]> {
+    return this.#write("bulkAdd", { op: "add", records }, (write) => ({ records: write.records }), idsOf);
+  }
+
+  bulkPut(records: readonly Draft<F>[]): Outcome<M, string[]> {
+    return this.#write("bulkPut", { op: "put", records }, (write) => ({ records: write.records }), idsOf);
+  }
+
+  /** Gives the record as it then reads. Fails with `not_found` if there is none. */
+  update(id: string, edit: Edit<F>, guard?: Guard<F>): Outcome<M, Stored<F>> {
+    const params = (write: { edit: Edit<F> }) => ({ ...write.edit, id, ...guarded(guard) });
+    return this.#write("update", { op: "update", ids: [id], edit }, params, this.#record);
+  }
+
+  /** Gives how many records matched. */
+  updateWhere(where: Filter<F>, edit: Edit<F>): Outcome<M, number> {
+    const params = (write: { edit: Edit<F> }) => ({ ...write.edit, where: checked(where) });
+    return this.#write("updateWhere", { op: "update", where, edit }, params, (reply) => reply.updated);
+  }
+
+  /** Moves a record to the trash, and says whether there was one. */
+  delete(id: string, guard?: Guard<F>): Outcome<M, boolean> {
+    return this.#write("delete", { op: "delete", ids: [id] }, () => ({ id, ...guarded(guard) }), deletedOf);
+  }
+
+  bulkDelete(ids: readonly string[]): Outcome<M, number> {
+    return this.#write("bulkDelete", { op: "delete", ids }, () => ({ ids }), deletedOf);
+  }
+
+  deleteWhere(where: Filter<F>): Outcome<M, number> {
+    return this.#write("deleteWhere", { op: "delete", where }, () => ({ where: checked(where) }), deletedOf);
+  }
+
+  /** Brings a record back from the trash. */
+  restore(id: string): Outcome<M, Stored<F>> {
+    return this.#byId("restore", id);
+  }
+
+  /** Takes back the latest change. Gives undefined if that was the record's creation. */
+  undo(id: string): Outcome<M, Stored<F> | undefined> {
+    return this.#byId("undo", id);
+  }
+
+  /** Leaves a record out of queries. */
+  archive(id: string): Outcome<M, Stored<F>> {
+    return this.#byId("archive", id);
+  }
+
+  unarchive(id: string): Outcome<M, Stored<F>> {
+    return this.#byId("unarchive", id);
+  }
+
+  readonly #record = ({ record }: Reply) => (record ? this.collection.decode(record) : undefined);
+
+  #byId<T>(op: "restore" | "undo" | "archive" | "unarchive", id: string): Outcome<M, T> {
+    return this.#write(op, { op, ids: [id] }, () => ({ id }), this.#record);
+  }
+
+  #write<T, W extends Write<F>>(
+    name: string,
+    asked: W,
+    params: (write: W) => object,
+    read: (reply: Reply) => unknown,
+  ): Outcome<M, T> {
+    const [{ hooks }, collection] = [this.session, this.collection.name];
+    return this.#run(() => {
+      const write = hooks.before(collection, asked);
+      const finish = async (reply: Reply) => {
+        await hooks.after(collection, "records" in write ? { ...write, ids: reply.ids ?? [reply.id] } : write);
+        return read(reply);
+      };
+      return { method: `record.${name}`, params: { ...params(write), collection }, finish };
+    }) as never;
+  }
+}
+
+const idOf = (reply: Reply) => reply.id;
+const idsOf = (reply: Reply) => reply.ids;
+const deletedOf = (reply: Reply) => reply.deleted;
+
+function guarded(guard: { if?: object } | undefined): object {
+  return guard?.if ? { if: checked(guard.if) } : {};
+}

@@ -1,0 +1,88 @@
+//! What must compile and what must not. The compiler checks this file; nothing runs it.
+
+import { type Client, collection, type DraftOf, field, type RecordOf } from "hearthd";
+import type { Readable } from "svelte/store";
+
+const notes = collection("notes", {
+  title: field.string(),
+  kind: field.enum("memo", "task").default("memo"),
+  owner: field.string().readonly().optional(),
+  due: field.date().nullable().optional(),
+  size: field.bigint().optional(),
+  votes: field.counter(),
+  tags: field.set(field.string()),
+  place: field.object<{ city: string; at?: { lat: number } }>().optional(),
+  extra: field.json().optional(),
+});
+
+type Same<A, B> = [A, B, keyof A, keyof B] extends [B, A, keyof B, keyof A] ? true : false;
+
+export const inferred: Same<
+  Omit<RecordOf<typeof notes>, "place" | "extra">,
+  {
+    id: string;
+    title: string;
+    kind: "memo" | "task";
+    owner?: string;
+    due?: number | null;
+    size?: bigint;
+    votes: number;
+    tags: string[];
+  }
+> = true;
+export const draft: DraftOf<typeof notes> = { title: "only this is required" };
+
+// @ts-expect-error: an index on no field
+collection("x", { title: field.string() }, { indexes: [["titel"]] });
+// @ts-expect-error: a default of another type
+field.number().default("1");
+
+export async function checks(db: Client): Promise<unknown[]> {
+  const table = db.table(notes);
+  table.where("due").above(new Date()).or("place.at.lat").below(1).and("extra.any.path").equals(1).orderBy("-due");
+  const store: Readable<{ data: { title: string }[] | undefined }> = table.all().watch();
+  const [id, note] = await db.transaction((tx) => [tx.table(notes).add(draft), tx.table(notes).get("a")]);
+  const steps: Same<[typeof id, typeof note], [string, RecordOf<typeof notes> | undefined]> = true;
+
+  // @ts-expect-error: no such field
+  table.where("titel");
+  // @ts-expect-error: no such path
+  table.where("place.town");
+  // @ts-expect-error: no such field in a filter
+  table.where({ titel: "x" });
+  // @ts-expect-error: an operand of another type in a filter
+  table.where({ $or: [{ votes: { $gt: "1" } }] });
+  // @ts-expect-error: an operand of another type
+  table.where("title").equals(1);
+  // @ts-expect-error: not in the enum
+  table.all().or("kind").anyOf(["memo", "song"]);
+  // @ts-expect-error: a number has no prefix
+  table.where("votes").startsWith("1");
+  // @ts-expect-error: nor has a date
+  table.where("due").startsWith("2030");
+  // @ts-expect-error: a set has no order
+  table.where("tags").above(["a"]);
+  // @ts-expect-error: no such field to sort by
+  table.orderBy("-titel");
+  // @ts-expect-error: a required field is missing
+  await table.add({ kind: "task" });
+  // @ts-expect-error: an unknown field
+  await table.put({ title: "x", titel: "x" });
+  // @ts-expect-error: not nullable
+  await table.update("a", { set: { title: null } });
+  // @ts-expect-error: read-only
+  await table.update("a", { set: { owner: "x" } });
+  // @ts-expect-error: required
+  await table.update("a", { unset: ["title"] });
+  // @ts-expect-error: no counter
+  await table.all().modify({ inc: { size: 1n } });
+  // @ts-expect-error: an element of another type
+  await table.update("a", { add: { tags: [1] } });
+  // @ts-expect-error: the collection has no counter at all
+  await db.table(collection("x", { n: field.number() })).update("a", { inc: { n: 1 } });
+  // @ts-expect-error: a hook before a write cannot be async
+  table.beforeWrite(() => Promise.resolve());
+  // @ts-expect-error: not selected
+  const unselected: { votes: number }[] = await table.all().select("title").get();
+  return [store, steps, unselected, id, note];
+}
