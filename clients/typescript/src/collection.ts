@@ -26,8 +26,12 @@ interface Options<F extends Fields> {
   strict?: boolean;
 }
 
-export function collection<F extends Fields>(name: string, fields: F, options?: Options<NoInfer<F>>): Collection<F> {
-  const entries = Object.entries(fields) as [string, Field][];
+export function collection<F extends Record<string, Field<unknown, unknown, string>>>(
+  name: string,
+  fields: F,
+  options?: Options<NoInfer<F>>,
+): Collection<F> {
+  const entries = Object.entries(fields);
   const decoders = entries.flatMap(([key, { decode }]) => (decode ? [{ key, decode }] : []));
   return {
     name,

@@ -49,6 +49,7 @@ export class Keys extends KeyWrites<"now"> {
     return (await this.#session.call<Found>("kv.has", { key })).found;
   }
 
+  // eslint-disable-next-line @typescript-eslint/no-unnecessary-type-parameters -- the caller names it, as in `get`
   list<T = Json>(prefix?: string): Promise<{ key: string; value: T }[]> {
     return this.#session.all("kv.list", { prefix }, "entries");
   }

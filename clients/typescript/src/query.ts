@@ -145,7 +145,7 @@ export class Query<F extends Fields, R = Stored<F>> {
     const { where = {}, limit, offset, archived } = this.#parts;
     if (archived) throw invalid("`modify` and `delete` do not reach archived records; write to them by id", "archived");
     const writes = new Writes<F, "now">(this.#session, this.#collection, runNow(this.#session));
-    if (limit === undefined && offset === undefined) return write(writes, where as Filter<F>);
+    if (limit === undefined && offset === undefined) return write(writes, where);
     // The filter stays, so that a record which stops matching in between is left alone.
     const ids = (await this.#with<Row>({ select: ["id"] }).get()).map((row) => row.id);
     return write(writes, { $and: [where, { id: { $in: ids } }] } as Filter<F>);

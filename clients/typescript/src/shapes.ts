@@ -83,10 +83,11 @@ export type Filter<F extends Fields> = { [P in Path<F>]?: Operand<F, P> | Condit
   $not?: Filter<F>;
 };
 
+/** An app's own socket hides the authors. */
 export interface Meta {
   createdAt: number;
-  createdBy: string;
+  createdBy: string | null;
   updatedAt: number;
-  updatedBy: string;
+  updatedBy: string | null;
   archived: boolean;
 }

@@ -18,7 +18,8 @@ export interface Migration {
 
 export interface HistoryEntry<F extends Fields> extends Edit<F> {
   at: number;
-  by: string;
+  /** Null through an app's own socket. */
+  by: string | null;
   name?: string | null;
   op: "put" | "update" | "delete";
   archived?: boolean;
@@ -57,8 +58,8 @@ export class Table<F extends Fields> extends Writes<F, "now"> {
     return history;
   }
 
-  async trash(): Promise<{ id: string; deletedAt: number; deletedBy: string; record: Stored<F> }[]> {
-    type Entry = { id: string; deletedAt: number; deletedBy: string; record: object };
+  async trash(): Promise<{ id: string; deletedAt: number; deletedBy: string | null; record: Stored<F> }[]> {
+    type Entry = { id: string; deletedAt: number; deletedBy: string | null; record: object };
     const entries = await this.session.all<Entry>("record.trash", { collection: this.collection.name }, "records");
     return entries.map((entry) => ({ ...entry, record: this.collection.decode(entry.record) }));
   }

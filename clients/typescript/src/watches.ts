@@ -93,7 +93,7 @@ export class Watches {
     watch.fail(error);
   }
 
-  /** It asks for `status`, because an app's own socket has no `status.watch`. */
+  /** One question serves all suspended watches, and also finds out when the daemon is back. */
   #pollLater(): void {
     if (this.#suspended.size === 0) return;
     const resolve = (status: unknown) => {

@@ -54,9 +54,11 @@ export function folder(t: TestContext): string {
 }
 
 export async function until<T>(condition: () => T | Promise<T>): Promise<NonNullable<T>> {
-  for (const deadline = Date.now() + 30_000; Date.now() < deadline; await setTimeout(5)) {
+  const deadline = Date.now() + 30_000;
+  while (Date.now() < deadline) {
     const value = await condition();
     if (value) return value;
+    await setTimeout(5);
   }
   throw new Error(`never true: ${condition.toString()}`);
 }
