@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::support::{Account, Connection, Device, Relay, Secrets, eventually, own_address, wait_for};
 
@@ -69,6 +69,22 @@ fn each_request_and_round_ends_with_one_line_of_phases() {
         for field in ["outcome=", "validate_us=", "execute_us=", "commit_us=", "serialize_us=", "total_us="] {
             assert!(line.contains(field), "{field} is not in {line}");
         }
+    }
+}
+
+#[test]
+fn json_logs_give_the_phases_as_numbers() {
+    let mut device = logging("debug", &[]);
+    device.stop();
+    device.start_with(&["--log-format", "json"]);
+    device.set("a", 1);
+    let logs = device.logs();
+    let line = logs.lines().find(|line| line.contains(r#""method":"kv.set""#)).unwrap();
+    let line: Value = serde_json::from_str(line).unwrap();
+    let fields = line.get("fields").unwrap_or(&line);
+    assert_eq!(fields["outcome"], "ok");
+    for phase in ["validate_us", "execute_us", "commit_us", "serialize_us"] {
+        assert!(fields[phase].is_u64(), "{phase} is not in {line}");
     }
 }
 
