@@ -3,15 +3,46 @@
 use std::collections::HashSet;
 use std::hash::{BuildHasher, RandomState};
 
+use super::preview::Preview;
 use super::spool::Spool;
+use super::target::Target;
 use crate::cli::input::check_integers;
+use crate::cli::output::note;
 use crate::error::{Error, Result};
 use crate::model::{Fields, check_id, json, push_record};
 
 const BATCH_BYTES: usize = 2 << 20;
 const BATCH_RECORDS: u64 = 10_000;
-/// As long as the id that the daemon gives.
-const NEW_ID: &str = "00000000-0000-0000-0000-000000000000";
+/// How many bad records an error lists.
+const LISTED: u64 = 10;
+/// With 12 more digits, as long as the id that the daemon gives.
+const NEW_ID_START: &str = "00000000-0000-0000-0000-";
+
+/// Where in its file a record is.
+#[derive(Clone, Copy)]
+pub struct Position {
+    pub line: u64,
+    /// Its number, in a file where one line can hold many.
+    pub record: Option<u64>,
+}
+
+impl Position {
+    pub fn place(self, error: Error) -> Error {
+        let Self { line, record } = self;
+        match record {
+            Some(record) => error.within(format_args!("record {record} (line {line})")).with("record", record),
+            None => error.within(format_args!("line {line}")),
+        }
+        .with("line", line)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Choices {
+    pub keep_last: bool,
+    pub skip_bad: bool,
+    pub dry_run: bool,
+}
 
 #[derive(Default)]
 pub struct Tally {
@@ -22,62 +53,145 @@ pub struct Tally {
     pub numbered: u64,
     /// Records with the id of an earlier one.
     pub repeated: u64,
+    pub bad: u64,
 }
 
 pub struct Checked {
     pub spool: Spool,
     pub tally: Tally,
+    pub preview: Preview,
+}
+
+struct Record {
+    id: Option<String>,
+    fields: Fields,
 }
 
 pub struct Batches<'a> {
-    id_field: Option<&'a str>,
-    keep_last: bool,
-    /// Hashes of the ids so far, under a key that differs from run to run. Nothing else grows with the file.
+    target: Target<'a>,
+    choices: Choices,
+    id_field: Option<String>,
+    /// A table's columns. A stored record keeps its other fields.
+    columns: Option<HashSet<String>>,
+    /// Hashes of the ids so far, under a key that differs from run to run.
     seen: HashSet<u64>,
     hasher: RandomState,
+    /// Records whose stored versions are yet to be fetched, with the bad ones in their places among them.
+    waiting: Vec<(Position, Result<Record>)>,
+    waiting_bytes: usize,
     batch: String,
     in_batch: u64,
-    spool: Spool,
-    tally: Tally,
+    refusal: Option<Error>,
+    checked: Checked,
 }
 
 impl<'a> Batches<'a> {
-    pub fn new(id_field: Option<&'a str>, keep_last: bool) -> Self {
-        let (seen, hasher, batch, tally) = Default::default();
-        Self { id_field, keep_last, seen, hasher, batch, in_batch: 0, spool: Spool::new(), tally }
+    pub fn new(target: Target<'a>, id_field: Option<String>, choices: Choices) -> Self {
+        let (columns, seen, hasher, waiting, waiting_bytes, batch, in_batch, refusal) = Default::default();
+        let checked = Checked { spool: Spool::new(), tally: Tally::default(), preview: Preview::default() };
+        Self { target, choices, id_field, columns, seen, hasher, waiting, waiting_bytes, batch, in_batch, refusal, checked }
     }
 
-    pub fn push(&mut self, record: &str) -> Result<()> {
-        let (own_id, fields) = Fields::parse(record)?;
-        check_integers("record", record)?;
-        let id = self.id(own_id.as_deref().filter(|id| *id != "null"), &fields)?;
-        fields.check_size(id.as_deref().unwrap_or(NEW_ID))?;
-        self.batch.push(if self.in_batch == 0 { '[' } else { ',' });
-        match id {
-            Some(id) => {
-                self.note_id(&id)?;
-                push_record(&mut self.batch, &id, fields.as_str());
-            }
-            None => {
-                self.tally.unnamed += 1;
-                self.batch.push_str(fields.as_str());
-            }
-        }
-        self.tally.records += 1;
-        self.in_batch += 1;
-        if self.in_batch >= BATCH_RECORDS || self.batch.len() >= BATCH_BYTES { self.close_batch() } else { Ok(()) }
+    pub fn set_columns(&mut self, columns: HashSet<String>, id_field: Option<String>) {
+        (self.columns, self.id_field) = (Some(columns), id_field);
+    }
+
+    /// Takes a record as JSON, or the reason why it is bad. An error ends the import.
+    pub fn push(&mut self, position: Position, record: Result<&str>) -> Result<()> {
+        self.waiting_bytes += record.as_ref().map_or(0, |record| record.len());
+        let record = record.and_then(|record| self.parse(record));
+        self.waiting.push((position, record));
+        let is_full = self.waiting.len() as u64 >= BATCH_RECORDS || self.waiting_bytes >= BATCH_BYTES;
+        if is_full { self.check_waiting() } else { Ok(()) }
     }
 
     pub fn finish(mut self) -> Result<Checked> {
+        self.check_waiting()?;
+        if let Some(refusal) = self.refusal {
+            let bad = self.checked.tally.bad;
+            let refusal = if bad > LISTED { refusal.then(&format!("and {} more", bad - LISTED)) } else { refusal };
+            return Err(refusal.then("--skip-bad imports the rest").with("bad", bad));
+        }
         self.close_batch()?;
-        self.spool.rewind()?;
-        Ok(Checked { spool: self.spool, tally: self.tally })
+        self.checked.spool.rewind()?;
+        Ok(self.checked)
+    }
+
+    fn parse(&mut self, record: &str) -> Result<Record> {
+        let (own_id, fields) = Fields::parse(record)?;
+        check_integers("record", record)?;
+        Ok(Record { id: self.id(own_id.as_deref().filter(|id| *id != "null"), &fields)?, fields })
+    }
+
+    fn check_waiting(&mut self) -> Result<()> {
+        let waiting = std::mem::take(&mut self.waiting);
+        self.waiting_bytes = 0;
+        let wants_stored = self.columns.is_some() || self.target.minds_stored();
+        let ids = waiting.iter().filter_map(|(_, record)| record.as_ref().ok()?.id.as_deref());
+        let ids: Vec<_> = ids.filter(|_| wants_stored).collect();
+        let (mut fetched, mut taken) = (Vec::new().into_iter(), 0);
+        for (position, record) in &waiting {
+            let mut stored = None;
+            if wants_stored && record.as_ref().is_ok_and(|record| record.id.is_some()) {
+                if fetched.len() == 0 {
+                    fetched = self.target.stored(&ids[taken..])?.into_iter();
+                }
+                stored = fetched.next().flatten();
+                taken += 1;
+            }
+            if let Err(error) = record.as_ref().map_err(Clone::clone).and_then(|record| self.admit(record, stored)) {
+                self.refuse(position.place(error));
+            }
+            if self.in_batch >= BATCH_RECORDS || self.batch.len() >= BATCH_BYTES {
+                self.close_batch()?;
+            }
+        }
+        Ok(())
+    }
+
+    fn admit(&mut self, Record { id, fields }: &Record, stored: Option<Fields>) -> Result<()> {
+        let fields = match (&self.columns, &stored) {
+            (Some(columns), Some(stored)) => stored.keeping(|name| !columns.contains(name)).overlaid(fields),
+            _ => fields.clone(),
+        };
+        let stand_in = id.is_none().then(|| format!("{NEW_ID_START}{:012x}", self.checked.tally.unnamed));
+        let name = id.as_deref().or(stand_in.as_deref()).unwrap_or_default();
+        let fields = self.target.admit(name, stored.as_ref(), fields)?;
+        fields.check_size(name)?;
+        id.iter().try_for_each(|id| self.note_id(id))?;
+        self.target.claim(name, stored.as_ref(), &fields);
+        self.checked.tally.records += 1;
+        self.checked.tally.unnamed += u64::from(id.is_none());
+        if self.choices.dry_run {
+            id.iter().for_each(|id| self.checked.preview.add("id", &json::quote(id)));
+            fields.iter().for_each(|(name, raw)| self.checked.preview.add(&name, raw));
+            return Ok(());
+        }
+        self.batch.push(if self.in_batch == 0 { '[' } else { ',' });
+        match id {
+            Some(id) => push_record(&mut self.batch, id, fields.as_str()),
+            None => self.batch.push_str(fields.as_str()),
+        }
+        self.in_batch += 1;
+        Ok(())
+    }
+
+    fn refuse(&mut self, error: Error) {
+        self.checked.tally.bad += 1;
+        if self.choices.skip_bad {
+            return note(format_args!("Skipping {error}"));
+        }
+        self.refusal = Some(match self.refusal.take() {
+            None => error,
+            Some(first) if self.checked.tally.bad <= LISTED => first.then(&error.to_string()),
+            Some(first) => first,
+        });
     }
 
     fn id(&mut self, own: Option<&str>, fields: &Fields) -> Result<Option<String>> {
-        self.tally.numbered += u64::from(own.is_some_and(|id| !id.starts_with('"')));
+        self.checked.tally.numbered += u64::from(own.is_some_and(|id| !id.starts_with('"')));
         let own = own.map(|id| id_text("id", id)).transpose()?;
-        let Some(name) = self.id_field else { return Ok(own) };
+        let Some(name) = self.id_field.as_deref() else { return Ok(own) };
         let chosen =
             if name == "id" { own.clone() } else { fields.get(name).map(|id| id_text(name, id)).transpose()? };
         if chosen.is_none() {
@@ -94,22 +208,24 @@ impl<'a> Batches<'a> {
         if self.seen.insert(self.hasher.hash_one(id)) {
             return Ok(());
         }
-        self.tally.repeated += 1;
-        if self.keep_last {
-            return Ok(());
-        }
-        Err(Error::invalid(
-            "id",
-            format!("an earlier record has the id `{id}` too; --keep-last lets the later one win"),
-        ))
+        let remedy = match (self.choices.keep_last, self.target.is_write_once()) {
+            (true, false) => {
+                self.checked.tally.repeated += 1;
+                return Ok(());
+            }
+            (_, false) => "--keep-last lets the later one win",
+            (_, true) => "the schema does not let one replace another",
+        };
+        Err(Error::invalid("id", format!("an earlier record has the id `{id}` too; {remedy}")))
     }
 
     fn close_batch(&mut self) -> Result<()> {
-        if self.in_batch > 0 {
+        let records = std::mem::take(&mut self.in_batch);
+        if records > 0 && self.refusal.is_none() {
             self.batch.push(']');
-            self.spool.put(std::mem::take(&mut self.in_batch), &self.batch)?;
-            self.batch.clear();
+            self.checked.spool.put(records, self.batch.as_bytes())?;
         }
+        self.batch.clear();
         Ok(())
     }
 }

@@ -5,6 +5,7 @@ use std::io::{BufRead, BufReader, Read};
 
 use serde_json::value::RawValue;
 
+use super::batches::Position;
 use super::scanner::{MAX_VALUE_BYTES, Scanner, syntax, unread};
 use crate::error::{Error, Result};
 
@@ -17,7 +18,28 @@ pub struct Layout<'a> {
     pub id: Option<&'a str>,
 }
 
-type Sink<'a> = &'a mut dyn FnMut(&str) -> Result<()>;
+type Sink<'a> = &'a mut dyn FnMut(Position, Result<&str>) -> Result<()>;
+
+/// Takes each line for a record, so that one which is not JSON spoils no other.
+pub fn read_lines(text: impl Read, sink: Sink) -> Result<()> {
+    let (mut text, mut bytes, mut records) = (BufReader::with_capacity(64 << 10, text), Vec::new(), 0);
+    for line in 1.. {
+        bytes.clear();
+        match text.by_ref().take(MAX_VALUE_BYTES as u64).read_until(b'\n', &mut bytes).map_err(unread)? {
+            0 => break,
+            MAX_VALUE_BYTES if !bytes.ends_with(b"\n") => _ = text.skip_until(b'\n').map_err(unread)?,
+            _ => {}
+        }
+        let record = String::from_utf8_lossy(&bytes);
+        let record = record.trim_start_matches('\u{feff}').trim();
+        if !record.is_empty() {
+            records += 1;
+            let checked = serde_json::from_str::<&RawValue>(record).map_err(|cause| syntax(&cause, line as usize));
+            sink(Position { line, record: Some(records) }, checked.map(RawValue::get))?;
+        }
+    }
+    Ok(())
+}
 
 pub fn read(mut text: impl Read, layout: Layout, sink: Sink) -> Result<()> {
     let mut head = Vec::new();
@@ -75,13 +97,13 @@ impl<R: BufRead> Reader<'_, R> {
 
     fn record(&mut self) -> Result<()> {
         self.records += 1;
-        if self.scanner.peek()? != Some(b'{') {
+        if !matches!(self.scanner.peek()?, Some(b'{' | b'[' | b'"' | b'n' | b'0'..=b'9')) {
             return Err(self.scanner.expected(&format!("record {} to be a JSON object", self.records)));
         }
-        let (record, line) = (self.records, self.scanner.line());
-        self.scanner.value().and_then(&mut *self.sink).map_err(|error| {
-            error.within(format_args!("record {record} (line {line})")).with("record", record).with("line", line)
-        })
+        let position = Position { line: self.scanner.line() as u64, record: Some(self.records) };
+        // After broken syntax there is no telling where the next record starts.
+        let record = self.scanner.value().map_err(|error| position.place(error))?;
+        (self.sink)(position, Ok(record))
     }
 
     /// Leaves out other members only when `from` says which one is meant.
@@ -139,8 +161,8 @@ mod tests {
 
     fn records(text: &str) -> Result<Vec<Value>> {
         let mut found = Vec::new();
-        read(text.as_bytes(), Layout::default(), &mut |record| {
-            found.push(serde_json::from_str(record).unwrap_or_default());
+        read(text.as_bytes(), Layout::default(), &mut |_, record| {
+            found.push(serde_json::from_str(record?).unwrap_or_default());
             Ok(())
         })?;
         Ok(found)

@@ -1,5 +1,8 @@
 //! Writing a collection out, a page at a time.
 
+mod column;
+mod table;
+
 use std::fs::{self, File};
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::{Path, PathBuf};
@@ -9,17 +12,20 @@ use indicatif::ProgressBar;
 use serde_json::{Value, json};
 use tempfile::NamedTempFile;
 
+use self::table::Table;
 use super::context::Context;
-use super::import::Format;
+use super::import::notation::Place;
+use super::import::{Format, target};
 use super::input::is_standard;
 use super::output::{counted, escape, note, progress, unwritten};
 use super::pages::{Pages, Range};
-use crate::error::{ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 
-/// Write a collection, archived records included, as a JSON array or as JSON Lines
+/// Write a collection, archived records included, as JSON, JSON Lines, CSV, TSV or XLSX
 #[derive(Args)]
 #[command(after_help = "Examples:
   hearth export places places.json
+  hearth export places places.xlsx
   hearth export places --format jsonl | grep Oslo")]
 pub struct Export {
     collection: String,
@@ -33,7 +39,11 @@ pub struct Export {
 impl Export {
     pub async fn run(self, cx: &Context) -> Result<()> {
         let file = self.file.as_deref().filter(|file| !is_standard(file));
-        let format = file.map_or(Ok(self.format.unwrap_or(Format::Json)), |file| Format::choose(self.format, file))?;
+        let format = file.map_or(Ok(self.format), |file| Format::choose(self.format, file))?.unwrap_or(Format::Json);
+        let on_screen = file.is_none() && io::stdout().is_terminal();
+        if on_screen && format == Format::Xlsx {
+            return Err(Error::invalid("file", "a workbook cannot be shown in a terminal; name a file for it"));
+        }
         let (client, params) = (cx.connect().await?, json!({"collection": self.collection, "archived": "include"}));
         let total = client.call::<Value>("count", &params).await?["count"].as_u64();
         if total == Some(0) {
@@ -46,10 +56,18 @@ impl Export {
             }
             note(format_args!("`{}` has no records.", self.collection));
         }
-        let on_screen = file.is_none() && io::stdout().is_terminal();
+        let table = match format {
+            Format::Json | Format::Jsonl => None,
+            _ => {
+                let place = if format == Format::Xlsx { Place::Sheet } else { Place::Delimited };
+                let table = Table::new(place, target::schema(&client, &self.collection).await?.as_ref());
+                table.check_count(total.unwrap_or_default())?;
+                Some(table)
+            }
+        };
         let bar = if on_screen { ProgressBar::hidden() } else { progress("Exporting", total) };
-        let job = Job { pages: Pages::new(client, "query", params, Range::default()), format, on_screen, bar };
-        let Some(file) = file else { return job.write(io::stdout()).await.map(drop) };
+        let job = Job { pages: Pages::new(client, "query", params, Range::default()), format, table, on_screen, bar };
+        let Some(file) = file else { return job.write(io::stdout(), std::env::temp_dir()).await.map(drop) };
         let count = job.replace(file).await?;
         cx.out
             .done(&json!({"exported": count}), format!("Exported {} to {}.", counted(count, "record"), file.display()))
@@ -59,6 +77,7 @@ impl Export {
 struct Job {
     pages: Pages,
     format: Format,
+    table: Option<Table>,
     on_screen: bool,
     bar: ProgressBar,
 }
@@ -74,14 +93,14 @@ impl Job {
             ErrorKind::Storage.says(format!("cannot write {}: {cause}", path.display()))
         };
         if fs::metadata(path).is_ok_and(|found| !found.is_file()) {
-            return self.write(File::create(path).map_err(failed)?).await;
+            return self.write(File::create(path).map_err(failed)?, std::env::temp_dir()).await;
         }
         let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path)).map_err(failed)?;
-        let mut draft =
-            NamedTempFile::with_prefix_in(".hearth-export", target.parent().unwrap_or(&target)).map_err(failed)?;
+        let folder = target.parent().unwrap_or(&target);
+        let draft = NamedTempFile::with_prefix_in(".hearth-export", folder).map_err(failed)?;
         let mut signals = super::process::Signals::catch()?;
         let count = tokio::select! {
-            count = self.write(&mut draft) => count?,
+            count = self.write(draft.as_file().try_clone().map_err(failed)?, folder.to_owned()) => count?,
             () = signals.stop() => return Err(super::prompt::cancelled()),
         };
         draft.as_file().sync_all().map_err(failed)?;
@@ -89,10 +108,31 @@ impl Job {
         Ok(count)
     }
 
-    async fn write(mut self, out: impl Write) -> Result<u64> {
+    /// A workbook is put together in `folder`.
+    async fn write(mut self, out: impl Write + Send + 'static, folder: PathBuf) -> Result<u64> {
+        let Some(mut table) = self.table.take() else { return self.write_json(out).await };
+        let mut count = 0;
+        while let Some(records) = self.pages.next().await? {
+            records.iter().try_for_each(|record| table.push(record.get()))?;
+            count += records.len() as u64;
+            self.bar.set_position(count);
+        }
+        self.bar.finish_and_clear();
+        let (format, on_screen) = (self.format, self.on_screen);
+        let written = tokio::task::spawn_blocking(move || match format {
+            Format::Xlsx => table.write_workbook(out, &folder),
+            Format::Tsv => table.write_delimited(out, b'\t', on_screen),
+            _ => table.write_delimited(out, b',', on_screen),
+        });
+        // The workbook's writer panics when its temporary file cannot grow.
+        written.await.map_err(|_| ErrorKind::Storage.says("the export failed; see whether the disk has room"))??;
+        Ok(count)
+    }
+
+    async fn write_json(mut self, out: impl Write) -> Result<u64> {
         let (first, between, last, empty) = match self.format {
-            Format::Json => ("[\n", ",\n", "\n]\n", "[]\n"),
             Format::Jsonl => ("", "\n", "\n", ""),
+            _ => ("[\n", ",\n", "\n]\n", "[]\n"),
         };
         let (mut out, mut count) = (BufWriter::with_capacity(64 << 10, out), 0);
         while let Some(records) = self.pages.next().await? {

@@ -1,0 +1,139 @@
+//! Cutting CSV and TSV into rows.
+//!
+//! The `csv` crate lets a quote that is never closed swallow the rows after it, without bound and without an
+//! error, and does not count lines that end in CR. Either would lose or misplace a row.
+
+use std::io::{BufRead, Read};
+
+use super::row::{Cell, Row, Stored};
+use super::scanner::{MAX_VALUE_BYTES, unread};
+use crate::error::{Error, Result};
+
+const SAMPLE_BYTES: u64 = 256 << 10;
+const SAMPLE_ROWS: usize = 50;
+/// Of two that fit equally well the later is taken: commas are the likeliest to be part of a value.
+const DELIMITERS: [u8; 4] = *b"|,;\t";
+
+pub struct Rows<R> {
+    text: R,
+    pub delimiter: u8,
+    line: u64,
+    after_cr: bool,
+}
+
+/// `usual` is the delimiter of a file that shows none.
+pub fn open(mut text: impl Read, named: Option<u8>, usual: u8) -> Result<Rows<impl BufRead>> {
+    let mut head = Vec::new();
+    text.by_ref().take(SAMPLE_BYTES).read_to_end(&mut head).map_err(unread)?;
+    let declared = match head[..] {
+        [b's' | b'S', b'e' | b'E', b'p' | b'P', b'=', delimiter, b'\r' | b'\n', ..] if delimiter.is_ascii() => {
+            head.drain(..5);
+            Some(delimiter)
+        }
+        _ => None,
+    };
+    let delimiter = named.or(declared).or_else(|| detect(&head)).unwrap_or(usual);
+    Ok(Rows::new(std::io::BufReader::with_capacity(64 << 10, std::io::Cursor::new(head).chain(text)), delimiter))
+}
+
+/// The delimiter that gives the most rows of one length.
+fn detect(head: &[u8]) -> Option<u8> {
+    match head {
+        [b'i', b'd', delimiter, ..] if DELIMITERS.contains(delimiter) => return Some(*delimiter),
+        [b'i', b'd', b'\r' | b'\n', ..] => return None,
+        _ => {}
+    }
+    let fit = |delimiter: u8| {
+        let rows = Rows::new(head, delimiter).map_while(Result::ok).filter(|row| row.width() > 0);
+        let lengths: Vec<_> = rows.take(SAMPLE_ROWS).map(|row| row.cells.len()).filter(|length| *length > 1).collect();
+        let most = lengths.iter().map(|length| lengths.iter().filter(|other| *other == length).count()).max();
+        most.map(|most| (most + lengths.len(), delimiter))
+    };
+    DELIMITERS.into_iter().filter_map(fit).max_by_key(|(score, _)| *score).map(|(_, delimiter)| delimiter)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    Plain,
+    Quoted,
+    /// After a quote that either closes the cell or is the first of two.
+    Closed,
+    /// In spaces after the closing quote.
+    Padding,
+}
+
+impl<R: BufRead> Rows<R> {
+    fn new(text: R, delimiter: u8) -> Self {
+        Self { text, delimiter, line: 1, after_cr: false }
+    }
+
+    fn row(&mut self) -> Result<Option<Row>> {
+        let mut row = Row { line: self.line, cells: Vec::new() };
+        let (mut cell, mut state, mut length, mut opened) = (Vec::new(), State::Plain, 0, self.line);
+        let unclosed = |line: u64| {
+            let message = format!("line {line}: a quote is never closed; close it, and double any quote in a cell");
+            Error::invalid("file", message).with("line", line)
+        };
+        let take = |cell: &mut Vec<u8>| {
+            let text = String::from_utf8_lossy(cell).into_owned();
+            cell.clear();
+            Cell { stored: Stored::Untyped, text }
+        };
+        while length <= MAX_VALUE_BYTES {
+            let chunk = self.text.fill_buf().map_err(unread)?;
+            if chunk.is_empty() {
+                row.cells.push(take(&mut cell));
+                return if state == State::Quoted { Err(unclosed(opened)) } else { Ok((length > 0).then_some(row)) };
+            }
+            for (at, &byte) in chunk.iter().enumerate() {
+                let ends_crlf = std::mem::replace(&mut self.after_cr, byte == b'\r') && byte == b'\n';
+                self.line += u64::from(matches!(byte, b'\r' | b'\n') && !ends_crlf);
+                match (state, byte) {
+                    (State::Quoted, b'"') => state = State::Closed,
+                    (State::Quoted, _) => cell.push(byte),
+                    _ if ends_crlf => {}
+                    (_, b'\r' | b'\n') => {
+                        row.cells.push(take(&mut cell));
+                        self.text.consume(at + 1);
+                        return Ok(Some(row));
+                    }
+                    _ if byte == self.delimiter => {
+                        row.cells.push(take(&mut cell));
+                        state = State::Plain;
+                    }
+                    (State::Plain, b'"') if cell.iter().all(|byte| *byte == b' ') => {
+                        cell.clear();
+                        (state, opened) = (State::Quoted, self.line);
+                    }
+                    (State::Plain, _) => cell.push(byte),
+                    (State::Closed, b'"') => {
+                        cell.push(byte);
+                        state = State::Quoted;
+                    }
+                    (_, b' ') => state = State::Padding,
+                    _ if opened != self.line => return Err(unclosed(opened)),
+                    // The quotes were part of the text, as in: "Hi" she said
+                    _ => {
+                        cell.insert(0, b'"');
+                        cell.extend(if state == State::Padding { &b"\" "[..] } else { b"\"" });
+                        cell.push(byte);
+                        state = State::Plain;
+                    }
+                }
+            }
+            let read = chunk.len();
+            self.text.consume(read);
+            length += read;
+        }
+        let too_long = || Error::invalid("file", format!("line {} is too long: a record is limited to 1 MiB", row.line));
+        Err(if state == State::Quoted { unclosed(opened) } else { too_long() })
+    }
+}
+
+impl<R: BufRead> Iterator for Rows<R> {
+    type Item = Result<Row>;
+
+    fn next(&mut self) -> Option<Result<Row>> {
+        self.row().transpose()
+    }
+}

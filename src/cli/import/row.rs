@@ -1,0 +1,54 @@
+//! A table's rows as a file has them, before their columns have types.
+
+use serde::{Deserialize, Serialize};
+
+use super::notation::{NULL, Place};
+
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub enum Stored {
+    /// Delimited text, which could be anything.
+    #[default]
+    Untyped,
+    Text,
+    /// Spelt as JSON.
+    Number,
+    Boolean,
+    /// Spelt as ISO 8601.
+    Date,
+    /// A formula's failure, such as `#DIV/0!`.
+    Error,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Cell {
+    pub stored: Stored,
+    pub text: String,
+}
+
+impl Cell {
+    pub fn is_blank(&self) -> bool {
+        self.text.trim().is_empty()
+    }
+
+    pub fn is_null(&self) -> bool {
+        self.text == NULL
+    }
+
+    /// The text behind a guarding apostrophe.
+    pub fn guarded(&self) -> Option<&str> {
+        if self.stored == Stored::Untyped { Place::Delimited } else { Place::Sheet }.unguard(&self.text)
+    }
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Row {
+    pub line: u64,
+    pub cells: Vec<Cell>,
+}
+
+impl Row {
+    /// How many cells there are up to the last that is not blank.
+    pub fn width(&self) -> usize {
+        self.cells.iter().rposition(|cell| !cell.is_blank()).map_or(0, |last| last + 1)
+    }
+}

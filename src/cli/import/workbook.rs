@@ -1,0 +1,105 @@
+//! Reading one sheet of an XLSX workbook, a cell at a time.
+
+use std::io::{Read, Seek};
+
+use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx, XlsxError};
+
+use super::notation::DOUBLE_FORMAT;
+use super::row::{Cell, Row, Stored};
+use crate::cli::output::note;
+use crate::error::{Error, Result};
+
+pub const MAX_COLUMNS: usize = 16_384;
+/// A spreadsheet keeps 15 digits of a number.
+pub const EXACT_BELOW: f64 = 1e15;
+
+pub fn read(file: impl Read + Seek, sheet: Option<&str>, sink: &mut dyn FnMut(Row) -> Result<()>) -> Result<()> {
+    let mut workbook = Xlsx::new(file).map_err(unreadable)?;
+    let name = choose(&workbook, sheet)?;
+    let mut cells = workbook.worksheet_cells_reader(&name).map_err(unreadable)?;
+    let formats: Vec<String> = cells
+        .styles()
+        .iter()
+        .map(|style| style.number_format.as_ref().map(|format| format.format_code.clone()).unwrap_or_default())
+        .collect();
+    let mut row = Row::default();
+    while let Some((cell, style)) = cells.next_cell_with_style_id().map_err(unreadable)? {
+        let (line, column) = (u64::from(cell.get_position().0) + 1, cell.get_position().1 as usize);
+        if line != row.line {
+            sink(std::mem::replace(&mut row, Row { line, cells: Vec::new() }))?;
+        }
+        if column >= MAX_COLUMNS {
+            return Err(unreadable(XlsxError::Unexpected("a cell lies beyond the last column")));
+        }
+        row.cells.resize(row.cells.len().max(column + 1), Cell::default());
+        row.cells[column] = convert(cell.get_value(), formats.get(style).map_or("", String::as_str));
+    }
+    sink(row)
+}
+
+fn choose<R: Read + Seek>(workbook: &Xlsx<R>, wanted: Option<&str>) -> Result<String> {
+    let sheets: Vec<_> = workbook.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet).collect();
+    let names = sheets.iter().map(|sheet| format!("`{}`", sheet.name)).collect::<Vec<_>>().join(", ");
+    let found = sheets.iter().find(|sheet| match wanted {
+        Some(wanted) => sheet.name.to_lowercase() == wanted.to_lowercase(),
+        None => sheet.visible == SheetVisible::Visible,
+    });
+    let found = found.ok_or_else(|| Error::invalid("sheet", format!("give --sheet one of its sheets: {names}")))?;
+    if wanted.is_none() && sheets.len() > 1 {
+        note(format_args!("Reading only the sheet `{}`. --sheet chooses among {names}.", found.name));
+    }
+    Ok(found.name.clone())
+}
+
+fn convert(value: &DataRef, format: &str) -> Cell {
+    let (stored, text) = match value {
+        DataRef::Empty => return Cell::default(),
+        DataRef::Int(value) => number(*value as f64, format),
+        DataRef::Float(value) => number(*value, format),
+        DataRef::String(text) | DataRef::DurationIso(text) => (Stored::Text, text.clone()),
+        DataRef::SharedString(text) => (Stored::Text, (*text).to_owned()),
+        DataRef::Bool(value) => (Stored::Boolean, value.to_string()),
+        DataRef::DateTime(moment) => date(moment),
+        DataRef::DateTimeIso(text) => (Stored::Date, text.clone()),
+        DataRef::Error(error) => (Stored::Error, error.to_string()),
+    };
+    Cell { stored, text }
+}
+
+fn number(value: f64, format: &str) -> (Stored, String) {
+    if !value.is_finite() {
+        (Stored::Error, "#NUM!".to_owned())
+    } else if value.fract() != 0.0 || value.abs() >= EXACT_BELOW || format == DOUBLE_FORMAT {
+        (Stored::Number, serde_json::Value::from(value).to_string())
+    } else if (2..=32).contains(&format.len()) && format.bytes().all(|byte| byte == b'0') {
+        // A code that the sheet shows with leading zeros.
+        (Stored::Text, format!("{:01$}", value as i64, format.len()))
+    } else {
+        (Stored::Number, (value as i64).to_string())
+    }
+}
+
+fn date(moment: &ExcelDateTime) -> (Stored, String) {
+    /// The day after 9999-12-31.
+    const END: f64 = 2_958_466.0;
+    let days = moment.as_f64();
+    if moment.is_duration() || (0.0..1.0).contains(&days) {
+        let (sign, seconds) = (if days < 0.0 { "-" } else { "" }, (days.abs() * 86_400.0).round() as u64);
+        return (Stored::Text, format!("{sign}{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60));
+    }
+    if !(1.0..END).contains(&days) {
+        return (Stored::Error, "a date out of range".to_owned());
+    }
+    let (year, month, day, hour, minute, second, milli) = moment.to_ymd_hms_milli();
+    let time = match (hour, minute, second, milli) {
+        (0, 0, 0, 0) => String::new(),
+        (.., 0) => format!("T{hour:02}:{minute:02}:{second:02}"),
+        _ => format!("T{hour:02}:{minute:02}:{second:02}.{milli:03}"),
+    };
+    (Stored::Date, format!("{year:04}-{month:02}-{day:02}{time}"))
+}
+
+fn unreadable(cause: XlsxError) -> Error {
+    let message = format!("it cannot be read as a workbook ({cause}); save it as .xlsx or .csv, with no password");
+    Error::invalid("file", message)
+}
