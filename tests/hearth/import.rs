@@ -53,8 +53,7 @@ fn a_bad_record_is_placed_and_nothing_is_written() {
 #[test]
 fn an_ambiguous_file_is_refused_until_an_option_settles_it() {
     let device = Device::alone();
-    let cases: [(&[u8], &[&str]); 3] = [
-        (b"[{\"id\": \"\xe9\"}]", &["--encoding", "windows-1252"]),
+    let cases: [(&[u8], &[&str]); 2] = [
         (r#"{"total": 1, "data": [{"id": "é"}], "more": false}"#.as_bytes(), &["--from", "data"]),
         (r#"[{"id": "é", "old": 1}, {"id": "é"}]"#.as_bytes(), &["--keep-last"]),
     ];
@@ -64,6 +63,16 @@ fn an_ambiguous_file_is_refused_until_an_option_settles_it() {
         device.cli(&[&command, options].concat()).ok();
         assert_eq!(device.records(command[1]), [json!({"id": "é"})]);
     }
+}
+
+#[test]
+fn western_text_is_detected_and_another_code_page_must_be_named() {
+    let device = Device::alone();
+    device.cli(&["import", "words", &device.file("in", b"[{\"id\": \"\xe9\"}]")]).ok();
+    let file = device.file("in", b"[{\"id\": \"\xf0\xe5\xea\xe0\"}]");
+    device.cli(&["import", "words", &file]).fails_with("--encoding");
+    device.cli(&["import", "words", &file, "--encoding", "windows-1251"]).ok();
+    assert_eq!(device.records("words"), [json!({"id": "é"}), json!({"id": "река"})]);
 }
 
 #[test]

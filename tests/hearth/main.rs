@@ -19,6 +19,7 @@ mod habits;
 mod history;
 mod identity;
 mod import;
+mod import_tables;
 mod inbox;
 mod joining;
 mod late_joins;

@@ -82,7 +82,7 @@ impl Table {
     pub fn write_workbook(self, out: impl Write + Send, folder: &Path) -> Result<()> {
         let mut workbook = Workbook::new();
         workbook.set_tempdir(folder).map_err(unsaved)?;
-        let (sheet, formats) = (workbook.add_worksheet_with_constant_memory(), Formats::new());
+        let (sheet, formats) = (workbook.add_worksheet_with_constant_memory().map_err(unsaved)?, Formats::new());
         sheet.set_freeze_panes(1, 0).map_err(unsaved)?;
         sheet.set_column_range_width(0, self.columns.len() as u16 - 1, 19).map_err(unsaved)?;
         let mut row = 0;

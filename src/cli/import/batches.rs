@@ -89,7 +89,20 @@ impl<'a> Batches<'a> {
     pub fn new(target: Target<'a>, id_field: Option<String>, choices: Choices) -> Self {
         let (columns, seen, hasher, waiting, waiting_bytes, batch, in_batch, refusal) = Default::default();
         let checked = Checked { spool: Spool::new(), tally: Tally::default(), preview: Preview::default() };
-        Self { target, choices, id_field, columns, seen, hasher, waiting, waiting_bytes, batch, in_batch, refusal, checked }
+        Self {
+            target,
+            choices,
+            id_field,
+            columns,
+            seen,
+            hasher,
+            waiting,
+            waiting_bytes,
+            batch,
+            in_batch,
+            refusal,
+            checked,
+        }
     }
 
     pub fn set_columns(&mut self, columns: HashSet<String>, id_field: Option<String>) {

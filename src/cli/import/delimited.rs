@@ -125,7 +125,8 @@ impl<R: BufRead> Rows<R> {
             self.text.consume(read);
             length += read;
         }
-        let too_long = || Error::invalid("file", format!("line {} is too long: a record is limited to 1 MiB", row.line));
+        let too_long =
+            || Error::invalid("file", format!("line {} is too long: a record is limited to 1 MiB", row.line));
         Err(if state == State::Quoted { unclosed(opened) } else { too_long() })
     }
 }

@@ -49,7 +49,12 @@ pub struct Table<'a> {
 }
 
 impl<'a> Table<'a> {
-    pub fn new(options: &'a TableOptions, schema: Option<&'a Schema>, id: Option<&'a str>, delimiter: Option<u8>) -> Self {
+    pub fn new(
+        options: &'a TableOptions,
+        schema: Option<&'a Schema>,
+        id: Option<&'a str>,
+        delimiter: Option<u8>,
+    ) -> Self {
         let (head, columns) = Default::default();
         Self { options, schema, id, delimiter, head, columns, is_padded: false, rows: Queue::new() }
     }
@@ -75,7 +80,8 @@ impl<'a> Table<'a> {
         if !self.head.is_empty() {
             self.read_head()?;
         }
-        let columns = self.columns.iter().map(|(name, survey)| self.settle(name, survey)).collect::<Result<Vec<_>>>()?;
+        let columns =
+            self.columns.iter().map(|(name, survey)| self.settle(name, survey)).collect::<Result<Vec<_>>>()?;
         let id = self.id.map(|id| self.column_named("--id", id)).transpose()?;
         batches.set_columns(columns.iter().map(|column| column.name.clone()).collect(), id);
         let bar = progress("Checking", Some(self.rows.count()));
@@ -97,7 +103,10 @@ impl<'a> Table<'a> {
         let at = if self.options.header_line.is_some() { 0 } else { header::find(&head, &likely) };
         let row = &head[at];
         if at > 0 {
-            note(format_args!("Line {} is the header, and what is above it a title; --header-line changes that.", row.line));
+            note(format_args!(
+                "Line {} is the header, and what is above it a title; --header-line changes that.",
+                row.line
+            ));
         }
         self.is_padded = row.cells.iter().any(|cell| !cell.is_blank() && cell.text.starts_with(' '));
         for heading in header::read(row, &known)? {
@@ -191,7 +200,8 @@ impl<'a> Table<'a> {
 
 /// A workbook leaves out a row's last cells when they are empty. In text, too few cells mean that some are lost.
 fn check_length(row: &Row, columns: usize, delimiter: Option<u8>) -> Result<()> {
-    let cells = if row.cells.len() < columns && delimiter.is_some() { row.cells.len() } else { row.width().max(columns) };
+    let cells =
+        if row.cells.len() < columns && delimiter.is_some() { row.cells.len() } else { row.width().max(columns) };
     if cells == columns {
         return Ok(());
     }

@@ -90,7 +90,8 @@ impl<'a> Target<'a> {
     pub fn admit(&self, id: &str, stored: Option<&Fields>, fields: Fields) -> Result<Fields> {
         let Some(schema) = self.schema else { return Ok(fields) };
         let readonly = |name: &str| schema.fields.get(name).is_some_and(|field| field.readonly);
-        let fields = schema.admit(id, stored.map(|stored| stored.keeping(readonly).overlaid(&fields)).unwrap_or(fields))?;
+        let fields =
+            schema.admit(id, stored.map(|stored| stored.keeping(readonly).overlaid(&fields)).unwrap_or(fields))?;
         if let Some(stored) = stored.filter(|stored| **stored != fields) {
             if schema.append_only {
                 let message = format!("it would change record `{id}` (rule `appendOnly`)");
