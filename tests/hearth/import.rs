@@ -72,6 +72,8 @@ fn western_text_is_detected_and_another_code_page_must_be_named() {
     let file = device.file("in", b"[{\"id\": \"\xf0\xe5\xea\xe0\"}]");
     device.cli(&["import", "words", &file]).fails_with("--encoding");
     device.cli(&["import", "words", &file, "--encoding", "windows-1251"]).ok();
+    let stray = device.file("in", b"[{\"id\": \"\xe9 \xc3\xa9\"}]");
+    device.cli(&["import", "words", &stray]).fails_with("--encoding");
     assert_eq!(device.records("words"), [json!({"id": "é"}), json!({"id": "река"})]);
 }
 

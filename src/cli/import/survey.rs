@@ -88,7 +88,9 @@ impl Survey {
             }
             _ if text.starts_with(['[', '{']) && serde_json::from_str::<IgnoredAny>(text).is_ok() => self.nested += 1,
             _ if self.wants_dates && self.date(line, text) => self.dates += 1,
-            _ if numbers::parse(text, Decimal::Point).is_none() => _ = self.first_word.get_or_insert(line),
+            (_, stored) if stored == Stored::Text || numbers::parse(text, Decimal::Point).is_none() => {
+                _ = self.first_word.get_or_insert(line)
+            }
             _ => {}
         }
     }

@@ -173,7 +173,7 @@ impl<'a> Table<'a> {
             }
             _ => {
                 if let Some(line) = survey.stray_word() {
-                    note(format_args!("Column `{name}` is text, because line {line} has no number in it."));
+                    note(format_args!("Column `{name}` is text, because line {line} has text in it."));
                 }
             }
         }

@@ -54,7 +54,9 @@ impl<R: Read> Text<R> {
         // Other scripts spell whole words beyond ASCII, and other code pages use the bytes that this one lacks.
         let is_foreign = bytes.split(u8::is_ascii).any(|run| run.len() > 3)
             || bytes.iter().any(|byte| matches!(byte, 0x81 | 0x8d | 0x8f | 0x90 | 0x9d));
-        if Encoding::utf8_valid_up_to(bytes) == ascii && !is_foreign {
+        // UTF-8 with one stray byte would come out garbled throughout.
+        let has_utf8 = bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
+        if !has_utf8 && !is_foreign {
             note("The text is not UTF-8, so it is read as Windows-1252. --encoding names another.");
             self.decoder = WINDOWS_1252.new_decoder_without_bom_handling();
         }
