@@ -57,6 +57,8 @@ export class Client {
       await table.define();
     } catch (error) {
       if (!(error instanceof HearthError && error.kind === "forbidden")) throw error;
+      // Fails in turn if the app may not even read it.
+      await this.#session.call("count", { collection: collection.name });
     }
     return table;
   }

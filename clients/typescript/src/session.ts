@@ -11,6 +11,8 @@ import { type Watch, Watches } from "./watches.js";
 export class Session {
   readonly id = randomHex();
   readonly hooks: Hooks;
+  /** A transaction's function is running, so a write of its own would escape it. */
+  gathering = false;
   readonly #main: Connection;
   readonly #slow: Connection;
   readonly #watches: Watches;

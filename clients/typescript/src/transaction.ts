@@ -29,10 +29,11 @@ export async function transact(
     return call;
   };
   let wanted;
+  session.gathering = true;
   try {
     wanted = build({ table: (collection) => new Writes(session, collection, run), kv: new KeyWrites(run) });
   } finally {
-    open = false;
+    open = session.gathering = false;
   }
   if (wanted instanceof Promise) {
     wanted.catch(() => undefined);

@@ -1,6 +1,7 @@
 //! The calls on a collection that run either at once or as steps of a transaction.
 
 import type { Collection } from "./collection.js";
+import { invalid } from "./error.js";
 import { checked } from "./filter.js";
 import type { Write } from "./hooks.js";
 import type { Session } from "./session.js";
@@ -27,9 +28,14 @@ export type Run = (prepare: () => Call) => unknown;
 
 /** @internal */
 export function runNow(session: Session): Run {
-  return async (prepare) => {
+  const run: Run = async (prepare) => {
     const { method, params, finish } = prepare();
     return finish(await session.call<never>(method, params));
+  };
+  return (prepare) => {
+    // Thrown and not rejected, so that it ends the transaction's function.
+    if (session.gathering) throw invalid("inside a transaction, use `tx.table(…)` and `tx.kv`");
+    return run(prepare);
   };
 }
 

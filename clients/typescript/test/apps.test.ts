@@ -22,6 +22,7 @@ test("an app reads, writes, syncs and resumes within its prefix, and is refused 
   await until(() => ids(list().data) === "a");
   await assert.rejects(read.delete("a"), { kind: "forbidden" });
   await assert.rejects(writer.table(todos).all().get(), { kind: "forbidden" });
+  await assert.rejects(writer.open(todos), { kind: "forbidden" });
   await assert.rejects(writer.sharing.share(notes), { kind: "forbidden" });
 
   await daemon.kill();

@@ -96,6 +96,10 @@ test("a transaction applies all of its steps or none", async (t) => {
     db.transaction((tx) => Promise.resolve(tx.kv.delete("last"))),
     /cannot be async/,
   );
+  await assert.rejects(
+    db.transaction(() => void table.update("a", { inc: { votes: 1 } })),
+    /use `tx.table/,
+  );
   assert.equal(await db.kv.has("last"), true);
   const vote = () =>
     db.transaction((tx) => [tx.table(todos).update("a", { inc: { votes: 1 } })], { idempotencyKey: "k" });
