@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use super::json::{encode_record, read, read_record, read_records};
+use super::json::{encode_record, read, read_record, read_records, read_written};
 use super::{Edit, Hearth, Query};
 use crate::error::Result;
 
@@ -112,7 +112,7 @@ impl<T> Collection<T> {
 
     /// Changes each record that matches, and says how many those were.
     pub async fn update_where(&self, filter: Value, edit: Edit) -> Result<u64> {
-        self.hearth.fetch("record.updateWhere", edit.params(&self.name, "where", filter), "updated").await
+        self.hearth.fetch("record.updateWhere", edit.params(&self.name, "where", filter)?, "updated").await
     }
 
     /// Moves a record to the trash, and says whether there was one.
@@ -186,6 +186,7 @@ impl<T: Serialize> Collection<T> {
 }
 
 /// A write here that gives the record has taken effect even if the record then does not fit `T`.
+/// The error's details then have `written: true`.
 impl<T: DeserializeOwned> Collection<T> {
     /// The record with this id, archived or not.
     pub async fn get(&self, id: &str) -> Result<Option<T>> {
@@ -199,17 +200,17 @@ impl<T: DeserializeOwned> Collection<T> {
 
     /// Changes some fields, and gives the record. Fails with [`NotFound`](super::ErrorKind::NotFound) if there is none.
     pub async fn update(&self, id: &str, edit: Edit) -> Result<T> {
-        read_record(&self.hearth.request("record.update", edit.params(&self.name, "id", id.into())).await?["record"])
+        read_written(&self.hearth.request("record.update", edit.params(&self.name, "id", id.into())?).await?)
     }
 
     /// Takes back a record's latest change, and gives the record, or `None` if that change created it.
     pub async fn undo(&self, id: &str) -> Result<Option<T>> {
-        read_record(&self.request("record.undo", "id", id).await?["record"])
+        read_written(&self.request("record.undo", "id", id).await?)
     }
 
     /// Brings a record back from the trash.
     pub async fn restore(&self, id: &str) -> Result<T> {
-        read_record(&self.request("record.restore", "id", id).await?["record"])
+        read_written(&self.request("record.restore", "id", id).await?)
     }
 }
 

@@ -1,8 +1,12 @@
 //! A change to some of a record's fields.
 
+use std::any::type_name;
 use std::fmt;
 
 use serde_json::{Value, json};
+
+use super::finite::NOT_FINITE;
+use crate::error::{Error, Result};
 
 /// What an update does. It changes each top-level field in one way only.
 ///
@@ -12,7 +16,7 @@ use serde_json::{Value, json};
 /// ```
 #[derive(Clone, Default)]
 #[must_use]
-pub struct Edit(Value);
+pub struct Edit(Value, Option<Error>);
 
 impl Edit {
     /// An edit that changes nothing yet.
@@ -21,8 +25,10 @@ impl Edit {
     }
 
     /// Gives a field a value. `json!(value)` makes one of anything that serializes.
+    ///
+    /// A float that is NaN or infinite fails the update, unless `json!` or a list has already made it null.
     pub fn set(mut self, field: &str, value: impl Into<Value>) -> Self {
-        self.0["set"][field] = value.into();
+        self.0["set"][field] = self.convert(field, value);
         self
     }
 
@@ -46,13 +52,15 @@ impl Edit {
 
     /// Adds an element to a set.
     pub fn add(mut self, field: &str, element: impl Into<Value>) -> Self {
-        push(&mut self.0["add"][field], element.into());
+        let element = self.convert(field, element);
+        push(&mut self.0["add"][field], element);
         self
     }
 
     /// Removes an element from a set.
     pub fn remove(mut self, field: &str, element: impl Into<Value>) -> Self {
-        push(&mut self.0["remove"][field], element.into());
+        let element = self.convert(field, element);
+        push(&mut self.0["remove"][field], element);
         self
     }
 
@@ -63,10 +71,19 @@ impl Edit {
         self
     }
 
-    pub(super) fn params(mut self, collection: &str, target: &str, value: Value) -> Value {
+    /// `Into` makes null of a float that is not finite, and only the type tells that from a null that was meant.
+    fn convert<V: Into<Value>>(&mut self, field: &str, value: V) -> Value {
+        let value = value.into();
+        if value.is_null() && [type_name::<f64>(), type_name::<f32>()].contains(&type_name::<V>()) {
+            self.1 = Some(Error::invalid(field, format!("`{field}` cannot be written: {NOT_FINITE}")));
+        }
+        value
+    }
+
+    pub(super) fn params(mut self, collection: &str, target: &str, value: Value) -> Result<Value> {
         self.0["collection"] = collection.into();
         self.0[target] = value;
-        self.0
+        self.1.map_or(Ok(self.0), Err)
     }
 }
 

@@ -4,10 +4,13 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
+use super::finite::Finite;
 use crate::error::{Error, Result};
 
 pub(super) fn encode(name: &str, value: impl Serialize) -> Result<Value> {
-    serde_json::to_value(value)
+    value
+        .serialize(Finite)
+        .and_then(|()| serde_json::to_value(value))
         .map_err(|cause| Error::invalid(name, format!("`{name}` cannot be written as JSON: {cause}")))
 }
 
@@ -34,6 +37,12 @@ pub(super) fn read_record<T: DeserializeOwned>(record: &Value) -> Result<T> {
         let message = format!("the record {id} does not fit its Rust type: {cause}; mend the record or widen the type");
         Error::invalid("result", message).with("id", id.clone())
     })
+}
+
+/// The record that a write gave. An app that took this error for a refusal would write again.
+pub(super) fn read_written<T: DeserializeOwned>(result: &Value) -> Result<T> {
+    read_record(&result["record"])
+        .map_err(|error| error.within("the change was written, so do not repeat it").with("written", true))
 }
 
 pub(super) fn read_records<T: DeserializeOwned>(result: &Value) -> Result<Vec<T>> {

@@ -27,6 +27,7 @@
 mod collection;
 mod connection;
 mod edit;
+mod finite;
 mod hearth;
 mod json;
 mod kv;

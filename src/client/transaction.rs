@@ -37,7 +37,7 @@ impl Transaction {
 
     /// See [`Collection::update`].
     pub fn update<T>(self, collection: &Collection<T>, id: &str, edit: Edit) -> Self {
-        self.push("record.update", Ok(edit.params(collection.name(), "id", id.into())))
+        self.push("record.update", edit.params(collection.name(), "id", id.into()))
     }
 
     /// See [`Collection::delete`].

@@ -216,3 +216,38 @@ async fn an_app_works_through_its_own_socket_and_across_a_crash() {
     assert_eq!(hearth.kv().has("theme").await.unwrap_err().kind(), ErrorKind::Forbidden);
     assert_eq!(hearth.members("app/items").await.unwrap_err().kind(), ErrorKind::Forbidden);
 }
+
+#[tokio::test]
+async fn a_write_whose_record_does_not_fit_says_that_it_was_written() {
+    let device = Device::alone();
+    let items = connect(&device).await.collection::<Item>("items");
+    device.put("items", json!({"id": "odd"}));
+    let updated = items.update("odd", Edit::new().set("m", 1)).await.unwrap_err();
+    let undone = items.undo("odd").await.unwrap_err();
+    items.delete("odd").await.unwrap();
+    for error in [updated, undone, items.restore("odd").await.unwrap_err()] {
+        assert!(error.details()["written"] == true && error.to_string().contains("was written"), "{error}");
+    }
+    assert!(items.get("odd").await.unwrap_err().details().get("written").is_none());
+}
+
+#[tokio::test]
+async fn numbers_that_json_cannot_hold_are_refused() {
+    #[derive(Serialize)]
+    struct Readings {
+        values: Vec<Option<f64>>,
+    }
+    let device = Device::alone();
+    let hearth = connect(&device).await;
+    let (readings, any) = (hearth.collection::<Readings>("r"), hearth.collection::<Value>("r"));
+    let id = readings.add(&Readings { values: vec![Some(1.5), None] }).await.unwrap();
+    for error in [
+        readings.add(&Readings { values: vec![Some(f64::NAN)] }).await.unwrap_err(),
+        any.update(&id, Edit::new().set("values", f64::INFINITY)).await.unwrap_err(),
+        any.update_where(json!({}), Edit::new().add("tags", f32::NAN)).await.unwrap_err(),
+    ] {
+        assert!(error.kind() == ErrorKind::Validation && error.to_string().contains("NaN"), "{error}");
+    }
+    let record = any.update(&id, Edit::new().set("note", Value::Null)).await.unwrap();
+    assert_eq!((&record["values"], device.count("r")), (&json!([1.5, null]), 1));
+}

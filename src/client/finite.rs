@@ -1,0 +1,91 @@
+//! Finding NaN and infinity in a value, since `serde_json` silently writes them as null.
+
+use serde::ser::{self, Error as _, Serialize, Serializer};
+use serde_json::{Error, Result};
+
+pub(super) const NOT_FINITE: &str = "JSON has no NaN or infinity; use a finite number, or `None`";
+
+/// Writes nothing, and fails at the first such number.
+pub(super) struct Finite;
+
+macro_rules! accept {
+    ($($method:ident($($argument:ty),*))* => $output:ty, $value:expr) => {
+        $(fn $method(self, $(_: $argument),*) -> Result<$output> {
+            Ok($value)
+        })*
+    };
+}
+
+macro_rules! descend {
+    ($($method:ident($($argument:ty),*))*) => {
+        $(fn $method<T: Serialize + ?Sized>(self, $(_: $argument,)* value: &T) -> Result<()> {
+            value.serialize(self)
+        })*
+    };
+}
+
+macro_rules! compound {
+    ($($kind:ident { $($method:ident($($argument:ty)?))* })*) => {
+        $(impl ser::$kind for Finite {
+            type Ok = ();
+            type Error = Error;
+
+            $(fn $method<T: Serialize + ?Sized>(&mut self, $(_: $argument,)? value: &T) -> Result<()> {
+                value.serialize(Self)
+            })*
+
+            fn end(self) -> Result<()> {
+                Ok(())
+            }
+        })*
+    };
+}
+
+type Name = &'static str;
+
+impl Serializer for Finite {
+    type Ok = ();
+    type Error = Error;
+    type SerializeSeq = Self;
+    type SerializeTuple = Self;
+    type SerializeTupleStruct = Self;
+    type SerializeTupleVariant = Self;
+    type SerializeMap = Self;
+    type SerializeStruct = Self;
+    type SerializeStructVariant = Self;
+
+    fn serialize_f32(self, number: f32) -> Result<()> {
+        self.serialize_f64(number.into())
+    }
+
+    fn serialize_f64(self, number: f64) -> Result<()> {
+        if number.is_finite() { Ok(()) } else { Err(Error::custom(NOT_FINITE)) }
+    }
+
+    accept! {
+        serialize_i8(i8) serialize_i16(i16) serialize_i32(i32) serialize_i64(i64) serialize_i128(i128)
+        serialize_u8(u8) serialize_u16(u16) serialize_u32(u32) serialize_u64(u64) serialize_u128(u128)
+        serialize_bool(bool) serialize_char(char) serialize_str(&str) serialize_bytes(&[u8])
+        serialize_none() serialize_unit() serialize_unit_struct(Name) serialize_unit_variant(Name, u32, Name)
+        => (), ()
+    }
+
+    accept! {
+        serialize_seq(Option<usize>) serialize_tuple(usize) serialize_map(Option<usize>)
+        serialize_tuple_struct(Name, usize) serialize_tuple_variant(Name, u32, Name, usize)
+        serialize_struct(Name, usize) serialize_struct_variant(Name, u32, Name, usize)
+        => Self, Self
+    }
+
+    descend! { serialize_some() serialize_newtype_struct(Name) serialize_newtype_variant(Name, u32, Name) }
+}
+
+compound! {
+    SerializeSeq { serialize_element() }
+    SerializeTuple { serialize_element() }
+    SerializeTupleStruct { serialize_field() }
+    SerializeTupleVariant { serialize_field() }
+    SerializeMap { serialize_key() serialize_value() }
+    SerializeStruct { serialize_field(Name) }
+    SerializeStructVariant { serialize_field(Name) }
+}
