@@ -2,20 +2,19 @@
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 
+use super::app_places::{FOLDER, socket_of};
 use super::daemon::Shared;
 use super::listener::Listener;
 use super::scope::Scope;
 use crate::engine::{App, AppId};
 use crate::error::{Error, Result};
-
-const FOLDER: &str = "apps";
 
 /// Whoever opens or closes one holds the home.
 #[derive(Default)]
@@ -24,10 +23,6 @@ pub struct AppSockets(Mutex<BTreeMap<AppId, Result<Serving>>>);
 struct Serving {
     stop: oneshot::Sender<()>,
     task: JoinHandle<()>,
-}
-
-pub fn socket_of(home: &Path, app: &App) -> PathBuf {
-    app.socket.clone().unwrap_or_else(|| home.join(FOLDER).join(app.id.to_string()).join("hearth.sock"))
 }
 
 impl AppSockets {

@@ -11,6 +11,7 @@ use tokio::net::UnixStream;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
+use super::app_places::check_out_of_reach;
 use super::app_sockets::AppSockets;
 use super::connection;
 use super::listener::Listener;
@@ -41,6 +42,8 @@ pub(super) struct Shared {
     /// Told of each change of [`Standing`].
     pub standings: watch::Sender<()>,
     pub port: OnceLock<PeerListener>,
+    /// Where the socket that reaches everything is, or will be.
+    pub socket: OnceLock<PathBuf>,
     pub app_sockets: AppSockets,
     pub metrics: Metrics,
 }
@@ -90,6 +93,7 @@ impl Daemon {
                 locks,
                 standings: watch::Sender::new(()),
                 port: OnceLock::new(),
+                socket: OnceLock::new(),
                 app_sockets: AppSockets::default(),
                 metrics: Metrics::default(),
             }),
@@ -102,6 +106,11 @@ impl Daemon {
         let (ours, theirs) = UnixStream::pair()?;
         self.tasks.lock().spawn(connection::serve(ours, self.shared.clone(), Scope::Everything));
         Ok(theirs)
+    }
+
+    /// Keeps apps away from where [`Self::listen`] will be. Call it before unlocking.
+    pub(crate) fn reserve(&self, socket: &Path) {
+        self.shared.socket.get_or_init(|| socket.to_owned());
     }
 
     /// Serves the socket until the daemon stops.
@@ -177,7 +186,9 @@ impl Shared {
         // The sockets come first: one that is left from another account must never reach this one.
         let apps =
             engine.snapshot().apps().inspect_err(|error| tracing::error!(?error, "cannot read the list of apps"));
-        self.app_sockets.follow(self, &apps.unwrap_or_default()).await;
+        let apps = apps.unwrap_or_default();
+        check_out_of_reach(self, &apps)?;
+        self.app_sockets.follow(self, &apps).await;
         let (live, on_commit) = Live::start()?;
         let writer = Writer::start(engine, on_commit)?;
         live.mend_with(writer.clone());

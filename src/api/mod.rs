@@ -1,6 +1,7 @@
 //! The socket: JSON-RPC types, dispatch, and the daemon behind them.
 
 mod account;
+mod app_places;
 mod app_sockets;
 mod backup;
 mod connection;
@@ -17,6 +18,7 @@ mod status;
 mod trace;
 mod watches;
 
+pub(crate) use app_places::check_own_socket;
 pub use daemon::Daemon;
 pub use listener::check_socket_path;
 pub use methods::joining::admits;

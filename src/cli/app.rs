@@ -22,7 +22,7 @@ pub enum Command {
         /// Whether it may change them
         #[arg(long, value_parser = ["read", "write"])]
         access: String,
-        /// Where its socket goes, in place of a new folder in the home
+        /// Where its socket goes, in a folder that holds nothing else [default: a new folder in the home]
         #[arg(long, value_name = "PATH")]
         at: Option<PathBuf>,
     },

@@ -44,10 +44,21 @@ impl Context {
         format!("`hearth{home}{socket} {command}`")
     }
 
+    /// Like [`Self::hint`], for a command that starts a daemon: the socket at hand may be an app's.
+    pub fn start_hint(&self, command: &str) -> String {
+        if !self.socket_is_an_argument && super::config::variable("HEARTH_SOCKET").is_none() {
+            return self.hint(command);
+        }
+        let home = self.home_is_an_argument.then(|| format!(" --home {}", shell_word(self.location.home())));
+        format!("`hearth{} {command}` (on its own socket, never an app's)", home.unwrap_or_default())
+    }
+
     pub async fn connect(&self) -> Result<Client> {
         crate::api::check_socket_path(self.location.socket())?;
         let client = Client::connect_to(self.location.socket()).await.map_err(|error| match error.kind() {
-            ErrorKind::Connection => error.kind().says(format!("{error}; start one with {}", self.hint("daemon"))),
+            ErrorKind::Connection => {
+                error.kind().says(format!("{error}; start one with {}", self.start_hint("daemon")))
+            }
             _ => error,
         })?;
         check_proxy(&client).await?;

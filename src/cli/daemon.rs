@@ -9,9 +9,9 @@ use super::config::Config;
 use super::context::{Context, Session};
 use super::credentials::Source;
 use super::output::print;
-use super::process::{Logs, Signals, announce, report_ready};
+use super::process::{Logs, Signals, announce, logs_are_json, report_ready};
 use super::{account, prompt, relay, welcome};
-use crate::api::{Daemon, check_socket_path};
+use crate::api::{Daemon, check_own_socket, check_socket_path};
 use crate::error::{Error, Result};
 use crate::wire::RelayUrl;
 
@@ -45,8 +45,10 @@ impl Run {
         self.logs.start(config)?;
         self.fall_back_on(config)?;
         check_socket_path(cx.location.socket())?;
+        check_own_socket(cx.location.home(), cx.location.socket())?;
         let mut signals = Signals::catch()?;
         let daemon = Daemon::start(cx.location.home()).await?;
+        daemon.reserve(cx.location.socket());
         let outcome = tokio::select! {
             Err(error) = self.open(cx, &daemon) => if prompt::is_cancelled(&error) { Ok(()) } else { Err(error) },
             () = signals.stop() => Ok(()),
@@ -97,7 +99,8 @@ impl Run {
             _ => {}
         }
         announce(format_args!("Hearth is listening on {socket}"));
-        if let Some(url) = url {
+        // This is a link's address to every peer, and logs hold none.
+        if let Some(url) = url.filter(|_| !logs_are_json()) {
             announce(format_args!("Peers can reach it at {url}"));
         }
         let status = session.status().await?;

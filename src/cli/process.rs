@@ -8,7 +8,7 @@ use clap::{Args, ValueEnum};
 use rustix::process::{Resource, Rlimit, setrlimit};
 use serde::Deserialize;
 use tokio::signal::unix::{Signal, SignalKind, signal};
-use tracing_subscriber::filter::filter_fn;
+use tracing_subscriber::filter::{LevelFilter, filter_fn};
 use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::{EnvFilter, Layer, fmt};
 
@@ -38,9 +38,13 @@ impl Logs {
         let format = *FORMAT.get_or_init(|| self.log_format.or(config.log_format).unwrap_or(LogFormat::Text));
         let wanted = variable("HEARTH_LOG").map(|text| text.to_string_lossy().into_owned());
         let wanted = wanted.or_else(|| config.log_level.clone()).unwrap_or_default();
-        let filter = EnvFilter::builder().parse(format!("info,{wanted}")).map_err(|cause| {
+        let unread = |cause: &dyn Display| {
             Error::invalid("HEARTH_LOG", format!("HEARTH_LOG cannot be read ({cause}); try warn, info, debug or trace"))
-        })?;
+        };
+        let filter = EnvFilter::builder().parse(format!("info,{wanted}")).map_err(|cause| unread(&cause))?;
+        if let Some(word) = wanted.split(',').map(str::trim).find(|word| is_mistyped_level(word)) {
+            return Err(unread(&format_args!("{word:?} is no level")));
+        }
         let own = filter_fn(|event| event.target().split("::").next() == Some(env!("CARGO_CRATE_NAME")));
         let colour = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
         let lines = fmt::layer().with_writer(io::stderr).log_internal_errors(false);
@@ -52,6 +56,12 @@ impl Logs {
         let _ = tracing::subscriber::set_global_default(subscriber);
         Ok(())
     }
+}
+
+/// The filter takes any bare word for a module's name, and would match nothing.
+fn is_mistyped_level(word: &str) -> bool {
+    let is_bare = !word.is_empty() && word.chars().all(char::is_alphanumeric);
+    is_bare && word != env!("CARGO_CRATE_NAME") && word.parse::<LevelFilter>().is_err()
 }
 
 /// Whether a program reads stderr, and expects JSON on every line.

@@ -73,7 +73,20 @@ async fn follow(session: &Session, spinner: &ProgressBar) -> Infallible {
     }
 }
 
+/// Whether the status came through an app's socket, which leaves most of it out.
+pub fn is_an_apps(status: &Value) -> bool {
+    status.get("account").is_none()
+}
+
 pub fn describe(cx: &Context, status: &Value) -> String {
+    if is_an_apps(status) {
+        let rows = [
+            ("State", plain(&status["state"])),
+            ("Unsent", counted(number(&status["pending"]), "change")),
+            ("Daemon", format!("version {}, through an app's socket", plain(&status["version"]))),
+        ];
+        return table(rows.into_iter().map(|(name, text)| vec![name.to_owned(), text]));
+    }
     let (account, events) = (&status["account"], &status["events"]);
     let account = match (account.get("name").filter(|name| !name.is_null()), account.get("key")) {
         (Some(name), Some(key)) => format!("{} ({})", plain(name), plain(key)),

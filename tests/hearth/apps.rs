@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use crate::support::{Account, Circle, Connection, Device, LIST, Relay, Secrets, own_address};
+use crate::support::{Account, Circle, Connection, Device, LIST, Process, Relay, Secrets, own_address};
 
 const READS: &str = "rpc.discover status status.watch sync kv.get kv.has kv.list kv.watch watch unwatch changes \
     collection.list collection.describe collection.clashes record.get record.bulkGet record.history record.trash \
@@ -16,6 +16,10 @@ const WRITES: &str = "kv.set kv.delete collection.define collection.clear collec
 
 fn add(device: &Device, name: &str, prefix: &str, access: &str) -> PathBuf {
     device.call("app.add", json!({"name": name, "prefix": prefix, "access": access}))["socket"].as_str().unwrap().into()
+}
+
+fn at(name: &str, socket: &str) -> Value {
+    json!({"name": name, "prefix": "a/", "access": "read", "socket": socket})
 }
 
 fn app(device: &Device, name: &str, prefix: &str, access: &str) -> Connection {
@@ -213,17 +217,17 @@ fn a_socket_outlasts_a_lock_a_rebuild_and_a_restart_and_tells_nothing_at_rest() 
 #[test]
 fn a_socket_that_cannot_be_opened_is_reported_and_harms_no_file() {
     let mut device = Device::alone();
-    let at = |name: &str, socket: &str| json!({"name": name, "prefix": "a/", "access": "read", "socket": socket});
-    device.fail("app.add", at("a", &device.file("notes", "mine"))).is("conflict", "not a socket");
+    std::fs::create_dir(device.path("box")).unwrap();
+    device.fail("app.add", at("a", &device.file("box/notes", "mine"))).is("conflict", "not a socket");
     device.fail("app.add", at("a", "relative.sock")).is("validation", "absolute");
     device.fail("app.add", at("a", device.socket().to_str().unwrap())).is("validation", "home");
     device.fail("app.add", json!({"name": "a", "prefix": "", "access": "read"})).is("validation", "prefix");
-    let path = device.path("a.sock");
+    let path = device.path("box/a.sock");
     device.call("app.add", at("a", &path));
     device.fail("app.add", at("b", &path)).is("conflict", "has that socket");
     device.fail("app.add", at("a", &device.path("b.sock"))).is("conflict", "other settings");
     device.stop();
-    device.file("a.sock", "mine");
+    device.file("box/a.sock", "mine");
     device.start();
     let apps = device.call("app.list", json!({}));
     assert_eq!(column(&apps["apps"], "name"), json!(["a"]));
@@ -240,4 +244,61 @@ fn destroying_the_account_closes_its_apps() {
     device.call("account.destroy", json!({"force": true}));
     assert_eq!(socket.message(), None);
     assert!(!device.home().join("apps").exists());
+}
+
+fn daemon_on(device: &Device, socket: &str) -> (Process, Connection) {
+    let mut daemon = Process::spawn("daemon", &mut device.command(&["--socket", socket, "daemon"]));
+    let connection = daemon.wait_until("it listens", |_| Connection::open(Path::new(socket)).ok());
+    (daemon, connection)
+}
+
+#[test]
+fn the_daemon_never_serves_everything_in_an_apps_folder() {
+    let mut device = Device::alone();
+    let (placed, chosen) = (add(&device, "a", "a/", "read"), device.path("box/b.sock"));
+    let placed = placed.to_str().unwrap();
+    device.call("app.add", at("b", &chosen));
+    device.stop();
+    for command in [&["get", "k"][..], &["doctor"]] {
+        let output = device.cli(&[&["--socket", placed], command].concat());
+        let said = format!("{}{}", output.stdout, output.stderr);
+        assert!(said.contains("never an app's") && !said.contains("--socket"), "{said}");
+    }
+    for home in [&device, &Device::blank(&Account::fresh())] {
+        home.cli(&["--socket", placed, "daemon"]).fails_with("an app's socket");
+    }
+    for socket in [chosen, device.path("box/own.sock")] {
+        let password = device.password_file();
+        device.cli(&["--socket", &socket, "daemon", "--password-file", &password]).fails_with("an app's folder");
+        let (_daemon, mut own) = daemon_on(&device, &socket);
+        own.fail("unlock", json!({"password": device.account.password})).is("conflict", "an app's folder");
+        assert_eq!(own.call("status", json!({}))["state"], "locked");
+    }
+}
+
+#[test]
+fn an_apps_folder_holds_no_other_socket_and_no_home() {
+    let device = Device::blank(&Account::fresh());
+    device.init(&[]).ok();
+    let (_daemon, mut own) = daemon_on(&device, &device.path("run/own/s"));
+    own.call("unlock", json!({"password": device.account.password}));
+    own.call("app.add", at("a", &device.path("boxes/a/s")));
+    std::os::unix::fs::symlink(device.path("run/own"), device.path("link")).unwrap();
+    for place in "s home/s home/apps/s home/apps/x/s run/s run/own/t link/t new/../run/t boxes/s boxes/a/t boxes/a/b/s"
+        .split(' ')
+    {
+        own.fail("app.add", at("b", &device.path(place))).is("validation", "holds nothing else");
+    }
+    own.call("app.add", at("b", &device.path("boxes/b/s")));
+}
+
+#[test]
+fn status_and_doctor_say_only_what_an_apps_socket_shows() {
+    let device = Device::alone();
+    let socket = add(&device, "a", "a/", "read");
+    for command in ["status", "doctor"] {
+        let said = device.cli(&["--socket", socket.to_str().unwrap(), command]).ok();
+        assert!(said.contains("an app's socket") && said.contains("offline"), "{said}");
+        assert!(["init", "null", "relay add"].iter().all(|untrue| !said.contains(untrue)), "{said}");
+    }
 }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
-use crate::support::{Account, Connection, Device, Relay, Secrets, eventually, own_address, wait_for};
+use crate::support::{Account, Connection, Device, Process, Relay, Secrets, eventually, own_address, wait_for};
 
 fn logging(level: &str, relays: &[&str]) -> Device {
     let mut device = Device::blank(&Account::fresh());
@@ -119,4 +119,21 @@ fn neither_logs_nor_metrics_hold_what_a_user_wrote() {
         assert!(text.contains(r#"method="record.put""#) && text.contains(r#"method="unknown""#), "{text}");
         assert_eq!(secrets.find(text.as_bytes()), None);
     }
+}
+
+#[test]
+fn a_mistyped_log_level_is_refused() {
+    let mut device = Device::blank(&Account::fresh());
+    device.set_env("HEARTH_LOG", "debgu");
+    device.cli(&["daemon"]).fails_with("is no level");
+}
+
+#[test]
+fn a_json_log_does_not_hold_the_address_for_peers() {
+    let device = Device::blank(&Account::fresh());
+    let mut command = device.command(&["daemon", "--listen", "127.0.0.1:0", "--log-format", "json"]);
+    let mut daemon = Process::spawn("daemon", &mut command);
+    let log = daemon
+        .wait_until("it has started", |daemon| Some(daemon.stderr()).filter(|log| log.contains("no account yet")));
+    assert!(!log.contains("127.0.0.1"), "{log}");
 }

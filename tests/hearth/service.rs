@@ -125,11 +125,30 @@ fn install_writes_and_starts_a_unit_and_uninstall_takes_it_away() {
     assert!(unit.contains(&format!("\nLoadCredential=hearth.password:{}\n", password.replace('%', "%%"))), "{unit}");
     assert!(text(device.path("calls")).ends_with("--user restart hearth.service\n"));
 
-    service(&device, &["install", "--locked"]).ok();
+    service(&device, &["install", "--locked", "--force"]).ok();
     assert!(text(path).contains("\"--locked\"\n"));
     assert_eq!(service(&device, &["uninstall"]).json()["removed"], true);
     assert!(text(device.path("calls")).ends_with("--user disable --now hearth.service\n--user daemon-reload\n"));
     assert_eq!(service(&device, &["uninstall"]).json()["removed"], false);
+}
+
+#[test]
+fn installing_again_drops_no_option_unless_forced() {
+    for manager in ["systemd", "launchd"] {
+        let device = user();
+        let install =
+            |args: &[&str]| device.cli(&[&["service", "install", "--json", "--manager", manager], args].concat());
+        let (proxy, password) = ("--proxy=socks5h://127.0.0.1:9", device.file("password", "hunter2"));
+        let path = install(&[proxy, "--password-file", &password]).json()["path"].as_str().unwrap().to_owned();
+        let before = text(&path);
+        install(&[]).fails_with("lose --proxy, --password-file;");
+        assert_eq!(text(&path), before);
+        install(&[proxy, "--password-command", "true"]).ok();
+        install(&[proxy]).fails_with("lose --password-command;");
+        install(&["--force"]).ok();
+        assert!(!text(&path).contains("--proxy"));
+        install(&["--socket", &device.path("home/apps/x/hearth.sock")]).fails_with("an app's socket");
+    }
 }
 
 #[test]

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use crate::api::app_sockets::socket_of;
+use crate::api::app_places::{check_new, socket_of};
 use crate::api::daemon::Shared;
 use crate::api::params::Params;
 use crate::api::rpc::{Reply, nothing, reply};
@@ -28,9 +28,6 @@ fn read_app(shared: &Shared, params: &Params) -> Result<App> {
     let socket: Option<PathBuf> = params.get("socket")?;
     if socket.as_ref().is_some_and(|socket| !socket.is_absolute()) {
         return Err(Error::invalid("socket", "`socket` must be an absolute path"));
-    }
-    if socket.as_ref().and_then(|socket| socket.parent()?.canonicalize().ok()).is_some_and(|at| at == shared.path) {
-        return Err(Error::invalid("socket", "an app's socket cannot lie among the home's own files; choose a folder"));
     }
     Ok(App { id: AppId(shared.env.random()), name, prefix, access: params.get("access")?, socket })
 }
@@ -56,6 +53,7 @@ pub async fn add(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     if let Some(other) = apps.iter().find(|other| socket_of(&shared.path, other) == socket_of(&shared.path, &app)) {
         return Err(ErrorKind::Conflict.says(format!("the app `{}` has that socket; choose another", other.name)));
     }
+    check_new(&shared, &app, &apps)?;
     apps.push(app.clone());
     let added = async {
         sockets.open(&shared, &app).await?;

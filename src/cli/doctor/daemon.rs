@@ -9,6 +9,7 @@ use tokio::time::timeout;
 use super::{Check, Finding, text};
 use crate::cli::context::{Context, Session};
 use crate::cli::output::{counted, items, number};
+use crate::cli::status::is_an_apps;
 use crate::error::{Error, ErrorKind};
 
 const SOCKET: Check = Check("socket");
@@ -26,6 +27,11 @@ pub async fn examine(cx: &Context) -> (Vec<Finding>, Value) {
         session.status().await.map(|status| (session, status))
     };
     let fault = match timeout(ANSWERING, reaching).await {
+        Ok(Ok((_, status))) if is_an_apps(&status) => {
+            let message = format!("it is {}; an app's socket shows neither account nor links", text(&status["state"]));
+            let unchecked = DAEMON.warning(message, "Check again through the daemon's own socket.");
+            return (vec![SOCKET.ok(format!("a daemon answers on {socket}")), unchecked], status);
+        }
         Ok(Ok((session, status))) => {
             let status = after_dialling(&session).await.unwrap_or(status);
             let mut findings = vec![SOCKET.ok(format!("process {} answers on {socket}", status["pid"]))];
@@ -50,7 +56,8 @@ async fn after_dialling(session: &Session) -> Option<Value> {
 
 fn unreached(cx: &Context, error: &Error) -> Finding {
     let socket = cx.location.socket().display();
-    let start = format!("Start it with {}, or for good with {}.", cx.hint("daemon"), cx.hint("service install"));
+    let start =
+        format!("Start it with {}, or for good with {}.", cx.start_hint("daemon"), cx.start_hint("service install"));
     match cx.location.socket().metadata() {
         _ if error.kind() != ErrorKind::Connection => SOCKET.failure(error.to_string(), "Do that, and check again."),
         Ok(found) if found.file_type().is_socket() => {

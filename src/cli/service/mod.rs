@@ -16,8 +16,9 @@ use self::systemd::Systemd;
 use self::unit::Unit;
 use super::config::{ConfigFile, variable};
 use super::context::Context;
-use super::credentials::Source;
+use super::credentials::{CREDENTIAL, Source};
 use super::input;
+use crate::api::check_own_socket;
 use crate::error::{Error, ErrorKind, Result};
 
 /// Run the daemon in the background whenever you are logged in, under systemd or launchd
@@ -47,7 +48,7 @@ pub struct Install {
 
 #[derive(Args)]
 pub struct Target {
-    /// Go on even if the service's file was edited, and keep a copy of it
+    /// Go on even if that drops one of the service's options, or its file was edited (a copy is kept)
     #[arg(long)]
     force: bool,
     #[arg(long, hide = true, default_value = if cfg!(target_os = "macos") { "launchd" } else { "systemd" })]
@@ -92,6 +93,9 @@ impl Command {
         }
         if let Self::Install(install) = &self {
             let text = manager.describe(&user, install.launch(cx, config, proxy)?)?;
+            if !target.force {
+                check_nothing_dropped(&unit.text(), &text)?;
+            }
             let copy = is_edited.then(|| unit.set_aside()).transpose()?;
             unit.write(&text)?;
             manager
@@ -117,6 +121,7 @@ impl Command {
 
 impl Install {
     fn launch(&self, cx: &Context, config: &ConfigFile, proxy: Option<&str>) -> Result<Launch> {
+        check_own_socket(cx.location.home(), cx.location.socket())?;
         let named = |is_argument, name, path| (is_argument || variable(name).is_some()).then_some(path);
         let paths = [
             ("--home", named(cx.home_is_an_argument, "HEARTH_HOME", cx.location.home())),
@@ -137,6 +142,25 @@ impl Install {
         }
         Ok(Launch { words, password_file: lasting(self.source.password_file.as_ref())? })
     }
+}
+
+/// Without one of its options the daemon might serve another home, or dial around the proxy.
+fn check_nothing_dropped(old: &str, new: &str) -> Result<()> {
+    const PASSWORDS: [&str; 3] = ["--password-command", "--password-file", "--locked"];
+    const OTHERS: [&str; 5] = ["--home", "--socket", "--config", "--proxy", "--passphrase-file"];
+    // Both formats escape these openings within a word.
+    let has = |text: &str, option: &str| {
+        [" \"", "<string>"].iter().any(|opening| text.contains(&format!("{opening}{option}")))
+            || option == "--password-file" && text.contains(&format!("\nLoadCredential={CREDENTIAL}:/"))
+    };
+    let is_replaced = PASSWORDS.iter().any(|option| has(new, option));
+    let options = OTHERS.into_iter().chain(PASSWORDS.into_iter().filter(|_| !is_replaced));
+    let dropped = Vec::from_iter(options.filter(|option| has(old, option) && !has(new, option))).join(", ");
+    if dropped.is_empty() {
+        return Ok(());
+    }
+    let remedy = "give the same options again, or go on without them with --force";
+    Err(ErrorKind::Conflict.says(format!("the installed service would lose {dropped}; {remedy}")))
 }
 
 /// A file that the service will read at each start.

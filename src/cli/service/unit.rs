@@ -21,8 +21,13 @@ impl Unit {
         self.path.symlink_metadata().is_ok()
     }
 
+    /// Empty if there is none to read.
+    pub fn text(&self) -> String {
+        fs::read_to_string(&self.path).unwrap_or_default()
+    }
+
     pub fn is_edited(&self) -> bool {
-        let text = fs::read_to_string(&self.path).unwrap_or_default();
+        let text = self.text();
         let body = text.trim_end().rfind('\n').map_or("", |end| &text[..=end]);
         self.exists() && (self.path.is_symlink() || text != self.with_checksum(body))
     }
