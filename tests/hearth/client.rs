@@ -193,7 +193,7 @@ async fn two_people_share_a_collection() {
 async fn an_app_works_through_its_own_socket_and_across_a_crash() {
     let relay = Relay::built_in();
     let mut device = Device::create(&Account::fresh(), &[&relay.url]);
-    let socket = device.path("app.sock");
+    let socket = device.path("box/app.sock");
     device.call("app.add", json!({"name": "app", "prefix": "app/", "access": "write", "socket": socket}));
     let hearth = Hearth::connect_to(socket).await.unwrap().with_patience(PATIENCE);
     let items = hearth.collection::<Item>("app/items");
