@@ -1,6 +1,7 @@
 //! CSV, TSV and XLSX: files as people save them, and our own exports on their way back.
 
 use std::fs;
+use std::io::{self, Cursor, Write};
 
 use proptest::prelude::*;
 use proptest::strategy::ValueTree;
@@ -98,6 +99,87 @@ fn a_sheet_gives_its_dates_and_numeric_ids() {
     device.cli(&["import", "stock", &file, "--sheet", "May"]).fails_with("`March`");
     device.cli(&["import", "stock", &file, "--sheet", "march"]).ok();
     assert_eq!(device.records("stock"), [json!({"id": "17", "day": "2025-04-03", "zip": "0150"})]);
+}
+
+#[test]
+fn a_formula_with_no_result_removes_nothing() {
+    let (device, mut workbook) = (Device::alone(), Workbook::new());
+    device.put("sums", json!({"id": "a", "total": 5}));
+    let sheet = workbook.add_worksheet().set_formula_result_default("");
+    sheet.write_row(0, 0, ["id", "note", "total"]).unwrap().write(1, 0, "a").unwrap();
+    sheet.write_blank(1, 1, &Format::new().set_bold()).unwrap().write_formula(1, 2, "=2+3").unwrap();
+    // The writer gives the formula the empty string for a result; without its type, it has no result at all.
+    let mut saved = zip::ZipArchive::new(Cursor::new(workbook.save_to_buffer().unwrap())).unwrap();
+    let mut bare = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    for at in 0..saved.len() {
+        let mut part = saved.by_index(at).unwrap();
+        let name = String::from_utf8(part.name_raw().to_vec()).unwrap();
+        bare.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();
+        bare.write_all(io::read_to_string(&mut part).unwrap().replace(r#" t="str""#, "").as_bytes()).unwrap();
+    }
+    let file = device.file("in.xlsx", bare.finish().unwrap().into_inner());
+    assert!(device.cli(&["import", "sums", &file]).fails_with("open and save").contains("`total`"));
+    assert_eq!(device.records("sums"), [json!({"id": "a", "total": 5})]);
+}
+
+#[test]
+fn a_sheet_never_changes_the_digits_of_a_code() {
+    let (device, mut workbook) = (Device::alone(), Workbook::new());
+    let sheet = workbook.add_worksheet();
+    sheet.write_row(0, 0, ["id", "big", "code"]).unwrap().write(1, 0, "a").unwrap().write(1, 1, 4e15).unwrap();
+    sheet.write_with_format(1, 2, 1_234_567, &Format::new().set_num_format(r"000\-00\-0000")).unwrap();
+    let file = device.file("in.xlsx", workbook.save_to_buffer().unwrap());
+    assert!(device.cli(&["import", "codes", &file]).fails_with("15 digits").contains("`big`"));
+    define(&device, "codes", json!({"big": "number"}));
+    device.cli(&["import", "codes", &file]).ok();
+    assert_eq!(device.records("codes")[0]["code"], "001-23-4567");
+}
+
+#[test]
+fn a_table_with_two_readings_is_refused_with_the_remedy() {
+    let device = Device::alone();
+    define(&device, "rows", json!({"due": "date", "price": "number"}));
+    for (content, remedy) in [
+        ("name\nSmith, Ann\nDoe, Bob\nRoe, Cy\n", "--header-line"),
+        ("name,\nAnn,x\nBob,y\nCy,z\n", "--header-line"),
+        ("name,age\nAnn,1,x,y\nBob,2,x,y\n", "--header-line"),
+        ("Report,,March\n\nname,age,city\nAnn,1,Oslo\n", "--header-line"),
+        ("Customers, March\nname,age\nAnn,1\n", "--header-line"),
+        ("id\tname\nb\t\"open\nc\t5\"\n", "--quoting"),
+        ("id\tname\nb\t\"Heroes\"\n", "--quoting"),
+        ("id;ver;amount\na;1.2;1.234\nb;2.5;12.500\n", "--decimal"),
+        ("id,ver\na,1.1\nb,1.10\n", "--text"),
+        ("id,due\na,2025\n", "a date such as"),
+        ("price\n1,5\n", "--delimiter"),
+    ] {
+        device.cli(&["import", "rows", &device.file("in.csv", content)]).fails_with(remedy);
+    }
+    assert_eq!(device.count("rows"), 0);
+}
+
+#[test]
+fn a_header_that_names_the_id_is_found_below_a_wide_title() {
+    let device = Device::alone();
+    device.cli(&["import", "rows", &device.file("in.csv", "Report,,March\n\nid,age,city\na,1,Oslo\n")]).ok();
+    assert_eq!(device.records("rows"), [json!({"id": "a", "age": 1, "city": "Oslo"})]);
+}
+
+#[test]
+fn spaces_around_an_id_make_no_second_record() {
+    let device = Device::alone();
+    device.put("rows", json!({"id": "a@x", "n": 1}));
+    device.cli(&["import", "rows", &device.file("in.csv", "id,n\na@x ,2\n")]).ok();
+    assert_eq!(device.records("rows"), [json!({"id": "a@x", "n": 2})]);
+}
+
+#[test]
+fn quotes_between_tabs_mean_what_the_option_says() {
+    let device = Device::alone();
+    let file = device.file("in.tsv", "id\tname\nb\t\"open\nc\t5\"\n");
+    device.cli(&["import", "plain", &file, "--quoting", "none"]).ok();
+    assert_eq!(device.records("plain"), [json!({"id": "b", "name": "\"open"}), json!({"id": "c", "name": "5\""})]);
+    device.cli(&["import", "quoted", &file, "--quoting", "csv"]).ok();
+    assert_eq!(device.records("quoted"), [json!({"id": "b", "name": "open\nc\t5"})]);
 }
 
 #[test]

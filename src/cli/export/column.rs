@@ -26,13 +26,15 @@ pub struct Column {
     /// Whether only JSON can spell it.
     is_irregular: bool,
     is_date: bool,
+    /// Whether a string has spaces around it, which an import takes off a plain id.
+    is_padded: bool,
     /// What an import would make of its strings.
     survey: Survey,
 }
 
 impl Column {
     pub fn new(place: Place, is_date: bool) -> Self {
-        Self { place, kind: None, is_irregular: false, is_date, survey: Survey::default() }
+        Self { place, kind: None, is_irregular: false, is_date, is_padded: false, survey: Survey::default() }
     }
 
     pub fn add(&mut self, raw: &str) {
@@ -47,6 +49,7 @@ impl Column {
         self.is_irregular |= self.kind.replace(kind).is_some_and(|earlier| earlier != kind)
             || (kind == Kind::Number && !self.is_plain_number(raw));
         if let Some(text) = json::unquote(raw) {
+            self.is_padded |= text.trim() != text;
             let stored = if self.place == Place::Sheet { Stored::Text } else { Stored::Untyped };
             self.survey.add(0, &Cell { stored, text: guarded(self.place, &text) });
         }
@@ -55,7 +58,7 @@ impl Column {
     pub fn suffix(&self, name: &str) -> Option<Suffix> {
         let has_suffix = Suffix::split(name).1.is_some();
         match self.kind {
-            _ if name == "id" => None,
+            _ if name == "id" => self.is_padded.then_some(Suffix::Text),
             _ if self.is_irregular => Some(Suffix::Json),
             Some(Kind::Number) if self.is_date => Some(Suffix::Date),
             Some(Kind::Text) if has_suffix || self.survey.kind(false) != Kind::Text => Some(Suffix::Text),

@@ -13,6 +13,8 @@ use crate::model::{date, json};
 pub struct Column {
     pub name: String,
     pub kind: Kind,
+    /// Whether only its cells gave the column its kind.
+    pub is_inferred: bool,
     pub decimal: Decimal,
     pub order: Order,
 }
@@ -28,9 +30,16 @@ impl Column {
             return Ok(Some("null".to_owned()));
         }
         let is_number = cell.stored == Stored::Number;
+        let is_rounded = is_number && text.parse::<f64>().is_ok_and(|number| number.abs() >= EXACT_BELOW);
         let (value, wanted) = match self.kind {
             _ if cell.stored == Stored::Error => (None, "a value"),
-            Kind::Text if is_number && text.parse::<f64>().is_ok_and(|number| number.abs() >= EXACT_BELOW) => {
+            _ if cell.stored == Stored::Uncomputed => {
+                (None, "a value, but a formula with no result; open and save the file in a spreadsheet")
+            }
+            Kind::Number if is_rounded && self.is_inferred => {
+                (None, "exact, as a sheet keeps 15 digits; enter a code as text, or define the field as a number")
+            }
+            Kind::Text if is_rounded => {
                 (None, "exact, as a sheet keeps 15 digits of a number; format the column as text and enter it again")
             }
             Kind::Text => (Some(json::quote(cell.guarded().unwrap_or(&cell.text))), "text"),
@@ -52,8 +61,8 @@ impl Column {
 
     fn millis(&self, text: &str) -> Option<i64> {
         match text.parse::<i64>() {
-            // A spreadsheet's day number, 20251231 or epoch seconds, rather than a moment early in 1970.
-            Ok(10_000..=9_999_999_999) => None,
+            // A year, a spreadsheet's day number, 20251231 or epoch seconds, rather than a moment early in 1970.
+            Ok(1..=9_999_999_999) => None,
             Ok(_) => date::millis(text),
             Err(_) => {
                 let iso = |text: &str| date::millis(&json::quote(text));

@@ -5,6 +5,8 @@
 
 use std::io::{BufRead, Read};
 
+use clap::ValueEnum;
+
 use super::row::{Cell, Row, Stored};
 use super::scanner::{MAX_VALUE_BYTES, unread};
 use crate::error::{Error, Result};
@@ -14,15 +16,27 @@ const SAMPLE_ROWS: usize = 50;
 /// Of two that fit equally well the later is taken: commas are the likeliest to be part of a value.
 const DELIMITERS: [u8; 4] = *b"|,;\t";
 
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Quoting {
+    /// They enclose the cell, which may then have delimiters and line ends
+    Csv,
+    /// They are text, as in a database's dump
+    None,
+}
+
 pub struct Rows<R> {
     text: R,
     pub delimiter: u8,
+    /// Unknown only between tabs, where both styles are common.
+    quoting: Option<Quoting>,
+    /// How many cells the row before had.
+    columns: usize,
     line: u64,
     after_cr: bool,
 }
 
 /// `usual` is the delimiter of a file that shows none.
-pub fn open(mut text: impl Read, named: Option<u8>, usual: u8) -> Result<Rows<impl BufRead>> {
+pub fn open(mut text: impl Read, named: Option<u8>, quoting: Option<Quoting>, usual: u8) -> Result<Rows<impl BufRead>> {
     let mut head = Vec::new();
     text.by_ref().take(SAMPLE_BYTES).read_to_end(&mut head).map_err(unread)?;
     let declared = match head[..] {
@@ -32,19 +46,24 @@ pub fn open(mut text: impl Read, named: Option<u8>, usual: u8) -> Result<Rows<im
         }
         _ => None,
     };
-    let delimiter = named.or(declared).or_else(|| detect(&head)).unwrap_or(usual);
-    Ok(Rows::new(std::io::BufReader::with_capacity(64 << 10, std::io::Cursor::new(head).chain(text)), delimiter))
+    let delimiter = named.or(declared).or_else(|| detect(&head, quoting.unwrap_or(Quoting::Csv))).unwrap_or(usual);
+    let quoting = quoting.or((delimiter != b'\t').then_some(Quoting::Csv));
+    Ok(Rows::new(
+        std::io::BufReader::with_capacity(64 << 10, std::io::Cursor::new(head).chain(text)),
+        delimiter,
+        quoting,
+    ))
 }
 
 /// The delimiter that gives the most rows of one length.
-fn detect(head: &[u8]) -> Option<u8> {
+fn detect(head: &[u8], quoting: Quoting) -> Option<u8> {
     match head {
         [b'i', b'd', delimiter, ..] if DELIMITERS.contains(delimiter) => return Some(*delimiter),
         [b'i', b'd', b'\r' | b'\n', ..] => return None,
         _ => {}
     }
     let fit = |delimiter: u8| {
-        let rows = Rows::new(head, delimiter).map_while(Result::ok).filter(|row| row.width() > 0);
+        let rows = Rows::new(head, delimiter, Some(quoting)).map_while(Result::ok).filter(|row| row.width() > 0);
         let lengths: Vec<_> = rows.take(SAMPLE_ROWS).map(|row| row.cells.len()).filter(|length| *length > 1).collect();
         let most = lengths.iter().map(|length| lengths.iter().filter(|other| *other == length).count()).max();
         most.map(|most| (most + lengths.len(), delimiter))
@@ -63,15 +82,50 @@ enum State {
 }
 
 impl<R: BufRead> Rows<R> {
-    fn new(text: R, delimiter: u8) -> Self {
-        Self { text, delimiter, line: 1, after_cr: false }
+    fn new(text: R, delimiter: u8, quoting: Option<Quoting>) -> Self {
+        Self { text, delimiter, quoting, columns: 0, line: 1, after_cr: false }
     }
 
-    fn row(&mut self) -> Result<Option<Row>> {
+    /// Refuses a row that reads as well with its quotes taken for text. Quoted headings settle the matter.
+    fn checked_row(&mut self) -> Result<Option<Row>> {
+        let mut quoted = Vec::new();
+        let Some(row) = self.row(&mut quoted)? else { return Ok(None) };
+        if self.quoting.is_some() || row.width() == 0 {
+            return Ok(Some(row));
+        }
+        let columns = std::mem::replace(&mut self.columns, row.cells.len());
+        if quoted.is_empty() {
+            return Ok(Some(row));
+        }
+        let is_needless = |at: &usize| {
+            let text = &row.cells[*at].text;
+            !text.is_empty() && !text.contains(['\t', '\r', '\n', '"', ',', ';'])
+        };
+        let needless = quoted.iter().copied().find(is_needless);
+        if columns == 0 {
+            self.quoting = needless.map(|_| Quoting::Csv);
+            return Ok(Some(row));
+        }
+        let joined =
+            row.cells.iter().map(|cell| cell.text.as_str()).collect::<Vec<_>>().join("\t").replace("\r\n", "\n");
+        let hides_rows =
+            joined.contains(['\r', '\n']) && joined.split(['\r', '\n']).all(|line| line.split('\t').count() == columns);
+        let Some(at) = needless.or(quoted.first().copied().filter(|_| hides_rows)) else { return Ok(Some(row)) };
+        let message = format!(
+            "line {}: the quotes in column {} can be read in two ways; give --quoting csv if they enclose the cell, or --quoting none if they are text",
+            row.line,
+            at + 1
+        );
+        Err(Error::invalid("file", message).with("line", row.line))
+    }
+
+    /// `quoted` gains the index of each cell that opens with a quote.
+    fn row(&mut self, quoted: &mut Vec<usize>) -> Result<Option<Row>> {
         let mut row = Row { line: self.line, cells: Vec::new() };
         let (mut cell, mut state, mut length, mut opened) = (Vec::new(), State::Plain, 0, self.line);
         let unclosed = |line: u64| {
-            let message = format!("line {line}: a quote is never closed; close it, and double any quote in a cell");
+            let remedy = "close it and double any quote in a cell, or give --quoting none";
+            let message = format!("line {line}: a quote is never closed; {remedy}");
             Error::invalid("file", message).with("line", line)
         };
         let take = |cell: &mut Vec<u8>| {
@@ -101,7 +155,10 @@ impl<R: BufRead> Rows<R> {
                         row.cells.push(take(&mut cell));
                         state = State::Plain;
                     }
-                    (State::Plain, b'"') if cell.iter().all(|byte| *byte == b' ') => {
+                    (State::Plain, b'"')
+                        if self.quoting != Some(Quoting::None) && cell.iter().all(|byte| *byte == b' ') =>
+                    {
+                        quoted.push(row.cells.len());
                         cell.clear();
                         (state, opened) = (State::Quoted, self.line);
                     }
@@ -135,6 +192,6 @@ impl<R: BufRead> Iterator for Rows<R> {
     type Item = Result<Row>;
 
     fn next(&mut self) -> Option<Result<Row>> {
-        self.row().transpose()
+        self.checked_row().transpose()
     }
 }

@@ -117,6 +117,9 @@ pub struct Import {
     /// What divides the cells: one character, or `tab` [default: detected]
     #[arg(long, value_name = "CHARACTER", value_parser = delimiter, help_heading = "Tables")]
     delimiter: Option<u8>,
+    /// What double quotes around a cell mean [default: csv, unless a TSV file leaves doubt]
+    #[arg(long, value_name = "STYLE", help_heading = "Tables")]
+    quoting: Option<delimited::Quoting>,
     #[command(flatten)]
     table: TableOptions,
 }
@@ -179,10 +182,11 @@ impl Import {
         if input::is_standard(&self.file) {
             return Err(Error::invalid("file", "a workbook cannot be read from a pipe; give its path"));
         }
-        let file = File::open(&self.file).map_err(|cause| input::unread(&self.file, &cause))?;
+        let open = || File::open(&self.file).map_err(|cause| input::unread(&self.file, &cause));
         let mut table = Table::new(&self.table, schema, self.id.as_deref(), None);
         let bar = progress("Reading", self.length());
-        workbook::read(BufReader::new(bar.wrap_read(file)), self.sheet.as_deref(), &mut |row| table.push(row))?;
+        let (file, again) = (BufReader::new(bar.wrap_read(open()?)), BufReader::new(open()?));
+        workbook::read(file, again, self.sheet.as_deref(), &mut |row| table.push(row))?;
         bar.finish_and_clear();
         table.finish(batches)
     }
@@ -208,7 +212,8 @@ impl Import {
                 json::Layout { lines: format == Format::Jsonl, from: self.from.as_deref(), id: self.id.as_deref() };
             return json::read(text, layout, &mut |position, record| batches.push(position, record));
         }
-        let mut rows = delimited::open(text, self.delimiter, if format == Format::Tsv { b'\t' } else { b',' })?;
+        let mut rows =
+            delimited::open(text, self.delimiter, self.quoting, if format == Format::Tsv { b'\t' } else { b',' })?;
         let mut table = Table::new(&self.table, schema, self.id.as_deref(), Some(rows.delimiter));
         rows.try_for_each(|row| table.push(row?))?;
         bar.finish_and_clear();

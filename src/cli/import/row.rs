@@ -17,6 +17,8 @@ pub enum Stored {
     Date,
     /// A formula's failure, such as `#DIV/0!`.
     Error,
+    /// A formula that was saved without its result.
+    Uncomputed,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]

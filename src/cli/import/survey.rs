@@ -1,10 +1,15 @@
 //! What a column's cells, taken together, say about its type and its conventions.
 
+use std::collections::HashMap;
+
 use serde::de::IgnoredAny;
 
 use super::dates::{self, Order};
 use super::numbers::{self, Decimal};
 use super::row::{Cell, Stored};
+
+/// How many of a column's fractions are remembered, to find one that is spelt in two ways.
+const SPELLINGS: usize = 256;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Kind {
@@ -48,7 +53,7 @@ impl Votes {
 #[derive(Default)]
 pub struct Survey {
     /// The type that a schema, a heading or an option gave.
-    given: Option<Kind>,
+    pub given: Option<Kind>,
     wants_dates: bool,
     cells: u64,
     numbers: u64,
@@ -58,6 +63,10 @@ pub struct Survey {
     has_doubtful: bool,
     has_fraction: bool,
     first_word: Option<u64>,
+    /// From a fraction without its last zeros to the length that it was written with.
+    spellings: HashMap<String, usize>,
+    /// The first cell like `1.10` in a column that also has `1.1`, as versions do, and its line.
+    pub respelt: Option<(u64, String)>,
     /// Point, then comma.
     pub decimal: Votes,
     /// Day first, then month first.
@@ -71,7 +80,7 @@ impl Survey {
 
     pub fn add(&mut self, line: u64, cell: &Cell) {
         let text = cell.text.trim();
-        if text.is_empty() || cell.is_null() || cell.stored == Stored::Error {
+        if text.is_empty() || cell.is_null() || matches!(cell.stored, Stored::Error | Stored::Uncomputed) {
             return;
         }
         self.cells += 1;
@@ -119,6 +128,16 @@ impl Survey {
         let comma = text.contains(['.', ',']).then(|| read(Decimal::Comma));
         let comma = comma.as_ref().unwrap_or(&point).as_ref();
         if let Some(number) = point.as_ref().or(comma) {
+            if self.given.is_none() && self.respelt.is_none() && number.has_fraction {
+                let short = number.json.trim_end_matches('0');
+                match self.spellings.get(short) {
+                    Some(length) if *length != number.json.len() => self.respelt = Some((line, text.to_owned())),
+                    None if self.spellings.len() < SPELLINGS && !short.contains('e') => {
+                        self.spellings.insert(short.to_owned(), number.json.len());
+                    }
+                    _ => {}
+                }
+            }
             self.has_doubtful |= number.is_doubtful;
             self.has_fraction |= number.has_fraction && point.is_some() != comma.is_some();
         }

@@ -45,6 +45,8 @@ pub struct Table<'a> {
     columns: Vec<(String, Survey)>,
     /// Spaces around the headings show that those around cells are padding too.
     is_padded: bool,
+    /// The id column, unless its heading asks for exact text.
+    trimmed: Option<usize>,
     rows: Queue<Row>,
 }
 
@@ -56,7 +58,7 @@ impl<'a> Table<'a> {
         delimiter: Option<u8>,
     ) -> Self {
         let (head, columns) = Default::default();
-        Self { options, schema, id, delimiter, head, columns, is_padded: false, rows: Queue::new() }
+        Self { options, schema, id, delimiter, head, columns, is_padded: false, trimmed: None, rows: Queue::new() }
     }
 
     pub fn push(&mut self, mut row: Row) -> Result<()> {
@@ -69,6 +71,9 @@ impl<'a> Table<'a> {
         }
         if self.is_padded {
             row.cells.iter_mut().for_each(|cell| cell.text = cell.text.trim().to_owned());
+        }
+        if let Some(cell) = self.trimmed.and_then(|at| row.cells.get_mut(at)).filter(|cell| cell.guarded().is_none()) {
+            cell.text = cell.text.trim().to_owned();
         }
         if check_length(&row, self.columns.len(), self.delimiter).is_ok() {
             self.columns.iter_mut().zip(&row.cells).for_each(|((_, survey), cell)| survey.add(row.line, cell));
@@ -100,7 +105,7 @@ impl<'a> Table<'a> {
         // A column that --id names is no longer the id by being called `ID`.
         let known: Vec<_> = fields.chain(self.id.is_none_or(|id| alike(id, "id")).then_some("id")).collect();
         let likely: Vec<_> = known.iter().copied().chain(self.id).chain(["id"]).collect();
-        let at = if self.options.header_line.is_some() { 0 } else { header::find(&head, &likely) };
+        let at = if self.options.header_line.is_some() { 0 } else { header::find(&head, &likely)? };
         let row = &head[at];
         if at > 0 {
             note(format_args!(
@@ -111,6 +116,9 @@ impl<'a> Table<'a> {
         self.is_padded = row.cells.iter().any(|cell| !cell.is_blank() && cell.text.starts_with(' '));
         for heading in header::read(row, &known)? {
             let survey = Survey::new(self.given_kind(&heading), self.options.dates.is_some());
+            if heading.suffix.is_none() && self.id.map_or(heading.name == "id", |id| alike(id, &heading.name)) {
+                self.trimmed = Some(self.columns.len());
+            }
             self.columns.push((heading.name, survey));
         }
         self.options.text.iter().try_for_each(|name| self.column_named("--text", name).map(drop))?;
@@ -143,14 +151,22 @@ impl<'a> Table<'a> {
     }
 
     fn settle(&self, name: &str, survey: &Survey) -> Result<Column> {
-        let mut column =
-            Column { name: name.to_owned(), kind: self.kind(survey), decimal: Decimal::Point, order: Order::Dmy };
+        let mut column = Column {
+            name: name.to_owned(),
+            kind: self.kind(survey),
+            is_inferred: survey.given.is_none(),
+            decimal: Decimal::Point,
+            order: Order::Dmy,
+        };
         let ambiguous = |(line, text): &(u64, String), remedy: &str| {
             let message = format!("line {line}: column `{name}`: `{text:.60}` can be read in two ways; {remedy}");
             Error::invalid(name, message).with("line", *line)
         };
         match column.kind {
             Kind::Number => {
+                if let Some(cell) = survey.respelt.as_ref().filter(|_| self.options.decimal.is_none()) {
+                    return Err(ambiguous(cell, "keep 1.1 and 1.10 apart with --text, or give --decimal for numbers"));
+                }
                 let remedy = "give its decimal mark with --decimal point or --decimal comma";
                 column.decimal = match (self.options.decimal, &survey.decimal) {
                     (Some(decimal), _) => decimal,
@@ -188,7 +204,7 @@ impl<'a> Table<'a> {
             own => own,
         };
         match shown {
-            (1.., 0) => Some(Decimal::Point),
+            (1.., 0) if own.first > 0 || self.delimiter != Some(b';') => Some(Decimal::Point),
             // In a file that commas divide, `1,2` in another column is more likely a list.
             (0, 1..) if own.second > 0 || self.delimiter != Some(b',') => Some(Decimal::Comma),
             // Semicolons are the mark of a place where 1.234 is over a thousand.
@@ -206,7 +222,11 @@ fn check_length(row: &Row, columns: usize, delimiter: Option<u8>) -> Result<()> 
         return Ok(());
     }
     let is_text = row.cells.iter().all(|cell| cell.stored == Stored::Untyped);
-    let remedy = if cells > columns && is_text { " (a cell with the delimiter in it needs quotes)" } else { "" };
+    let remedy = if cells > columns && is_text {
+        " (a cell with the delimiter in it needs quotes; --delimiter names another)"
+    } else {
+        ""
+    };
     Err(Error::invalid("file", format!("the header has {columns} columns, but this row has {cells}{remedy}")))
 }
 

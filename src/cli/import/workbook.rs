@@ -13,7 +13,13 @@ pub const MAX_COLUMNS: usize = 16_384;
 /// A spreadsheet keeps 15 digits of a number.
 pub const EXACT_BELOW: f64 = 1e15;
 
-pub fn read(file: impl Read + Seek, sheet: Option<&str>, sink: &mut dyn FnMut(Row) -> Result<()>) -> Result<()> {
+/// `again` is the same file: a reader gives a cell's format or its formula, but not both.
+pub fn read(
+    file: impl Read + Seek,
+    again: impl Read + Seek,
+    sheet: Option<&str>,
+    sink: &mut dyn FnMut(Row) -> Result<()>,
+) -> Result<()> {
     let mut workbook = Xlsx::new(file).map_err(unreadable)?;
     let name = choose(&workbook, sheet)?;
     let mut cells = workbook.worksheet_cells_reader(&name).map_err(unreadable)?;
@@ -22,6 +28,16 @@ pub fn read(file: impl Read + Seek, sheet: Option<&str>, sink: &mut dyn FnMut(Ro
         .iter()
         .map(|style| style.number_format.as_ref().map(|format| format.format_code.clone()).unwrap_or_default())
         .collect();
+    let mut again = Xlsx::new(again).map_err(unreadable)?;
+    let mut formulas = again.worksheet_cells_reader(&name).map_err(unreadable)?;
+    let mut is_formula = |position| -> Result<bool> {
+        while let Some(cell) = formulas.next_cell_with_formula_metadata().map_err(unreadable)? {
+            if cell.pos == position {
+                return Ok(cell.formula.is_some());
+            }
+        }
+        Ok(false)
+    };
     let mut row = Row::default();
     while let Some((cell, style)) = cells.next_cell_with_style_id().map_err(unreadable)? {
         let (line, column) = (u64::from(cell.get_position().0) + 1, cell.get_position().1 as usize);
@@ -32,7 +48,12 @@ pub fn read(file: impl Read + Seek, sheet: Option<&str>, sink: &mut dyn FnMut(Ro
             return Err(unreadable(XlsxError::Unexpected("a cell lies beyond the last column")));
         }
         row.cells.resize(row.cells.len().max(column + 1), Cell::default());
-        row.cells[column] = convert(cell.get_value(), formats.get(style).map_or("", String::as_str));
+        row.cells[column] = match cell.get_value() {
+            DataRef::Empty if is_formula(cell.get_position())? => {
+                Cell { stored: Stored::Uncomputed, text: "=".to_owned() }
+            }
+            value => convert(value, formats.get(style).map_or("", String::as_str)),
+        };
     }
     sink(row)
 }
@@ -71,12 +92,33 @@ fn number(value: f64, format: &str) -> (Stored, String) {
         (Stored::Error, "#NUM!".to_owned())
     } else if value.fract() != 0.0 || value.abs() >= EXACT_BELOW || format == DOUBLE_FORMAT {
         (Stored::Number, serde_json::Value::from(value).to_string())
-    } else if (2..=32).contains(&format.len()) && format.bytes().all(|byte| byte == b'0') {
-        // A code that the sheet shows with leading zeros.
-        (Stored::Text, format!("{:01$}", value as i64, format.len()))
+    } else if let Some(code) = code(value as i64, format) {
+        (Stored::Text, code)
     } else {
         (Stored::Number, (value as i64).to_string())
     }
+}
+
+/// A number as a format such as `00000` or `000\-00\-0000` shows it, with its leading zeros.
+fn code(value: i64, format: &str) -> Option<String> {
+    let places = format.matches('0').count();
+    let is_code = (2..=32).contains(&places)
+        && format.ends_with('0')
+        && format.replace("\\.", "").chars().all(|character| "0-() \\\"".contains(character))
+        && (value >= 0 || places == format.len());
+    if !is_code {
+        return None;
+    }
+    let mut digits = format!("{value:0places$}");
+    let mut next = digits.len() - places + 1;
+    let mut code = String::new();
+    for character in format.chars().filter(|character| !matches!(character, '\\' | '"')) {
+        match character {
+            '0' => code.extend(digits.drain(..std::mem::replace(&mut next, 1))),
+            literal => code.push(literal),
+        }
+    }
+    Some(code)
 }
 
 fn date(moment: &ExcelDateTime) -> (Stored, String) {
