@@ -3,7 +3,7 @@
 
 use hearth_fuzz::{NOW, env, on_device};
 use hearthd::model::Author;
-use hearthd::wire::{Envelope, Line, Payload, push_change, push_checkpoint, push_item};
+use hearthd::wire::{Envelope, Line, Payload, push_change, push_checkpoint, push_chunk, push_item, push_release};
 
 fn respell(line: &[u8]) -> Option<String> {
     let mut text = String::new();
@@ -11,6 +11,8 @@ fn respell(line: &[u8]) -> Option<String> {
         Line::Change(change) => push_change(&mut text, &change, Author::Owner),
         Line::Roster(item) => push_item(&mut text, &item),
         Line::Checkpoint(horizon) => push_checkpoint(&mut text, horizon),
+        Line::Chunk(chunk) => push_chunk(&mut text, chunk.after, &chunk.data),
+        Line::Release(content, before) => push_release(&mut text, content, before),
         Line::Unknown => return None,
     }
     Some(text)

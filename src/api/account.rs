@@ -12,7 +12,7 @@ use super::rpc::{Reply, nothing, reply};
 use crate::engine::{Engine, Writer};
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Account, AccountName, Password, Salt};
-use crate::store::Home;
+use crate::store::{Home, MemoryDisk};
 use crate::sync::{Links, Places};
 
 pub async fn create(shared: Arc<Shared>, params: Params) -> Result<Reply> {
@@ -118,7 +118,7 @@ pub(super) async fn derive(salt: Salt, params: &Params) -> Result<Account> {
 /// Looks for the account in memory, so that a typo leaves nothing behind.
 async fn fetch_catalog(shared: &Shared, account: Account, places: Places) -> Result<Vec<Event>> {
     let asked = if places.peers.is_empty() { "relay" } else { "relay or peer" };
-    let writer = Writer::start(Engine::scout(shared.env.clone(), account)?, drop)?;
+    let writer = Writer::start(Engine::scout(Arc::new(MemoryDisk::default()), shared.env.clone(), account)?, drop)?;
     let synced = Links::for_catalog(shared.env.clone(), writer.clone(), places).sync().await;
     let snapshot = writer.snapshot()?;
     if snapshot.catalog().account_name.is_none() {

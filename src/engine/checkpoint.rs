@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use super::chunks::is_content;
 use super::collection::{Collection, Credit, Voice};
+use super::keeping::UNNAMED_SECONDS;
 use super::slices::Slice;
 use super::snapshot::read_row;
 use super::txn::Txn;
@@ -12,7 +14,7 @@ use crate::error::{ErrorKind, Result};
 use crate::identity::WriterKey;
 use crate::model::{Author, Change, Origin, Stamp};
 use crate::store::{Entry, LogRead, Row, Seq};
-use crate::wire::{Body, Packer, push_change, push_checkpoint};
+use crate::wire::{Body, Packer, Topic, push_change, push_checkpoint};
 
 /// How much of each writer's newest events a checkpoint leaves alone, as history.
 pub const HISTORY_BYTES: u64 = 1 << 20;
@@ -71,7 +73,9 @@ impl Txn<'_, '_, '_> {
             dropped += self.checkpoint_voice(collection, voice, later, keep_bytes)?;
         }
         self.clear_waste(collection.id)?;
-        Ok(dropped)
+        let (events, seq) = (self.log.running_tally()?.events, self.log.last());
+        self.tend_contents(Some(collection.id), keep_bytes.map(|_| UNNAMED_SECONDS))?;
+        Ok(dropped + (events + self.log.last().0 - seq.0).saturating_sub(self.log.running_tally()?.events))
     }
 
     fn checkpoint_voice(
@@ -115,10 +119,10 @@ impl Txn<'_, '_, '_> {
             changes += self.drop_unit(collection.id, &measured.unit)?;
             dropped += measured.unit.places.len() as u64;
         }
-        if self.next_date() < horizon {
-            self.state.dated = (horizon, 0);
+        if self.next_date(Topic::Changes) < horizon {
+            self.state.dated.changes = (horizon, 0);
         }
-        self.publish(&pen, &bodies, changes)?;
+        self.publish(&pen, Topic::Changes, &bodies, changes)?;
         self.settle()?;
         // It covers what it was made from, so there is nothing left to test against it.
         self.end_sweep(collection.id, voice.key)?;
@@ -128,7 +132,10 @@ impl Txn<'_, '_, '_> {
 
     /// The date before which a key's events are to be covered.
     fn horizon(&self, collection: &Collection, key: WriterKey, keep_bytes: Option<u64>) -> Result<u64> {
-        let (listed, now) = (self.log.signed_by(key)?, self.context.env.now().seconds());
+        let (mut listed, now) = (Vec::new(), self.context.env.now().seconds());
+        for event in self.log.signed_by(key)? {
+            listed.extend((!is_content(self.view.reader(), event.seq)?).then_some(event));
+        }
         let Some(mut room) = keep_bytes else {
             return Ok(listed.last().map_or(0, |last| last.created_at.saturating_add(1)).min(now + MAX_SECONDS_AHEAD));
         };
@@ -155,24 +162,30 @@ impl Txn<'_, '_, '_> {
         Ok(())
     }
 
-    /// Every event with changes, or that cannot be read, but this account's own checkpoints.
+    /// Every event with changes, or that cannot be read, but this account's own checkpoints and named content.
     fn remains(&self, collection: &Collection) -> Result<Vec<Remains>> {
         let mut by_author = BTreeMap::<Author, (u64, u64)>::new();
         for key in collection.authors() {
             let is_owner = collection.private_key() == Some(key)
                 || collection.sharing.as_ref().is_some_and(|sharing| sharing.owner_key() == key);
             let own = if collection.signer(key).is_some() { self.checkpoints(collection, key)?.pop() } else { None };
+            let is_tended = collection.signer(key).is_some() && !self.may_hide_names(collection.id)?;
             for seq in self.log.signed_by(key)?.iter().map(|listed| listed.seq) {
+                if is_tended && is_content(self.view.reader(), seq)? {
+                    continue;
+                }
                 let Some(event) =
                     self.log.event(seq)?.filter(|_| own.as_ref().is_none_or(|(_, unit)| !unit.places.contains(&seq)))
                 else {
                     continue;
                 };
-                let only_roster = |text: &[u8]| {
-                    text.split(|byte| *byte == b'\n').all(|line| line.is_empty() || line.starts_with(br#"{"roster""#))
+                let has_no_values = |text: &[u8]| {
+                    let mut lines = text.split(|byte| *byte == b'\n').filter(|line| !line.is_empty());
+                    lines.all(|line| matches!(Topic::of(line), Topic::Roster | Topic::Releases))
                 };
                 let is_wrap = collection.sharing.as_ref().is_some_and(|sharing| sharing.is_anothers_wrap(&event));
-                if !is_wrap && !super::ingest::open(collection, &event).is_ok_and(|payload| only_roster(&payload.text))
+                if !is_wrap
+                    && !super::ingest::open(collection, &event).is_ok_and(|payload| has_no_values(&payload.text))
                 {
                     let (events, bytes) =
                         by_author.entry(if is_owner { Author::Owner } else { Author::Member(key) }).or_default();

@@ -7,7 +7,7 @@ use super::txn::{Context, Txn};
 use crate::error::Result;
 use crate::identity::CollectionId;
 use crate::store::{LogRead, Seq, damaged};
-use crate::wire::LineSplitter;
+use crate::wire::{LineSplitter, Topic};
 
 const PLACE: &[u8] = b"draft";
 
@@ -39,9 +39,8 @@ impl Draft {
         self.atoms.push(Atom { end: self.text.len(), changes });
     }
 
-    /// Roster events are never dropped, so changes do not share one with an item.
-    pub fn is_roster(&self) -> bool {
-        self.text.starts_with(r#"{"roster""#)
+    pub fn topic(&self) -> Topic {
+        Topic::of(self.text.as_bytes())
     }
 
     pub fn changes(&self) -> u32 {

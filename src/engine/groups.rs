@@ -65,6 +65,7 @@ impl Txn<'_, '_, '_> {
             let last = index + 1 == places.len();
             held = held.max(self.apply_text(collection, voice, Some(seq), &mut splitter, &payload.text, last)?);
         }
+        self.note_content_parts(&places)?;
         places.into_iter().try_for_each(|seq| self.hold(id, seq, held))
     }
 }

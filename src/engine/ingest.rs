@@ -10,7 +10,7 @@ use super::usage::{EVENT_OVERHEAD, Usage};
 use crate::error::Result;
 use crate::model::{Author, Change, Stamp};
 use crate::store::{LogRead, Mark, Seq};
-use crate::wire::{DATA_KIND, Line, LineSplitter, Payload};
+use crate::wire::{DATA_KIND, Line, LineSplitter, Payload, Topic};
 
 pub(super) fn open(collection: &Collection, event: &Event) -> Result<Payload, Held> {
     Payload::parse(&collection.open(event).ok_or(Held::Unreadable)?).ok_or(Held::Newer)
@@ -72,9 +72,11 @@ impl Txn<'_, '_, '_> {
             Err(held) => return self.hold(collection.id, seq, Some(held)),
         };
         let voice = Voice { key: event.pubkey.into(), term: payload.term };
-        self.note_straggler(collection.id, voice.key, event.created_at.as_secs())?;
-        if collection.signer(voice.key).is_some() {
-            self.add_usage(collection.id, Usage { live: 0, waste: EVENT_OVERHEAD })?;
+        if Topic::of(&payload.text) == Topic::Changes {
+            self.note_straggler(collection.id, voice.key, event.created_at.as_secs())?;
+            if collection.signer(voice.key).is_some() {
+                self.add_usage(collection.id, Usage { live: 0, waste: EVENT_OVERHEAD })?;
+            }
         }
         if let Some(part) = payload.part {
             return self.apply_part(collection, seq, voice, part);
@@ -101,6 +103,7 @@ impl Txn<'_, '_, '_> {
                 Ok(Line::Change(change)) if wanted => {
                     let shared = credit.is_some_and(|credit| credit.shared);
                     let own_bytes = if is_own { line.len() as u64 } else { 0 };
+                    seq.map_or(Ok(()), |seq| self.note_namings(collection.id, seq, shared, &change))?;
                     self.arrive(collection.id, Arrival { change, seq, shared, own_bytes }, line.len())?;
                 }
                 Ok(Line::Roster(item)) => {
@@ -108,6 +111,14 @@ impl Txn<'_, '_, '_> {
                 }
                 Ok(Line::Checkpoint(horizon)) if let Some(seq) = seq => {
                     self.note_checkpoint(collection.id, voice.key, seq, horizon)?
+                }
+                Ok(Line::Chunk(chunk)) if let Some(seq) = seq => {
+                    held = held.max(credit.is_none().then_some(Held::Void));
+                    self.note_chunk(collection.id, voice, seq, &chunk)?
+                }
+                Ok(Line::Release(content, before)) => {
+                    held = held.max(credit.is_none().then_some(Held::Void));
+                    self.note_release(collection.id, voice, content, before)?
                 }
                 Ok(_) => {}
                 Err(cause) => held = held.max(Some(cause)),

@@ -1,15 +1,19 @@
 //! Where things lie in the view. Changing any of it means raising [`VERSION`], which rebuilds views.
 
 use crate::identity::{CollectionId, WriterKey};
+use crate::model::ContentId;
+use crate::store::Seq;
 
 /// Raise it also when a version learns to read more, so that events held as newer are applied.
-pub const VERSION: u32 = 5;
+pub const VERSION: u32 = 6;
 /// A collection's id is a keyed hash, so this much of it keeps a device's collections apart.
 pub const PREFIX_BYTES: usize = 8;
 /// The note that says how far into which log the view reaches.
 pub const PROGRESS: &[u8] = b"\0";
 /// What the notes start with that say whose events are to be tested against their checkpoints.
 pub const SWEEPS: &[u8] = &[4];
+/// What the notes start with that say which contents are to be looked at.
+pub const UNTENDED: &[u8] = &[6];
 
 /// The kinds of notes about one collection.
 #[derive(Clone, Copy)]
@@ -33,6 +37,12 @@ pub enum Note {
     Feed = b'f',
     /// The last place in the log whose changes the feed no longer holds in full.
     FeedFloor = b'F',
+    /// The content up to a chunk's end, and a place, to that replica.
+    Chunk = b'k',
+    /// A content's id and a place, to a change there that names it.
+    Naming = b'N',
+    /// A content's id and a voice, to how far that has released it.
+    Release = b'R',
 }
 
 pub fn prefix(collection: CollectionId) -> [u8; PREFIX_BYTES] {
@@ -64,6 +74,15 @@ pub fn roster_key(collection: CollectionId) -> Vec<u8> {
 
 pub fn sweep_key(collection: CollectionId, key: WriterKey) -> Vec<u8> {
     [SWEEPS, &prefix(collection), &key.0].concat()
+}
+
+/// Marks an event that holds chunks. The keys of their notes follow under it.
+pub fn content_key(seq: Seq) -> Vec<u8> {
+    [&[5], &seq.key()[..]].concat()
+}
+
+pub fn untended_key(collection: CollectionId, id: ContentId) -> Vec<u8> {
+    [UNTENDED, &prefix(collection), &id.0].concat()
 }
 
 /// An id that more can follow in a key.

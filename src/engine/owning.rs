@@ -13,7 +13,7 @@ use crate::identity::{Secret, WriterKey};
 use crate::model::{Author, RelayUrl};
 use crate::roster::{EpochId, Grant, Invite, InviteId, Item, Removal, Role, Roster, Route};
 use crate::store::LogRead;
-use crate::wire::{Line, Packer, push_change, push_item};
+use crate::wire::{Line, Packer, Topic, push_change, push_item};
 
 /// Changes to a roster that travel as one group.
 pub(super) struct Amendment {
@@ -210,7 +210,7 @@ impl Txn<'_, '_, '_> {
         for (receiver, told) in notices.into_iter().filter(|(_, told)| !told.is_empty()) {
             let (Some(pen), mut unit) = (sharing.pen_for(receiver), Packer::new(limit).stream()) else { continue };
             told.iter().for_each(|item| push_item(unit.text(), item));
-            self.publish(&pen, &unit.finish(), 0)?;
+            self.publish(&pen, Topic::Roster, &unit.finish(), 0)?;
             let epochs = told
                 .iter()
                 .filter_map(|item| if let Item::Epoch(epoch) = item { Some(EpochId::of(&epoch.secret)) } else { None });
@@ -224,7 +224,12 @@ impl Txn<'_, '_, '_> {
             }
             self.settle()?;
             let pen = Sharing::new(sharing.seat.clone(), roster).pen(sharing.voice());
-            self.publish(&pen.expect("an epoch was started if there was none to use"), &unit.finish(), 1)?;
+            self.publish(
+                &pen.expect("an epoch was started if there was none to use"),
+                Topic::Roster,
+                &unit.finish(),
+                1,
+            )?;
             self.settle()?;
         }
         self.refresh_unsent()

@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 
 use nostr::Event;
 
+use super::chunks::is_content;
 use super::collection::{Collection, Pen};
 use super::drafts::{Draft, read_drafts, split_count};
 use super::ingest::open;
@@ -17,7 +18,7 @@ use crate::error::Result;
 use crate::identity::CollectionId;
 use crate::model::{Author, Cells};
 use crate::store::{LogRead, Mark, Row, Seq, Shared, Space};
-use crate::wire::{MAX_EVENT_BYTES, push_change, sign, tag_of};
+use crate::wire::{MAX_EVENT_BYTES, Topic, push_change, sign, tag_of};
 
 /// How much text is restated at a time.
 const BATCH_BYTES: usize = 4 << 20;
@@ -109,7 +110,7 @@ impl Txn<'_, '_, '_> {
             } else {
                 // Another's wrap, or part of a group that is not all here: it can only be dated anew.
                 let has_left = self.log.mark(Mark::Unsent, &seq.key())?.is_none();
-                let (changes, date) = (self.retire(collection.id, seq)?, self.next_date());
+                let (changes, date) = (self.retire(collection.id, seq)?, self.next_date(Topic::Changes));
                 self.add_own(
                     &sign(&self.context.env, signer, event.kind, date, event.tags.to_vec(), event.content),
                     changes,
@@ -133,6 +134,7 @@ impl Txn<'_, '_, '_> {
         for &seq in places {
             if let Some(event) = self.log.event(seq)?.filter(|event| event.content.len() < event_bytes / 4)
                 && !self.log.is_replaced(seq)?
+                && !is_content(self.view.reader(), seq)?
                 && self
                     .state
                     .catalog
@@ -171,9 +173,13 @@ impl Txn<'_, '_, '_> {
                 changes += self.retire(collection.id, seq)?;
             }
             draft.close_atom(changes);
+            if draft.topic() == Topic::Chunks {
+                self.seal_within(&pen, &draft, event_bytes)?;
+                continue;
+            }
             let empty = || Draft::new(collection.id, unit.voice);
             let joined = &mut drafts
-                .entry((unit.voice, pen.envelope.tag, draft.is_roster()))
+                .entry((unit.voice, pen.envelope.tag, draft.topic()))
                 .or_insert_with(|| (pen.clone(), empty()))
                 .1;
             joined.append(draft);
@@ -216,6 +222,7 @@ impl Txn<'_, '_, '_> {
     pub(super) fn remove_event(&mut self, collection: CollectionId, seq: Seq) -> Result<()> {
         self.confirm(&[seq])?;
         self.hold(collection, seq, None)?;
+        self.forget_chunks(seq)?;
         self.log.remove(seq).map(drop)
     }
 

@@ -10,12 +10,20 @@ use super::snapshot::Snapshot;
 use super::txn::{Context, Txn};
 use crate::error::Result;
 use crate::store::{LogRead, Mark, Seq};
-use crate::wire::{Body, GroupId, MAX_EVENT_BYTES, Packer, Part};
+use crate::wire::{Body, GroupId, MAX_EVENT_BYTES, Packer, Part, Topic};
 
 /// A relay without NIP-77 cannot be paged within a second, and hands out as few as 100 events at once.
 const EVENTS_PER_SECOND: u32 = 40;
 /// How far ahead a burst may be dated. Past half of this, changes wait to share events.
-const MAX_SECONDS_AHEAD: u64 = 120;
+pub(super) const MAX_SECONDS_AHEAD: u64 = 120;
+
+/// The date of the last event that was made here, and how many have that date. A file's chunks are
+/// counted apart, so that other changes need not wait for them.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Dates {
+    pub changes: (u64, u32),
+    chunks: (u64, u32),
+}
 
 /// What this device alone holds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -81,7 +89,7 @@ impl Txn<'_, '_, '_> {
             let Some(pen) = catalog.get(draft.collection).and_then(|found| found.pen(draft.voice)) else { continue };
             self.remove_draft(seq, &draft)?;
             // The catalog goes first, since it tells other devices what to ask for.
-            let key = (draft.collection != catalog.itself.id, draft.collection, draft.voice, draft.is_roster());
+            let key = (draft.collection != catalog.itself.id, draft.collection, draft.voice, draft.topic());
             joined.entry(key).or_insert_with(|| (pen, Draft::new(draft.collection, draft.voice))).1.append(draft);
         }
         joined.values().try_for_each(|(pen, draft)| self.seal(pen, draft))?;
@@ -103,18 +111,18 @@ impl Txn<'_, '_, '_> {
             Packer::new(self.state.catalog.max_event_bytes(pen.signer.key()).min(event_bytes)).pack(&draft.text, &ends)
         {
             let changes = std::iter::from_fn(|| atoms.next_if(|atom| atom.end <= end)).map(|atom| atom.changes).sum();
-            self.publish(pen, &bodies, changes)?;
+            self.publish(pen, draft.topic(), &bodies, changes)?;
         }
         Ok(())
     }
 
     /// Adds one event, or one group, to the log.
-    pub(super) fn publish(&mut self, pen: &Pen, bodies: &[Body], changes: u32) -> Result<()> {
+    pub(super) fn publish(&mut self, pen: &Pen, topic: Topic, bodies: &[Body], changes: u32) -> Result<()> {
         let (env, count) = (&self.context.env, bodies.len() as u32);
         let group = (count > 1).then(|| GroupId(env.random()));
         for (index, body) in (0..).zip(bodies) {
             let plaintext = body.plaintext(group.map(|id| Part(id, index, count)), pen.term);
-            let event = pen.envelope.seal(env, &pen.signer, self.next_date(), &plaintext);
+            let event = pen.envelope.seal(env, &pen.signer, self.next_date(topic), &plaintext);
             self.add_own(&event, if index + 1 == count { changes } else { 0 })?;
         }
         Ok(())
@@ -129,19 +137,30 @@ impl Txn<'_, '_, '_> {
     }
 
     /// Now, unless that second has had its share of events.
-    pub(super) fn next_date(&mut self) -> u64 {
-        let (now, (second, count)) = (self.context.env.now().seconds(), self.state.dated);
-        self.state.dated = match second.checked_sub(now) {
+    pub(super) fn next_date(&mut self, topic: Topic) -> u64 {
+        let Dates { changes, chunks } = &mut self.state.dated;
+        let dated = if topic == Topic::Chunks { chunks } else { changes };
+        let (now, (second, count)) = (self.context.env.now().seconds(), *dated);
+        *dated = match second.checked_sub(now) {
             Some(ahead) if ahead < MAX_SECONDS_AHEAD && count >= EVENTS_PER_SECOND => (second + 1, 1),
             Some(ahead) if ahead <= MAX_SECONDS_AHEAD => (second, count + 1),
             _ => (now, 1),
         };
-        self.state.dated.0
+        dated.0
+    }
+
+    /// Has the next chunks dated no earlier than this. Returns false if that lies too far ahead.
+    pub(super) fn date_content_from(&mut self, second: u64) -> bool {
+        let may = second <= self.context.env.now().seconds() + MAX_SECONDS_AHEAD;
+        if may && self.next_date(Topic::Chunks) < second {
+            self.state.dated.chunks = (second, 0);
+        }
+        may
     }
 
     /// Whether events have come so fast that changes should wait to share one.
     pub fn is_crowded(&self) -> bool {
-        let ahead = self.state.dated.0.saturating_sub(self.context.env.now().seconds());
+        let ahead = self.state.dated.changes.0.saturating_sub(self.context.env.now().seconds());
         (MAX_SECONDS_AHEAD / 2..=MAX_SECONDS_AHEAD).contains(&ahead)
     }
 

@@ -68,11 +68,13 @@ impl Snapshot {
         self.catalog().listed(name, &self.view)
     }
 
-    /// Every event, in the order of the log. For an engine that holds few.
+    /// Every event that holds no file's bytes, in the order of the log. For an engine that holds few.
     pub fn events(&self) -> Result<Vec<nostr::Event>> {
         let mut events = Vec::new();
         for entry in self.log.entries_after(Seq(0))? {
-            if let (_, crate::store::Entry::Event(event)) = entry? {
+            if let (seq, crate::store::Entry::Event(event)) = entry?
+                && !self.is_content(seq)?
+            {
                 events.push(event);
             }
         }

@@ -5,7 +5,7 @@ use std::collections::btree_map::Entry;
 use std::sync::Arc;
 
 use super::catalog::Catalog;
-use super::collection::{Collection, Credit, Voice};
+use super::collection::{Collection, Credit, Pen, Voice};
 use super::drafts::Draft;
 use super::locals::any_volatile;
 use super::rows::Arrival;
@@ -31,6 +31,7 @@ pub struct Stage<'a> {
     staged: BTreeMap<CollectionId, Staged>,
     /// The record that last took each value of a `unique` rule.
     pub(super) claims: BTreeMap<(CollectionId, Vec<String>, Vec<u8>), String>,
+    pub(super) chunks: Vec<(Pen, Draft)>,
     atomic: bool,
 }
 
@@ -122,6 +123,7 @@ impl Stage<'_> {
 
     /// Stages a change to the record whose row is `row`, and returns how the record then reads.
     pub(super) fn push(&mut self, collection: &Collection, mut row: Row, change: Change) -> Result<Option<&Fields>> {
+        self.check_contents(collection, &change)?;
         let volatile = self.volatile(collection, &change.id)?;
         let staged = self.staged(collection)?;
         row.merge(change.clone(), staged.credit.shared);
@@ -170,16 +172,18 @@ impl Txn<'_, '_, '_> {
             created: BTreeMap::new(),
             staged: BTreeMap::new(),
             claims: BTreeMap::new(),
+            chunks: Vec::new(),
             atomic: false,
         };
         let result = work(&mut stage)?;
-        let Stage { mut staged, atomic, .. } = stage;
+        let Stage { mut staged, chunks, atomic, .. } = stage;
         let catalog = staged.remove_entry(&self.state.catalog.itself.id);
         let account_changed = catalog.is_some();
         for (id, staged) in catalog.into_iter().chain(staged) {
             self.write_staged(id, staged, atomic)?;
             self.settle()?;
         }
+        chunks.iter().try_for_each(|(pen, draft)| self.seal(pen, draft))?;
         if account_changed {
             self.follow_account()?;
         }

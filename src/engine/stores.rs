@@ -15,7 +15,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Account, CollectionId};
 use crate::model::Run;
 use crate::store::{
-    Cipher, Disk, Entry, LOG, Log, LogRead, Mark, MemoryDisk, NEW_LOG, Seq, VIEW, View, ViewRead, damaged, is_damage,
+    Cipher, Disk, Entry, LOG, Log, LogRead, Mark, NEW_LOG, Seq, VIEW, View, ViewRead, damaged, is_damage,
 };
 
 /// Under [`Mark::Meta`]: the log's random id, then a check of the account that it belongs to.
@@ -48,9 +48,9 @@ impl Engine {
         Self::open_for(disk, env, account, false)
     }
 
-    /// An engine in memory, to look at catalogs and rosters and leave nothing behind.
-    pub fn scout(env: Env, account: Account) -> Result<Self> {
-        Self::open_for(Arc::new(MemoryDisk::default()), env, account, true)
+    /// An engine that only looks at catalogs and rosters, on a disk that leaves nothing behind.
+    pub fn scout(disk: Arc<dyn Disk>, env: Env, account: Account) -> Result<Self> {
+        Self::open_for(disk, env, account, true)
     }
 
     fn open_for(disk: Arc<dyn Disk>, env: Env, account: Account, rosters_only: bool) -> Result<Self> {
@@ -237,7 +237,8 @@ fn catch_up(log: &Arc<Log>, view: &Arc<View>, context: &Arc<Context>, id: [u8; 1
             catalog,
             progress,
             pending: Pending::of(&stored)?,
-            dated: (0, 0),
+            dated: Default::default(),
+            owes_content: false,
             drops: 0,
             partly_read: BTreeMap::new(),
             written: Default::default(),
@@ -284,6 +285,9 @@ fn transact<T>(
             let mut txn = Txn::new(context, log, view, state);
             let result = work(&mut txn)?;
             txn.settle()?;
+            if txn.state.owes_content && !txn.replaying {
+                txn.keep_contents()?;
+            }
             if txn.state.progress != before {
                 txn.view.put_note(PROGRESS, &txn.state.progress)?;
             }

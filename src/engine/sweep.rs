@@ -6,6 +6,7 @@ use std::time::Duration;
 use nostr::EventId;
 use serde::{Deserialize, Serialize};
 
+use super::chunks::is_content;
 use super::collection::{Collection, Voice};
 use super::drafts::split_count;
 use super::held::Held;
@@ -155,11 +156,11 @@ impl Txn<'_, '_, '_> {
     /// The units of a voice from before `horizon` that hold changes alone, all of them understood.
     pub(super) fn droppable(&self, collection: &Collection, voice: Voice, horizon: u64) -> Result<Vec<Measured>> {
         let Some(until) = horizon.checked_sub(1) else { return Ok(Vec::new()) };
-        let early = self
-            .log
-            .listed(Mark::Author, voice.key, 0, until)?
-            .map(|listed| Ok(listed?.seq))
-            .collect::<Result<BTreeSet<_>>>()?;
+        let mut early = BTreeSet::new();
+        for listed in self.log.listed(Mark::Author, voice.key, 0, until)? {
+            let seq = listed?.seq;
+            early.extend((!is_content(self.view.reader(), seq)?).then_some(seq));
+        }
         let mut droppable = Vec::new();
         for unit in Unit::all(self.log, self.view.reader(), collection, early.iter().copied())? {
             let (mut plain, mut bytes, mut text_bytes) = (unit.voice == voice, 0, 0);
@@ -170,8 +171,8 @@ impl Txn<'_, '_, '_> {
             }
             let whole = unit.each_line(self.log, collection, |line| {
                 text_bytes += line.len() as u64;
-                plain &=
-                    line.starts_with(br#"{"id""#) || !matches!(Line::parse(line, Default::default()), Line::Roster(_));
+                plain &= line.starts_with(br#"{"id""#)
+                    || matches!(Line::parse(line, Default::default()), Line::Change(_) | Line::Checkpoint(_));
                 Ok(())
             })?;
             droppable.extend((plain && whole).then_some(Measured { unit, bytes, text_bytes }));
@@ -236,6 +237,6 @@ impl Txn<'_, '_, '_> {
                 self.view.remove(Space::Notes, &[&prefix[..], &key].concat())?;
             }
         }
-        Ok(())
+        self.prune_namings(collection)
     }
 }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::catalog::Catalog;
 use super::collection::{Collection, Voice};
 use super::drafts::Draft;
+use super::keeping::UNNAMED_SECONDS;
 use super::owning::Amendment;
 use super::txn::Txn;
 use crate::env::Millis;
@@ -121,6 +122,9 @@ impl Txn<'_, '_, '_> {
                 self.seal_drafts()?;
                 self.state.catalog.get(id).cloned().map_or(Ok(()), |collection| self.disclose(&collection))?;
             }
+        }
+        if seen == Seen::Everything && !self.is_reading() {
+            self.tend_contents(None, Some(UNNAMED_SECONDS))?;
         }
         self.follow_account()
     }

@@ -10,7 +10,7 @@ use super::catalog::Catalog;
 use super::held::HeldCounts;
 use super::layout;
 use super::rows::{Arrivals, Touched};
-use super::seal::Pending;
+use super::seal::{Dates, Pending};
 use crate::env::{Env, Millis};
 use crate::error::Result;
 use crate::identity::{Account, CollectionId, WriterKey};
@@ -44,8 +44,9 @@ pub(super) struct State {
     pub catalog: Arc<Catalog>,
     pub progress: Progress,
     pub pending: Pending,
-    /// The date of the last event that was made here, and how many have that date.
-    pub dated: (u64, u32),
+    pub dated: Dates,
+    /// It may be this device's turn to restate some content.
+    pub owes_content: bool,
     pub drops: u64,
     /// The links of which only a part has been read, and when the last of that came.
     pub partly_read: BTreeMap<RelayUrl, Millis>,

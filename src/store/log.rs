@@ -228,6 +228,11 @@ pub trait LogRead {
         })
     }
 
+    fn date(&self, seq: Seq) -> Result<Option<u64>> {
+        let entry = self.tables()[0].find(&seq.key())?;
+        Ok(entry.and_then(|bytes| wire::decode_date(bytes.value().strip_prefix(&[EVENT])?)))
+    }
+
     fn find(&self, id: &EventId) -> Result<Option<Seq>> {
         self.mark(Mark::Id, id.as_bytes())?.map(|bytes| Seq::read(&bytes)).transpose()
     }

@@ -68,6 +68,11 @@ pub fn encode_event(event: &Event, out: &mut Vec<u8>) {
     out.extend_from_slice(decoded.as_deref().unwrap_or(event.content.as_bytes()));
 }
 
+/// The date of a stored event, with nothing else decoded.
+pub fn decode_date(bytes: &[u8]) -> Option<u64> {
+    postcard::take_from_bytes::<Head>(bytes).ok().map(|(head, _)| head.created_at)
+}
+
 pub fn decode_event(bytes: &[u8]) -> Option<Event> {
     let (head, content): (Head, _) = postcard::take_from_bytes(bytes).ok()?;
     let content =

@@ -3,12 +3,16 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
+use base64_simd::STANDARD as BASE64;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use crate::env::Millis;
 use crate::identity::WriterKey;
-use crate::model::{Author, Base, Change, Element, Fields, MAX_ID_BYTES, Origin, Run, Share, Stamp, json};
+use crate::model::{
+    Author, Base, Change, Chunk, Content, ContentId, Element, Fields, MAX_FILE_BYTES, MAX_ID_BYTES, Origin, Run, Share,
+    Stamp, json,
+};
 use crate::roster::Item;
 
 pub enum Line {
@@ -16,8 +20,30 @@ pub enum Line {
     Roster(Item),
     /// Its unit is a checkpoint with this horizon, in seconds.
     Checkpoint(u64),
+    Chunk(Chunk),
+    /// Its signer needs no more the chunks of this content that it dated before this second.
+    Release(ContentId, u64),
     /// From a newer version, or malformed. Its event is kept and counted.
     Unknown,
+}
+
+/// What a text is about. Each is dropped by its own rule, so two never share an event.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Topic {
+    Changes,
+    Roster,
+    Chunks,
+    Releases,
+}
+
+impl Topic {
+    /// Goes by the first line, as Hearth spells it.
+    pub fn of(text: &[u8]) -> Self {
+        let openings =
+            [(r#"{"roster""#, Self::Roster), (r#"{"chunk""#, Self::Chunks), (r#"{"release""#, Self::Releases)];
+        let found = openings.into_iter().find(|(opening, _)| text.starts_with(opening.as_bytes()));
+        found.map_or(Self::Changes, |(_, topic)| topic)
+    }
 }
 
 impl Line {
@@ -29,6 +55,8 @@ impl Line {
             Err(_) => match serde_json::from_str(text) {
                 Ok(OtherLine::Roster(item)) => Self::Roster(item),
                 Ok(OtherLine::Checkpoint { horizon }) => Self::Checkpoint(horizon),
+                Ok(OtherLine::Chunk { after, data }) => read_chunk(&after, &data).map_or(Self::Unknown, Self::Chunk),
+                Ok(OtherLine::Release { content, before }) => Self::Release(content, before),
                 Err(_) => Self::Unknown,
             },
         }
@@ -40,6 +68,13 @@ impl Line {
 enum OtherLine<T> {
     Roster(T),
     Checkpoint { horizon: u64 },
+    Chunk { after: String, data: String },
+    Release { content: ContentId, before: u64 },
+}
+
+fn read_chunk(after: &str, data: &str) -> Option<Chunk> {
+    let (after, data) = (Content::parse(after)?, BASE64.decode_to_vec(data).ok()?);
+    (!data.is_empty() && after.size + data.len() as u64 <= MAX_FILE_BYTES).then_some(Chunk { after, data })
 }
 
 fn push_other(out: &mut String, line: &OtherLine<&Item>) {
@@ -53,6 +88,14 @@ pub fn push_item(out: &mut String, item: &Item) {
 
 pub fn push_checkpoint(out: &mut String, horizon: u64) {
     push_other(out, &OtherLine::Checkpoint { horizon });
+}
+
+pub fn push_chunk(out: &mut String, after: Content, data: &[u8]) {
+    push_other(out, &OtherLine::Chunk { after: after.to_string(), data: BASE64.encode_to_string(data) });
+}
+
+pub fn push_release(out: &mut String, content: ContentId, before: u64) {
+    push_other(out, &OtherLine::Release { content, before });
 }
 
 /// Appends a change and a line end. `signer` is whose event will carry it.

@@ -8,9 +8,11 @@ mod pack;
 mod payload;
 
 pub use envelope::{Envelope, tag_of};
-pub use event::{DATA_KIND, MAX_EVENT_BYTES, decode_event, encode_event, event_bytes, sign, tag, tag_values};
+pub use event::{
+    DATA_KIND, MAX_EVENT_BYTES, decode_date, decode_event, encode_event, event_bytes, sign, tag, tag_values,
+};
 pub use invitation::{Invitation, InvitationId};
-pub use line::{Line, push_change, push_checkpoint, push_item};
+pub use line::{Line, Topic, push_change, push_checkpoint, push_chunk, push_item, push_release};
 pub use pack::{LineSplitter, MIN_EVENT_BYTES, Packer};
 pub use payload::{Body, GroupId, Part, Payload};
 

@@ -9,6 +9,7 @@ use hearthd::env::{Env, Millis};
 use hearthd::error::Result;
 use hearthd::identity::{Account, WriterKey};
 use hearthd::model::RelayUrl;
+use hearthd::store::MemoryDisk;
 use hearthd::sync::link::{Claim, Habits};
 use hearthd::sync::peer;
 use serde_json::Value;
@@ -63,7 +64,7 @@ impl Device {
     pub fn new(number: usize, account: (usize, Account), env: Env, skew: Dial, scout: bool) -> Self {
         let disk = Arc::new(FrailDisk::default());
         let engine = match scout {
-            true => Engine::scout(env.clone(), account.1),
+            true => Engine::scout(Arc::new(MemoryDisk::default()), env.clone(), account.1),
             false => Engine::open(disk.clone(), env.clone(), account.1),
         };
         Self {

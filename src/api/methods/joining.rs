@@ -11,12 +11,15 @@ use super::sharing::write;
 use crate::api::daemon::{Device, Shared, blocking};
 use crate::api::params::Params;
 use crate::api::rpc::{Reply, reply};
-use crate::engine::{Engine, JoinedEntry, Membership, Sharing, Writer};
+use crate::engine::{Engine, JoinedEntry, Membership, Sharing, Snapshot, Writer};
 use crate::env::Millis;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Signer, WriterKey};
 use crate::roster::{Link, Role, Route, invite_secret};
+use crate::store::{ScratchDisk, Seq};
 use crate::sync::{Links, Places};
+
+const COPIED_AT_ONCE: usize = 32;
 
 #[derive(Deserialize)]
 #[serde(untagged, expecting = "expected a name, or an object from the link's names to new ones")]
@@ -108,10 +111,13 @@ pub async fn join_link(shared: &Shared, link: &str, params: &Params) -> Result<R
         let names_free = snapshot.check_names(&entries);
         drop(snapshot);
         // A dead link is the better news: a new name would not help.
-        let events = scout(shared, &device, &entries).await?;
+        let scout = scout(shared, &device, &entries).await?;
         names_free?;
-        let role = link.role;
+        let (found, role) = (scout.snapshot()?, link.role);
+        let is_shared = |event: &Event| found.catalog().of_author(event.pubkey.into()).any(|of| of.sharing.is_some());
+        let events = Vec::from_iter(found.events()?.into_iter().filter(is_shared));
         device.writer.write(move |txn| txn.join(&entries, role, &events)).await?;
+        copy_contents(&found, &device.writer).await?;
     } else {
         drop(snapshot);
     }
@@ -128,14 +134,29 @@ pub async fn join_link(shared: &Shared, link: &str, params: &Params) -> Result<R
     Ok(reply(&json!({"collections": names, "announced": announced, "warnings": warnings})))
 }
 
-/// Fetches the collections into memory, so that a link that admits nobody leaves nothing behind.
-async fn scout(shared: &Shared, device: &Device, entries: &[(WriterKey, JoinedEntry)]) -> Result<Vec<Event>> {
+async fn copy_contents(found: &Snapshot, writer: &Writer) -> Result<()> {
+    let places = Vec::from_iter((1..=found.last_seq().0).map(Seq));
+    for places in places.chunks(COPIED_AT_ONCE) {
+        let mut events = Vec::new();
+        for seq in places {
+            events.extend(if found.is_content(*seq)? { found.log().event(*seq)? } else { None });
+        }
+        if !events.is_empty() {
+            writer.write(move |txn| txn.ingest(&events)).await?;
+        }
+    }
+    Ok(())
+}
+
+/// Fetches the collections into nameless files, so that a link that admits nobody leaves nothing behind.
+async fn scout(shared: &Shared, device: &Device, entries: &[(WriterKey, JoinedEntry)]) -> Result<Writer> {
     let (account, own_relays) = {
         let snapshot = device.writer.snapshot()?;
         (snapshot.account().clone(), snapshot.catalog().relays.keys().cloned().collect::<BTreeSet<_>>())
     };
+    let disk = Arc::new(ScratchDisk::beside(shared.path.clone()));
     let (writer, mut listed) =
-        (Writer::start(Engine::scout(shared.env.clone(), account.clone())?, drop)?, entries.to_vec());
+        (Writer::start(Engine::scout(disk, shared.env.clone(), account.clone())?, drop)?, entries.to_vec());
     for (_, entry) in listed.iter_mut().filter(|(_, entry)| entry.route.relays.is_empty()) {
         entry.route.relays.clone_from(&own_relays);
     }
@@ -170,10 +191,7 @@ async fn scout(shared: &Shared, device: &Device, entries: &[(WriterKey, JoinedEn
             }
         }
     }
-    let wanted = |event: &Event| {
-        snapshot.catalog().of_author(event.pubkey.into()).any(|collection| collection.sharing.is_some())
-    };
-    Ok(snapshot.events()?.into_iter().filter(wanted).collect())
+    Ok(writer)
 }
 
 /// Returns false if the roster does not know the invite.

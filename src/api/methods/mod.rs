@@ -3,6 +3,7 @@
 mod apps;
 mod collections;
 mod device;
+mod files;
 mod history;
 mod inbox;
 pub mod joining;
@@ -148,6 +149,10 @@ static METHODS: &[Method] = &[
     method("record.restore", "collection id idempotencyKey?", Write(history::restore)).apps_write(),
     method("record.archive", "collection id idempotencyKey?", Write(history::archive)).apps_write(),
     method("record.unarchive", "collection id idempotencyKey?", Write(history::unarchive)).apps_write(),
+    method("file.write", "collection content? data idempotencyKey?", Write(files::write)).apps_write(),
+    method("file.finish", "collection content name type?", Scan(files::finish)).apps_read(),
+    method("file.read", "collection content offset? length?", Scan(files::read)).apps_read(),
+    method("file.status", "collection content", Scan(files::status)).apps_read(),
     method("transact", "steps idempotencyKey?", Write(transact::transact)).apps_write(),
     method("share", "collections role? password? expires? uses? relays? peers?", task!(sharing::share)),
     method("unshare", "collection", task!(sharing::unshare)),

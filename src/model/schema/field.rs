@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::is_false;
 use crate::error::{Error, Result};
-use crate::model::{date, json};
+use crate::model::{File, date, json};
 
 const MAX_PATTERN_BYTES: usize = 1 << 20;
 
@@ -218,7 +218,8 @@ impl Field {
             FieldType::String => (first == b'"', "a string"),
             FieldType::Number => (first == b'-' || first.is_ascii_digit(), "a number"),
             FieldType::Boolean => (first == b't' || first == b'f', "true or false"),
-            FieldType::Object | FieldType::File => (first == b'{', "an object"),
+            FieldType::Object => (first == b'{', "an object"),
+            FieldType::File => (File::is_spelt_by(raw), "a file, as `file.finish` gives it"),
             FieldType::Json => (true, ""),
             FieldType::Counter => (raw.parse::<i64>().is_ok(), "a whole number of 64 bits"),
             FieldType::Date => {

@@ -26,6 +26,8 @@ pub struct Batch {
     pub(super) repack: Vec<Seq>,
     /// Dropped events that the other side keeps.
     pub(super) kept: Vec<EventId>,
+    /// The engine is to commit even if there is nothing else.
+    pub(super) commits: bool,
     pub(super) event_bytes: usize,
     pub(super) url: Option<RelayUrl>,
 }
@@ -40,6 +42,7 @@ pub struct Stored {
 impl Batch {
     pub(super) fn is_empty(&self) -> bool {
         self.events.is_empty()
+            && !self.commits
             && self.seen.is_none()
             && self.kept.is_empty()
             && [&self.confirmed, &self.restate, &self.repack].iter().all(|places| places.is_empty())

@@ -248,7 +248,10 @@ impl Link {
     }
 
     pub fn can_send_at_once(&self) -> bool {
-        self.unread.is_empty() && self.uploads.backlog() == 0 && !self.habits.is_throttled() && self.trouble.is_none()
+        self.unread.is_empty()
+            && self.uploads.has_only_contents()
+            && !self.habits.is_throttled()
+            && self.trouble.is_none()
     }
 
     /// When to call [`Self::advance`] even if nothing happens.

@@ -125,6 +125,11 @@ impl Link {
                 return Ok(false);
             }
             Phase::Store(due) if self.batches_stored >= *due => self.end_reading(),
+            // Each commit restates a part, and this round is to send it all.
+            Phase::Tend(due) if self.batches_stored >= *due && snapshot.owes_content() => {
+                self.inbox.commits = true;
+                Phase::Tend(self.batches_due())
+            }
             Phase::Tend(due) if self.batches_stored >= *due => {
                 self.unread.retain(|author| !self.round.authors.contains(author));
                 Phase::Send(snapshot.last_seq())

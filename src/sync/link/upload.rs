@@ -1,4 +1,4 @@
-//! Uploading events in the order of the log, and what follows from each answer.
+//! Uploading events in the order of the log, files last, and what follows from each answer.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
@@ -14,6 +14,8 @@ use crate::store::{Mark, Seq};
 use crate::wire::{MIN_EVENT_BYTES, event_bytes};
 
 const WINDOW_BYTES: usize = 1 << 20;
+/// The most of a file that another event can find ahead of it.
+const CONTENT_WINDOW_BYTES: usize = 384 << 10;
 /// After so many refusals in a row, the relay is taken to refuse everything, and left alone.
 pub const MAX_REFUSALS: u32 = 8;
 pub const RETRY_REFUSED: Duration = Duration::from_secs(10 * 60);
@@ -29,7 +31,10 @@ pub struct Uploads {
     queue: BTreeSet<Seq>,
     /// Refused before. They go last, so that they hold up no others.
     second: BTreeSet<Seq>,
+    /// Chunks of files. They go when nothing else waits.
+    contents: BTreeSet<Seq>,
     flying: BTreeMap<Seq, (EventId, usize)>,
+    flying_contents: BTreeSet<Seq>,
     tries: BTreeMap<Seq, u32>,
 }
 
@@ -43,10 +48,31 @@ impl Uploads {
     pub fn withdraw(&mut self, seq: Seq) {
         self.queue.remove(&seq);
         self.second.remove(&seq);
+        self.contents.remove(&seq);
     }
 
     pub fn backlog(&self) -> usize {
-        self.queue.len() + self.second.len() + self.flying.len()
+        self.queue.len() + self.second.len() + self.contents.len() + self.flying.len()
+    }
+
+    pub fn has_only_contents(&self) -> bool {
+        self.queue.is_empty()
+            && self.second.is_empty()
+            && self.flying.keys().all(|seq| self.flying_contents.contains(seq))
+    }
+
+    fn next(&mut self, has_room_for_content: bool, snapshot: &Snapshot) -> Result<Option<Seq>> {
+        while let Some(seq) = self.queue.pop_first() {
+            if !snapshot.is_content(seq)? {
+                return Ok(Some(seq));
+            }
+            self.contents.insert(seq);
+        }
+        if !self.second.is_empty() || !has_room_for_content {
+            return Ok(self.second.pop_first());
+        }
+        self.flying_contents.retain(|seq| self.flying.contains_key(seq));
+        Ok(self.contents.pop_first().inspect(|seq| _ = self.flying_contents.insert(*seq)))
     }
 
     pub fn awaits_answer(&self) -> bool {
@@ -55,7 +81,7 @@ impl Uploads {
 
     /// Whether all that was offered up to `seq` has been answered.
     pub fn is_past(&self, seq: Seq) -> bool {
-        [self.queue.first(), self.second.first(), self.flying.keys().next()]
+        [self.queue.first(), self.second.first(), self.contents.first(), self.flying.keys().next()]
             .into_iter()
             .flatten()
             .all(|waiting| *waiting > seq)
@@ -69,7 +95,8 @@ impl Uploads {
 impl Link {
     pub(super) fn upload(&mut self, snapshot: &Snapshot, now: Tick) -> Result<()> {
         if self.habits.refusals_in_a_row >= MAX_REFUSALS && now < self.habits.retry_at {
-            for seq in mem::take(&mut self.uploads.queue).into_iter().chain(mem::take(&mut self.uploads.second)) {
+            let Uploads { queue, second, contents, .. } = &mut self.uploads;
+            for seq in [queue, second, contents].into_iter().flat_map(mem::take) {
                 let unsent = snapshot.log().mark(Mark::Unsent, &seq.key())?.is_some();
                 self.habits.refused.entry(seq).or_insert(unsent);
             }
@@ -77,7 +104,7 @@ impl Link {
         let mut bytes: usize = self.uploads.flying.values().map(|(_, bytes)| bytes).sum();
         while self.uploads.flying.len() < self.habits.window
             && bytes < WINDOW_BYTES
-            && let Some(seq) = self.uploads.queue.pop_first().or_else(|| self.uploads.second.pop_first())
+            && let Some(seq) = self.uploads.next(bytes < CONTENT_WINDOW_BYTES, snapshot)?
         {
             let Some(event) = snapshot.offered(seq)? else { continue };
             let size = event_bytes(&event);

@@ -1,0 +1,121 @@
+//! What an app can do with a file's content: add to it, read it, and ask whether it is here.
+
+use std::ops::Range;
+
+use serde::Serialize;
+
+use super::chunks::{Contents, Replica, is_content};
+use super::collection::Collection;
+use super::drafts::Draft;
+use super::snapshot::Snapshot;
+use super::stage::Stage;
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::{CHUNK_BYTES, Change, Content, ContentId, MAX_FILE_BYTES};
+use crate::store::Seq;
+use crate::wire::push_chunk;
+
+#[derive(Serialize)]
+pub struct Arrived {
+    pub complete: bool,
+    pub received: u64,
+    pub size: u64,
+}
+
+fn unknown(collection: &str) -> Error {
+    let message = format!("`{collection}` does not hold this file's content; put the file into that collection");
+    Error::invalid("content", message).with("rule", "content")
+}
+
+impl Stage<'_> {
+    fn contents<'a>(&'a self, collection: &'a Collection) -> Contents<'a> {
+        Contents { log: self.log, view: self.view, collection }
+    }
+
+    /// Adds bytes to some content, or starts a new one. Doing it twice adds no event.
+    pub fn append(&mut self, name: &str, after: Option<Content>, data: &[u8]) -> Result<Content> {
+        let collection = self.find_or_create(name)?;
+        let (voice, contents) = (collection.voice()?.0, self.contents(&collection));
+        let mut content = after.unwrap_or_else(|| Content::empty(ContentId(self.context.env.random())));
+        if content.size + data.len() as u64 > MAX_FILE_BYTES {
+            let message = format!("a file is limited to {} MiB", MAX_FILE_BYTES >> 20);
+            return Err(ErrorKind::Limit.says(message).with("limit", "file"));
+        }
+        if content.size > 0 && contents.last_chunk(content)?.is_empty() {
+            return Err(unknown(name));
+        }
+        let mut draft = Draft::new(collection.id, voice);
+        for data in data.chunks(CHUNK_BYTES) {
+            let end = content.extended(data);
+            if contents.last_chunk(end)?.is_empty() {
+                push_chunk(&mut draft.text, content, data);
+                draft.close_atom(1);
+            }
+            content = end;
+        }
+        // Too large to wait as a draft. Under an exposed epoch it is held back, and sealed again later.
+        let pen = collection.pen(voice).or_else(|| collection.sharing.as_ref()?.last_pen(voice));
+        self.chunks.push((pen.ok_or_else(|| collection.forbidden())?, draft));
+        Ok(content)
+    }
+
+    /// A file's value that was copied from elsewhere would outlive its content unnoticed.
+    pub(super) fn check_contents(&self, collection: &Collection, change: &Change) -> Result<()> {
+        for content in Content::named_by(change) {
+            let contents = self.contents(collection);
+            let is_named = contents.namings(content.id)?.iter().any(|naming| naming.content == content);
+            if !is_named && contents.chain(content)?.is_none() {
+                return Err(unknown(&collection.name));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Snapshot {
+    fn contents(&self, name: &str) -> Result<Contents<'_>> {
+        Ok(Contents { log: self.log(), view: self.view(), collection: self.collection(name)? })
+    }
+
+    /// Whether the event at `seq` holds a file's bytes.
+    pub fn is_content(&self, seq: Seq) -> Result<bool> {
+        is_content(self.view(), seq)
+    }
+
+    pub fn arrived(&self, collection: &str, content: Content) -> Result<Arrived> {
+        let (contents, size) = (self.contents(collection)?, content.size);
+        if contents.chain(content)?.is_some() {
+            return Ok(Arrived { complete: true, received: size, size });
+        }
+        let mut replicas = contents.replicas(content.id)?;
+        replicas.dedup_by_key(|replica| replica.end.size);
+        let received: u64 = replicas.iter().map(|replica| replica.end.size - replica.after.size).sum();
+        Ok(Arrived { complete: false, received: received.min(size - 1), size })
+    }
+
+    /// Visits a range of the bytes in order, each checked against the token.
+    pub fn read_content(
+        &self,
+        collection: &str,
+        content: Content,
+        range: Range<u64>,
+        mut visit: impl FnMut(&[u8]),
+    ) -> Result<()> {
+        let contents = self.contents(collection)?;
+        let Some(chain) = contents.chain(content)? else {
+            let Arrived { received, size, .. } = self.arrived(collection, content)?;
+            let message = format!("this file has not fully arrived ({received} of {size} bytes); sync, then try again");
+            let error = ErrorKind::Sync.says(message).with("reason", "incomplete");
+            return Err(error.with("received", received).with("size", size));
+        };
+        for replicas in chain {
+            let Replica { after, end, .. } = replicas[0];
+            let (from, to) = (range.start.max(after.size), range.end.min(end.size));
+            if from < to {
+                let spoilt = || ErrorKind::Crypto.says("this file does not match its hash; run `hearth verify`");
+                let data = contents.data(&replicas)?.ok_or_else(spoilt)?;
+                visit(&data[(from - after.size) as usize..(to - after.size) as usize]);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,262 @@
+//! Keeping the content that is named, and letting the rest go.
+//!
+//! Named content needs a replica of each chunk that every reader of the naming change can count on. Whoever
+//! publishes such a change sees to that, which serves a first share and an adoption alike. Content goes only
+//! where its signer has released it and this device knows no name for it, so a late record loses nothing.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+
+use super::chunks::{Naming, Replica};
+use super::collection::{Collection, Voice};
+use super::drafts::{Draft, read_drafts};
+use super::held::Held;
+use super::layout;
+use super::seal::MAX_SECONDS_AHEAD;
+use super::snapshot::{Snapshot, read_row};
+use super::txn::Txn;
+use super::units::Unit;
+use crate::error::Result;
+use crate::identity::CollectionId;
+use crate::model::{Author, Content, ContentId};
+use crate::store::Space;
+use crate::wire::{Line, push_chunk, push_release};
+
+/// How much is restated in one commit, so that other writes hardly wait.
+const RESTATE_BYTES: usize = 1 << 20;
+/// How long an owner's device leaves the restating to the device that published the change.
+const OTHERS_TURN_SECONDS: u64 = 3600;
+/// Younger content may still be on its way into a record.
+pub(super) const UNNAMED_SECONDS: u64 = 24 * 3600;
+
+/// Content that is to be looked at.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+struct Untended {
+    collection: CollectionId,
+    id: ContentId,
+    since: u64,
+    /// It is this device's turn to restate what is missing.
+    urgent: bool,
+}
+
+/// What decides the fate of one content's replicas.
+struct Standing<'a> {
+    collection: &'a Collection,
+    namings: Vec<Naming>,
+    releases: BTreeMap<Voice, u64>,
+}
+
+impl Standing<'_> {
+    fn is_shared(&self) -> bool {
+        self.namings.iter().any(|naming| naming.shared)
+    }
+
+    /// A signer releases its own replicas. The owner also releases void ones, since their signer cannot.
+    fn reaches(&self, voice: Voice, replica: &Replica) -> bool {
+        let is_owners = || self.collection.credit(voice).is_some_and(|by| by.shared && by.author == Author::Owner);
+        voice.key == replica.voice.key || (self.collection.credit(replica.voice).is_none() && is_owners())
+    }
+
+    fn is_released(&self, replica: &Replica) -> bool {
+        self.releases.iter().any(|(voice, before)| replica.date < *before && self.reaches(*voice, replica))
+    }
+
+    fn is_dependable(&self, replica: &Replica) -> bool {
+        let credit = self.collection.credit(replica.voice);
+        credit.is_some_and(|credit| credit.shared || !self.is_shared()) && !self.is_released(replica)
+    }
+}
+
+impl Snapshot {
+    /// Whether the next commit will restate more content.
+    pub fn owes_content(&self) -> bool {
+        self.state.owes_content
+    }
+}
+
+impl Txn<'_, '_, '_> {
+    pub(super) fn mark_untended(&mut self, collection: CollectionId, id: ContentId, urgent: bool) -> Result<()> {
+        let (key, since) = (layout::untended_key(collection, id), self.context.env.now().seconds());
+        let urgent = urgent || self.view.reader().note::<Untended>(&key)?.is_some_and(|known| known.urgent);
+        self.state.owes_content |= urgent;
+        self.view.put_note(&key, &Untended { collection, id, since, urgent })
+    }
+
+    fn untended(&self) -> Result<Vec<Untended>> {
+        Ok(self.view.reader().notes(layout::UNTENDED)?.into_iter().map(|(_, untended)| untended).collect())
+    }
+
+    fn standing<'a>(&self, collection: &'a Collection, id: ContentId) -> Result<Standing<'a>> {
+        let contents = self.contents(collection);
+        Ok(Standing { collection, namings: contents.namings(id)?, releases: contents.releases(id)? })
+    }
+
+    /// Restates a part of what it is this device's turn to restate.
+    pub(super) fn keep_contents(&mut self) -> Result<()> {
+        let mut room = RESTATE_BYTES;
+        for untended in self.untended()?.into_iter().filter(|untended| untended.urgent) {
+            let Some(collection) = self.state.catalog.get(untended.collection).cloned() else { continue };
+            let is_kept = self.restate_content(&self.standing(&collection, untended.id)?, &mut room)?;
+            if room == 0 {
+                return Ok(());
+            }
+            if is_kept {
+                let key = layout::untended_key(collection.id, untended.id);
+                self.view.put_note(&key, &Untended { urgent: false, ..untended })?;
+            }
+        }
+        self.state.owes_content = false;
+        Ok(())
+    }
+
+    fn is_live(&self, collection: &Collection, naming: &Naming) -> Result<bool> {
+        let row = read_row(self.view.reader(), collection.id, &naming.record)?;
+        Ok(row.fields().is_some_and(|fields| Content::named_in(fields.as_str()).any(|named| named == naming.content)))
+    }
+
+    /// The chunks that are named and have no dependable replica, or `None` while some have yet to arrive.
+    /// What was released comes back only for a live record.
+    fn wanting(&self, standing: &Standing) -> Result<Option<Vec<Vec<Replica>>>> {
+        let (mut named, mut wanting) = (BTreeMap::<Content, bool>::new(), BTreeMap::new());
+        for naming in &standing.namings {
+            *named.entry(naming.content).or_default() |= self.is_live(standing.collection, naming)?;
+        }
+        let mut is_whole = true;
+        for (content, is_live) in named {
+            let chain = self.contents(standing.collection).chain(content)?;
+            is_whole &= chain.is_some();
+            for replicas in chain.into_iter().flatten() {
+                let is_wanted = is_live || !replicas.iter().any(|replica| standing.is_released(replica));
+                if is_wanted && !replicas.iter().any(|replica| standing.is_dependable(replica)) {
+                    wanting.insert(replicas[0].end, replicas);
+                }
+            }
+        }
+        Ok((is_whole || !wanting.is_empty()).then(|| wanting.into_values().collect()))
+    }
+
+    /// Returns false if it has to wait: for chunks, for an epoch, or for the clock.
+    fn restate_content(&mut self, standing: &Standing, room: &mut usize) -> Result<bool> {
+        let collection = standing.collection;
+        let voice = match standing.is_shared() {
+            true => collection.voice().ok().filter(|(_, credit)| credit.shared).map(|(voice, _)| voice),
+            false => collection.private_key().map(|key| Voice { key, term: 0 }),
+        };
+        let Some(voice) = voice else { return Ok(true) };
+        let Some(wanting) = self.wanting(standing)? else { return Ok(false) };
+        if wanting.is_empty() {
+            return Ok(true);
+        }
+        let own = standing.releases.iter().filter(|(released, _)| released.key == voice.key);
+        let is_dated = self.date_content_from(own.map(|(_, before)| *before).max().unwrap_or_default());
+        let Some(pen) = collection.pen(voice).filter(|_| is_dated) else { return Ok(false) };
+        let mut draft = Draft::new(collection.id, voice);
+        for replicas in wanting {
+            if let Some(data) = self.contents(collection).data(&replicas)? {
+                push_chunk(&mut draft.text, replicas[0].after, &data);
+                draft.close_atom(1);
+                *room = room.saturating_sub(data.len());
+            }
+            if *room == 0 {
+                break;
+            }
+        }
+        self.seal(&pen, &draft).map(|()| true)
+    }
+
+    /// Takes over restating that no other device has done. Releases the content that nothing names, if it
+    /// is older than so many seconds, and drops what is released.
+    pub(super) fn tend_contents(&mut self, only: Option<CollectionId>, unnamed_seconds: Option<u64>) -> Result<()> {
+        let (now, mut hidden) = (self.context.env.now().seconds(), BTreeMap::new());
+        let all = Vec::from_iter(self.untended()?.into_iter().filter(|due| only.is_none_or(|id| id == due.collection)));
+        let drafts = if all.is_empty() { Vec::new() } else { read_drafts(self.log, self.context)? };
+        let drafted = drafts.iter().flat_map(|(_, draft)| Content::named_in(&draft.text)).map(|content| content.id);
+        let drafted = BTreeSet::from_iter(drafted);
+        for Untended { collection, id, since, urgent } in all.into_iter().filter(|due| !drafted.contains(&due.id)) {
+            let (key, mut is_done) = (layout::untended_key(collection, id), true);
+            if let Some(collection) = self.state.catalog.get(collection).cloned() {
+                let mut standing = self.standing(&collection, id)?;
+                let wanting = self.wanting(&standing)?;
+                is_done = wanting.as_ref().is_some_and(Vec::is_empty);
+                let is_lost = wanting.iter().flatten().flatten().any(|replica| standing.is_released(replica));
+                if !is_done
+                    && (urgent || is_lost || (collection.is_own() && now.abs_diff(since) >= OTHERS_TURN_SECONDS))
+                {
+                    self.mark_untended(collection.id, id, true)?;
+                }
+                if standing.namings.is_empty() {
+                    if !hidden.contains_key(&collection.id) {
+                        hidden.insert(collection.id, self.may_hide_names(collection.id)?);
+                    }
+                    if hidden[&collection.id] {
+                        continue;
+                    }
+                    is_done &= self.release(&standing, id, unnamed_seconds)?;
+                    standing = self.standing(&collection, id)?;
+                }
+                is_done &= self.drop_released(&standing, id)?;
+            }
+            if is_done {
+                self.view.remove(Space::Notes, &key)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether the collection has events that cannot be read yet.
+    pub(super) fn may_hide_names(&self, collection: CollectionId) -> Result<bool> {
+        Ok(self.held_in(collection)?.iter().any(|(_, held)| *held != Held::Void))
+    }
+
+    /// Returns false if some of this account's replicas have to wait.
+    fn release(&mut self, standing: &Standing, id: ContentId, unnamed_seconds: Option<u64>) -> Result<bool> {
+        let (collection, now, mut is_done) = (standing.collection, self.context.env.now().seconds(), true);
+        let mut replicas = self.contents(collection).replicas(id)?;
+        replicas.retain(|replica| !standing.is_released(replica));
+        let private = collection.private_key().map(|key| Voice { key, term: 0 });
+        for voice in BTreeSet::from_iter(collection.voice().ok().map(|(voice, _)| voice).into_iter().chain(private)) {
+            let dates = replicas.iter().filter(|replica| standing.reaches(voice, replica)).map(|replica| replica.date);
+            let Some(newest) = dates.clone().filter(|date| *date <= now + MAX_SECONDS_AHEAD).max() else {
+                is_done &= dates.count() == 0;
+                continue;
+            };
+            let is_old = unnamed_seconds.is_none_or(|seconds| newest + seconds <= now);
+            let Some(pen) = collection.pen(voice).filter(|_| is_old) else {
+                is_done = false;
+                continue;
+            };
+            let mut draft = Draft::new(collection.id, voice);
+            push_release(&mut draft.text, id, newest + 1);
+            draft.close_atom(0);
+            self.seal(&pen, &draft)?;
+        }
+        Ok(is_done)
+    }
+
+    /// Returns false if a released replica has to stay for now.
+    fn drop_released(&mut self, standing: &Standing, id: ContentId) -> Result<bool> {
+        if standing.releases.is_empty() {
+            return Ok(true);
+        }
+        let (collection, replicas) = (standing.collection, self.contents(standing.collection).replicas(id)?);
+        let dependable = replicas.iter().filter(|replica| standing.is_dependable(replica)).map(|replica| replica.end);
+        let (dependable, mut is_done) = (BTreeSet::from_iter(dependable), true);
+        let is_spare = |end: Content| end.id == id && (standing.namings.is_empty() || dependable.contains(&end));
+        for replica in replicas.iter().filter(|replica| standing.is_released(replica)) {
+            let mut spare = is_spare(replica.end);
+            is_done &= spare;
+            let unit = if spare { Unit::at(self.log, self.view.reader(), collection, replica.seq)? } else { None };
+            let Some(unit) = unit else { continue };
+            unit.each_line(self.log, collection, |line| {
+                let line = Line::parse(line, Author::Owner);
+                spare &= matches!(line, Line::Chunk(chunk) if is_spare(chunk.after.extended(&chunk.data)));
+                Ok(())
+            })?;
+            if spare {
+                self.drop_unit(collection.id, &unit)?;
+            }
+        }
+        Ok(is_done)
+    }
+}
