@@ -17,6 +17,7 @@ use crate::model::{Fields, RelayUrl, check_id, json};
 /// The parameters that are wiped from memory after use.
 pub const SECRETS: [&str; 2] = ["password", "passphrase"];
 
+#[derive(Clone)]
 pub struct Params {
     arguments: Arguments,
     scope: Scope,

@@ -10,12 +10,6 @@ use crate::model::{Fields, json};
 
 const VALUE: &str = "value";
 
-/// The members `found` and `value` of a result.
-pub fn found(fields: Option<&Fields>) -> String {
-    let value = fields.and_then(|fields| fields.get(VALUE)).unwrap_or("null");
-    format!(r#""found":{},"value":{value}"#, fields.is_some())
-}
-
 pub fn set(params: &Params) -> Result<Step> {
     let value = json::canonical(params.raw(VALUE)).map_err(|error| error.within("`value`").with("field", VALUE))?;
     let (key, fields) = (params.key()?, Fields::from_sorted([(VALUE, value)]));
@@ -23,7 +17,9 @@ pub fn set(params: &Params) -> Result<Step> {
 }
 
 pub fn get(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
-    Ok(format!("{{{}}}", found(snapshot.get(KV, &params.key()?)?.as_ref())))
+    let fields = snapshot.get(KV, &params.key()?)?;
+    let value = fields.as_ref().and_then(|fields| fields.get(VALUE)).unwrap_or("null");
+    Ok(format!(r#"{{"found":{},"value":{value}}}"#, fields.is_some()))
 }
 
 pub fn has(snapshot: &Snapshot, params: &Params) -> Result<Reply> {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::kv::found;
+use super::kv;
 use super::queries::{REPLY_BYTES, read_query};
 use crate::api::connection::Subscriptions;
 use crate::api::daemon::Shared;
@@ -11,6 +11,7 @@ use crate::api::rpc::{Reply, nothing, reply};
 use crate::api::watches::{watch_read, watch_status};
 use crate::engine::{KV, LiveQuery, Need, Rerun, Snapshot};
 use crate::error::{ErrorKind, Result};
+use crate::model::query::Filter;
 use crate::model::{json, push_record};
 
 pub fn query(shared: &Arc<Shared>, subscriptions: &mut Subscriptions, params: &Params) -> Result<Reply> {
@@ -19,9 +20,34 @@ pub fn query(shared: &Arc<Shared>, subscriptions: &mut Subscriptions, params: &P
 }
 
 pub fn key(shared: &Arc<Shared>, subscriptions: &mut Subscriptions, params: &Params) -> Result<Reply> {
-    let (device, key) = (shared.device()?, params.key()?);
-    let read = Rerun::new(vec![Need::record(KV, &key)], move |snapshot| Ok(found(snapshot.get(KV, &key)?.as_ref())));
-    subscriptions.open(|address| watch_read(&device, params.identity("kv.watch"), read, address))
+    rerun(shared, subscriptions, params, "kv.watch", kv::get)
+}
+
+/// Watches any method that reads. `read` runs again after each write that it [`needs`], and its whole
+/// reply, an object with some member, is sent whenever it differs.
+pub fn rerun(
+    shared: &Arc<Shared>,
+    subscriptions: &mut Subscriptions,
+    params: &Params,
+    method: &str,
+    read: fn(&Snapshot, &Params) -> Result<Reply>,
+) -> Result<Reply> {
+    let (device, kept) = (shared.device()?, params.clone());
+    let read = Rerun::new(move |snapshot| {
+        let reply = read(snapshot, &kept)?;
+        Ok((reply[1..reply.len() - 1].to_owned(), needs(snapshot, &kept)?))
+    });
+    subscriptions.open(|address| watch_read(&device, params.identity(method), read, address))
+}
+
+/// What a method reads, by its parameters: a key, or the records that `where` matches.
+fn needs(snapshot: &Snapshot, params: &Params) -> Result<Vec<Need>> {
+    if params.has("key") {
+        return Ok(vec![Need::record(KV, &params.key()?)]);
+    }
+    let name = params.collection()?;
+    let schema = snapshot.catalog().named(&name).and_then(|collection| collection.schema.as_deref());
+    Ok(vec![Need::matching(&name, &Filter::parse(params.raw("where"), "where")?.bound(schema)?)])
 }
 
 pub fn status(shared: &Arc<Shared>, subscriptions: &mut Subscriptions, params: &Params) -> Result<Reply> {

@@ -28,20 +28,21 @@ pub trait Read: Send {
     fn result(&self) -> String;
 }
 
-/// Any read at all: it is run again, and its change is its whole result.
+/// Any read at all: it is run again, and its change is its whole result. A run also gives its needs,
+/// which may follow the schemas but not the records.
 pub struct Rerun<F> {
     needs: Vec<Need>,
     run: F,
     result: String,
 }
 
-impl<F: Fn(&Snapshot) -> Result<String> + Send> Rerun<F> {
-    pub fn new(needs: Vec<Need>, run: F) -> Self {
-        Self { needs, run, result: String::new() }
+impl<F: Fn(&Snapshot) -> Result<(String, Vec<Need>)> + Send> Rerun<F> {
+    pub fn new(run: F) -> Self {
+        Self { needs: Vec::new(), run, result: String::new() }
     }
 }
 
-impl<F: Fn(&Snapshot) -> Result<String> + Send> Read for Rerun<F> {
+impl<F: Fn(&Snapshot) -> Result<(String, Vec<Need>)> + Send> Read for Rerun<F> {
     fn needs(&self) -> Vec<Need> {
         self.needs.clone()
     }
@@ -51,7 +52,9 @@ impl<F: Fn(&Snapshot) -> Result<String> + Send> Read for Rerun<F> {
     }
 
     fn update(&mut self, snapshot: &Snapshot, _: Option<&BTreeSet<&str>>) -> Result<Option<String>> {
-        let before = std::mem::replace(&mut self.result, (self.run)(snapshot)?);
+        let (result, needs) = (self.run)(snapshot)?;
+        self.needs = needs;
+        let before = std::mem::replace(&mut self.result, result);
         Ok((before != self.result).then(|| self.result()))
     }
 
