@@ -32,6 +32,7 @@ mod qr;
 mod queries;
 mod records;
 mod relay;
+mod search;
 mod service;
 mod share;
 mod status;
@@ -123,6 +124,7 @@ enum Command {
     Transact(records::Transact),
     #[command(flatten)]
     Queries(queries::Command),
+    Search(search::Search),
     Share(share::Share),
     Join(join::Join),
     #[command(hide = true)]
@@ -216,6 +218,7 @@ async fn run(arguments: Arguments, out: Output) -> Result<()> {
         Command::Record(command) => command.run(cx).await,
         Command::Transact(command) => command.run(cx).await,
         Command::Queries(command) => command.run(cx).await,
+        Command::Search(search) => search.run(cx).await,
         Command::Share(command) => command.run(cx).await,
         Command::Join(command) => command.run(cx).await,
         Command::Open(command) => command.run(cx).await,

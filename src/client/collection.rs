@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use super::json::{encode_record, read, read_record, read_records, read_written};
-use super::{Edit, Hearth, Query};
+use super::{Edit, Hearth, Query, Search};
 use crate::error::Result;
 
 /// A collection whose records serialize as `T`. With `serde_json::Value` it takes any record.
@@ -103,6 +103,11 @@ impl<T> Collection<T> {
     /// Starts a query that matches every record that is not archived.
     pub fn query(&self) -> Query<T> {
         Query::new(self.hearth.clone(), &self.name)
+    }
+
+    /// Starts a search of the fields that the schema's `search` names. `text` can be whatever a user typed.
+    pub fn search(&self, text: &str) -> Search<T> {
+        Search::new(self.hearth.clone(), &self.name, text)
     }
 
     /// Sets the schema. Call it at every start: one that is already in force writes nothing.

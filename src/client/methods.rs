@@ -27,7 +27,7 @@ pub(super) fn conduct(method: &str) -> Conduct {
         | "query" | "count" | "distinct" | "explain" | "changes" | "status" | "members" | "invite.list" => {
             (Repeat::Freely, true)
         }
-        "collection.define" | "collection.list" | "collection.describe" | "collection.clashes" => {
+        "search" | "collection.define" | "collection.list" | "collection.describe" | "collection.clashes" => {
             (Repeat::Freely, true)
         }
         "sync" => (Repeat::Freely, false),

@@ -35,6 +35,7 @@ mod location;
 mod methods;
 mod plain;
 mod query;
+mod search;
 mod sharing;
 mod status;
 mod subscription;
@@ -54,6 +55,7 @@ pub(crate) use self::plain::decode;
 #[doc(hidden)]
 pub use self::plain::{Client, Reply};
 pub use self::query::{Page, Query};
+pub use self::search::{Hit, Search};
 pub use self::sharing::{Invite, JoinOptions, Joined, Member, Role, ShareOptions};
 pub use self::status::{LinkStatus, State, Status, Synced};
 #[doc(hidden)]

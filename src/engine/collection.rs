@@ -84,6 +84,10 @@ impl Collection {
         Self { schema, ..self.clone() }
     }
 
+    pub fn search_paths(&self) -> &[String] {
+        self.schema.as_ref().map_or(&[], |schema| &schema.search)
+    }
+
     pub fn is_own(&self) -> bool {
         self.private.is_some()
     }

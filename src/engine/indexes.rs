@@ -14,7 +14,7 @@ use crate::model::json;
 use crate::model::query::{order_key, value_at};
 use crate::store::{Space, ViewWriter, damaged};
 
-const NAME_BYTES: usize = 6;
+pub(super) const NAME_BYTES: usize = 6;
 pub(super) const HEAD_BYTES: usize = PREFIX_BYTES + NAME_BYTES + 1;
 /// Longer values are cut, so an entry only says that its row may match.
 pub(super) const VALUE_BYTES: usize = 256;

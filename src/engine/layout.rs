@@ -2,10 +2,11 @@
 
 use crate::identity::{CollectionId, WriterKey};
 use crate::model::ContentId;
+use crate::model::search::UNICODE_EDITION;
 use crate::store::Seq;
 
 /// Raise it also when a version learns to read more, so that events held as newer are applied.
-pub const VERSION: u32 = 6;
+pub const VERSION: u32 = 7 + (UNICODE_EDITION << 16);
 /// A collection's id is a keyed hash, so this much of it keeps a device's collections apart.
 pub const PREFIX_BYTES: usize = 8;
 /// The note that says how far into which log the view reaches.

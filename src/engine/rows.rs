@@ -7,6 +7,7 @@ use super::indexes::{Index, Upkeep};
 use super::layout::{self, Note};
 use super::locals::any_volatile;
 use super::schemas::SCHEMA;
+use super::search;
 use super::snapshot::{count, read_row};
 use super::txn::Txn;
 use super::usage::Usage;
@@ -104,6 +105,7 @@ impl Txn<'_, '_, '_> {
         let mut has_private = false;
         let volatile = any_volatile(self.log, collection.id)?;
         let mut upkeep = Upkeep::new(Index::all(collection));
+        let mut terms = search::Upkeep::of(collection);
         let (mut written, mut usage, mut freed) = (Vec::new(), Usage::default(), 0);
         while let Some(first) = arrivals.peek() {
             let id = first.change.id.clone();
@@ -143,6 +145,12 @@ impl Txn<'_, '_, '_> {
                 if upkeep.is_full() {
                     upkeep.write(self.view)?;
                 }
+                if let Some(terms) = &mut terms {
+                    terms.note(&id, was.map(|was| was.0.as_str()), is.map(|is| is.0.as_str()));
+                    if terms.is_full() {
+                        terms.write(self.view)?;
+                    }
+                }
                 self.catalog_changed |= collection.id == self.state.catalog.itself.id;
                 let touched = self.touched.entry(collection.id).or_insert(Touched::Records(Vec::new(), 0));
                 touched.add(&id, before, &row);
@@ -156,6 +164,7 @@ impl Txn<'_, '_, '_> {
             self.mark_undisclosed(collection.id)?;
         }
         upkeep.write(self.view)?;
+        terms.map_or(Ok(()), |mut terms| terms.write(self.view))?;
         self.feed(collection.id, &written)?;
         // A deleted record counts twice, once to take back what it added as live.
         self.add_usage(collection.id, Usage { waste: usage.waste + 2 * freed, ..usage })?;

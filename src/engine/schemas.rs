@@ -171,6 +171,7 @@ impl Txn<'_, '_, '_> {
             self.touched.insert(id, super::Touched::Everything);
             let collection = Arc::new(before.with_schema(schema));
             super::indexes::migrate(self.view, &before, &collection)?;
+            super::search::migrate(self.view, &before, &collection)?;
             Arc::make_mut(&mut self.state.catalog).replace(collection);
             self.revisit_volatile(id)?;
         }

@@ -10,6 +10,7 @@ pub mod history;
 pub mod json;
 pub mod query;
 pub mod schema;
+pub mod search;
 mod stamp;
 #[cfg(test)]
 pub mod testing;

@@ -7,7 +7,8 @@ use serde_json::{Value, json};
 
 use crate::support::{Account, Circle, Connection, Device, LIST, Process, Relay, Secrets, own_address};
 
-const READS: &str = "rpc.discover status status.watch sync kv.get kv.has kv.list kv.watch watch unwatch changes \
+const READS: &str = "search search.watch \
+    rpc.discover status status.watch sync kv.get kv.has kv.list kv.watch watch unwatch changes \
     collection.list collection.describe collection.clashes record.get record.bulkGet record.history record.trash \
     query explain count distinct";
 const WRITES: &str = "kv.set kv.delete collection.define collection.clear collection.drop record.add record.put \

@@ -36,6 +36,7 @@ mod relay;
 mod relay_limits;
 mod removal;
 mod schemas;
+mod search;
 mod service;
 mod sharing;
 mod socket;

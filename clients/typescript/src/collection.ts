@@ -1,7 +1,7 @@
 //! A collection's name and schema, apart from any connection.
 
 import type { Field } from "./field.js";
-import type { Draft, Fields, Path, Stored } from "./shapes.js";
+import type { Draft, Fields, Path, Stored, TextPath } from "./shapes.js";
 
 export interface Collection<F extends Fields> {
   readonly name: string;
@@ -21,6 +21,8 @@ interface Options<F extends Fields> {
   indexes?: readonly (Path<F> | readonly Path<F>[])[];
   /** Lists of paths whose values no two records may share. */
   unique?: readonly (readonly Path<F>[])[];
+  /** The paths whose text `search` looks in. */
+  search?: readonly TextPath<F>[];
   appendOnly?: boolean;
   /** Refuses fields that are not named. */
   strict?: boolean;

@@ -199,7 +199,8 @@ function reverse(sort: readonly string[]): string[] {
   return total.map((path) => (path.startsWith("-") ? path.slice(1) : `-${path}`));
 }
 
-function whole(count: number, name: string): number {
+/** @internal */
+export function whole(count: number, name: string): number {
   if (Number.isSafeInteger(count) && count >= 0) return count;
   throw invalid(`\`${name}\` takes a whole number from 0`, name);
 }

@@ -58,6 +58,11 @@ export type Path<F extends Fields> = PathsOf<Operands<F>> & string;
 export type Operand<F extends Fields, P> = At<Operands<F>, P>;
 export type ValueAt<F extends Fields, P> = At<Stored<F>, P>;
 
+/** The paths that can hold a string, or a list of them. */
+export type TextPath<F extends Fields> = {
+  [P in Path<F>]: [Extract<ValueAt<F, P>, string | readonly string[]>] extends [never] ? never : P;
+}[Path<F>];
+
 export type Ordered<V> = Extract<V, string | number | bigint | boolean | Date>;
 /** A date takes a string going in, but is none. */
 export type Text<V> = Date extends V ? never : V extends string ? string : never;

@@ -3,6 +3,7 @@
 import type { Clause } from "./filter.js";
 import type { Write } from "./hooks.js";
 import { Query } from "./query.js";
+import { Search } from "./search.js";
 import type { Edit, Fields, Filter, Operand, Path, Stored } from "./shapes.js";
 import { Writes } from "./writes.js";
 
@@ -41,6 +42,11 @@ export class Table<F extends Fields> extends Writes<F, "now"> {
 
   orderBy(...paths: (Path<F> | `-${Path<F>}`)[]): Query<F> {
     return this.all().orderBy(...paths);
+  }
+
+  /** Finds records by the fields that the collection's `search` names. `text` can be whatever a user typed. */
+  search(text: string): Search<F> {
+    return new Search(this.session, this.collection, { text });
   }
 
   /** The records in the order of `ids`, with undefined for each absent one. */

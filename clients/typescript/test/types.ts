@@ -34,6 +34,9 @@ export const draft: DraftOf<typeof notes> = { title: "only this is required" };
 
 // @ts-expect-error: an index on no field
 collection("x", { title: field.string() }, { indexes: [["titel"]] });
+collection("x", notes.fields, { search: ["title", "kind", "tags", "place.city", "extra"] });
+// @ts-expect-error: a search in what is not text
+collection("x", notes.fields, { search: ["due"] });
 // @ts-expect-error: a default of another type
 field.number().default("1");
 

@@ -11,6 +11,7 @@ mod kv;
 pub mod peers;
 mod queries;
 mod records;
+mod search;
 pub mod sharing;
 mod transact;
 mod watches;
@@ -120,6 +121,8 @@ static METHODS: &[Method] = &[
     method("kv.watch", "key", Watch(watches::key)).apps_read(),
     method("watch", "collection where? sort? limit? offset? after? select? archived? meta?", Watch(watches::query)).apps_read(),
     method("status.watch", "", Watch(watches::status)).apps_read(),
+    method("search", "collection text where? limit? offset? select? archived? meta?", Scan(search::search)).apps_read(),
+    method("search.watch", "collection text where? limit? offset? select? archived? meta?", Watch(search::watch)).apps_read(),
     method("unwatch", "subscription", Watch(watches::unwatch)).apps_read(),
     method("changes", "collection after? limit?", Scan(watches::changes)).apps_read(),
     method("collection.define", "collection schema dryRun? force?", Write(collections::define)).apps_write(),

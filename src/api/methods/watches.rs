@@ -40,12 +40,16 @@ pub fn rerun(
     subscriptions.open(|address| watch_read(&device, params.identity(method), read, address))
 }
 
-/// What a method reads, by its parameters: a key, or the records that `where` matches.
+/// What a method reads, by its parameters: a key, a searched collection, or the records that `where` matches.
 fn needs(snapshot: &Snapshot, params: &Params) -> Result<Vec<Need>> {
     if params.has("key") {
         return Ok(vec![Need::record(KV, &params.key()?)]);
     }
     let name = params.collection()?;
+    if params.has("text") {
+        // A record outside `where` still changes how rare a word is.
+        return Ok(vec![Need::matching(&name, &Filter::default())]);
+    }
     let schema = snapshot.catalog().named(&name).and_then(|collection| collection.schema.as_deref());
     Ok(vec![Need::matching(&name, &Filter::parse(params.raw("where"), "where")?.bound(schema)?)])
 }

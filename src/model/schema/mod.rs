@@ -19,6 +19,7 @@ use crate::identity::hex_id;
 
 const MAX_INDEXES: usize = 32;
 const MAX_INDEX_PATHS: usize = 8;
+const MAX_SEARCH_PATHS: usize = 32;
 const MAX_BYTES: usize = 64 << 10;
 
 hex_id!(
@@ -36,6 +37,9 @@ pub struct Schema {
     indexes: Vec<Paths>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     unique: Vec<Paths>,
+    /// The paths whose text can be searched.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub search: Vec<String>,
     #[serde(default, skip_serializing_if = "is_false")]
     pub append_only: bool,
     /// Refuses fields that it does not name.
@@ -85,6 +89,7 @@ impl Schema {
             schema.fields.insert(name, field);
         }
         schema.check_indexes()?;
+        schema.check_search()?;
         if Fields::of(&schema).as_str().len() > MAX_BYTES {
             return Err(Error::invalid("schema", "a schema is limited to 64 KiB"));
         }
@@ -159,6 +164,30 @@ impl Schema {
         Ok(if mended.is_empty() { record } else { record.overlaid(&Fields::from_sorted(mended)) })
     }
 
+    /// Whether no record that fits can have a value at this path.
+    fn rules_out(&self, path: &str) -> bool {
+        let top = path.split('.').next().unwrap_or_default();
+        self.strict && path != "id" && !self.fields.contains_key(path) && !self.fields.contains_key(top)
+    }
+
+    fn check_search(&self) -> Result<()> {
+        use FieldType::{Array, Json, Set, String};
+        for (at, path) in self.search.iter().enumerate() {
+            let kind = self.element_kind(path).or(self.kind_of(path));
+            let message = if at == MAX_SEARCH_PATHS || path.is_empty() || self.search[..at].contains(path) {
+                format!("`search` names up to {MAX_SEARCH_PATHS} different fields")
+            } else if self.rules_out(path) {
+                format!("`search` names `{path}`, which this strict schema lacks")
+            } else if !matches!(kind, None | Some(String | Array | Set | Json)) {
+                format!("`search` names `{path}`, which is not text; name a string, a list of them, or a path to one")
+            } else {
+                continue;
+            };
+            return Err(Error::invalid("search", message));
+        }
+        Ok(())
+    }
+
     fn check_indexes(&self) -> Result<()> {
         let indexes = self.indexes();
         if indexes.len() > MAX_INDEXES {
@@ -172,11 +201,7 @@ impl Schema {
                     format!("an index names 1 to {MAX_INDEX_PATHS} different fields"),
                 ));
             }
-            let top = |path: &String| path.split('.').next().unwrap_or_default().to_owned();
-            let declared = |path: &&String| {
-                *path == "id" || self.fields.contains_key(*path) || self.fields.contains_key(&top(path))
-            };
-            if let Some(path) = paths.iter().find(|path| self.strict && !declared(path)) {
+            if let Some(path) = paths.iter().find(|path| self.rules_out(path)) {
                 return Err(Error::invalid(path, format!("an index names `{path}`, which this strict schema lacks")));
             }
         }

@@ -24,6 +24,11 @@ pub fn steps(from: &Schema, to: &Schema) -> Vec<Step> {
     let (before, after) = (from.indexes(), to.indexes());
     after.iter().filter(|paths| !before.contains(paths)).for_each(|paths| push("buildIndex", &paths.join(",")));
     before.iter().filter(|paths| !after.contains(paths)).for_each(|paths| push("dropIndex", &paths.join(",")));
+    for (action, paths) in [("buildSearch", &to.search), ("dropSearch", &from.search)] {
+        if from.search != to.search && !paths.is_empty() {
+            push(action, &paths.join(","));
+        }
+    }
     let options = [
         ("unique", from.unique != to.unique),
         ("appendOnly", from.append_only != to.append_only),

@@ -140,6 +140,7 @@ fn use_collections(socket: &mut Described) {
     socket.fail("record.put", json!({"collection": "d", "record": {"n": 1}}), "conflict");
     use_queries(socket);
     use_history(socket);
+    use_search(socket);
     socket.call("collection.clear", named.clone());
     socket.call("collection.drop", named);
 }
@@ -161,6 +162,16 @@ fn use_queries(socket: &mut Described) {
         socket.connection.forget_notifications();
     }
     socket.call("changes", json!({"collection": "d", "after": cursor}));
+}
+
+fn use_search(socket: &mut Described) {
+    let search = json!({"collection": "s", "text": "tea"});
+    socket.call("collection.define", json!({"collection": "s", "schema": {"search": ["title"]}}));
+    let watch = socket.call("search.watch", search.clone());
+    socket.call("record.put", json!({"collection": "s", "record": {"title": "Tea"}}));
+    socket.hear("change");
+    socket.call("unwatch", json!({"subscription": watch["subscription"]}));
+    socket.call("search", search);
 }
 
 fn use_history(socket: &mut Described) {

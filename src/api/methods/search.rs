@@ -1,0 +1,56 @@
+//! Searching a collection's text, once or as it changes.
+
+use std::sync::Arc;
+
+use super::queries::{REPLY_BYTES, read_query};
+use super::watches::rerun;
+use crate::api::connection::Subscriptions;
+use crate::api::daemon::Shared;
+use crate::api::params::Params;
+use crate::api::rpc::{Reply, reply};
+use crate::engine::{self, Snapshot};
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::search::SearchText;
+
+const DEFAULT_LIMIT: u64 = 50;
+
+pub fn search(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
+    check(snapshot, params)?;
+    find(snapshot, params)
+}
+
+pub fn watch(shared: &Arc<Shared>, subscriptions: &mut Subscriptions, params: &Params) -> Result<Reply> {
+    check(&*shared.device()?.writer.snapshot()?, params)?;
+    rerun(shared, subscriptions, params, "search.watch", find)
+}
+
+fn check(snapshot: &Snapshot, params: &Params) -> Result<()> {
+    let name = params.collection()?;
+    if snapshot.collection(&name).is_ok_and(|collection| collection.search_paths().is_empty()) {
+        let message =
+            format!(r#"`{name}` has no fields to search; name them in its schema, as in "search": ["title"]"#);
+        return Err(Error::invalid("collection", message));
+    }
+    Ok(())
+}
+
+/// With no search fields it finds nothing, so that a watch outlasts records that arrive before their schema.
+fn find(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
+    let (text, mut query) = (SearchText::parse(&params.get::<String>("text")?)?, read_query(params)?);
+    query.limit.get_or_insert(DEFAULT_LIMIT);
+    let (mut out, mut scores) = (String::from(r#"{"records":["#), Vec::new());
+    if let Some(collection) = snapshot.catalog().named(&params.collection()?) {
+        engine::search(snapshot.view(), collection, &text, &query, |id, score, fields, row| {
+            if out.len() >= REPLY_BYTES {
+                let message = "the records found do not fit in one reply; lower `limit`, or `select` fewer fields";
+                return Err(ErrorKind::Limit.says(message).with("limit", "reply"));
+            }
+            let meta = query.meta.then(|| collection.meta(row, query.anonymous)).transpose()?;
+            out.push_str(if scores.is_empty() { "" } else { "," });
+            query.push_record(&mut out, id, fields, meta.as_deref());
+            scores.push(score);
+            Ok(())
+        })?;
+    }
+    Ok(out + r#"],"scores":"# + &reply(&scores) + "}")
+}

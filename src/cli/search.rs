@@ -1,0 +1,52 @@
+//! The command that finds records by their words.
+
+use clap::Args;
+use serde_json::{Value, json};
+
+use super::context::Context;
+use super::options::{Filter, flag, list, params};
+use super::output::items;
+use super::{call, input, tables};
+use crate::error::Result;
+
+/// Find the records that hold some words, best first
+#[derive(Args)]
+#[command(after_help = r#"Examples:
+  hearth collection define notes '{"search": ["title", "body"]}'
+  hearth search notes green tea
+  hearth search notes caf --where '{"done": false}' --select title --watch"#)]
+pub struct Search {
+    collection: String,
+    /// Words, or their starts; - is standard input. Put -- before them if one starts with a minus
+    #[arg(required = true)]
+    text: Vec<String>,
+    #[command(flatten)]
+    filter: Filter,
+    /// Stop after this many [default: 50]
+    #[arg(long, value_name = "N")]
+    limit: Option<u64>,
+    /// Skip this many
+    #[arg(long, value_name = "N")]
+    offset: Option<u64>,
+    /// Show only these fields beside the id, as in title,due
+    #[arg(long, value_name = "FIELDS", value_delimiter = ',')]
+    select: Vec<String>,
+    /// Add who created and last changed each record, and when
+    #[arg(long)]
+    meta: bool,
+    /// Print the result again each time that it changes
+    #[arg(long)]
+    watch: bool,
+}
+
+impl Search {
+    pub async fn run(self, cx: &Context) -> Result<()> {
+        let Self { collection, text, filter, limit, offset, select, meta, watch } = self;
+        let shape = json!({"limit": limit, "offset": offset, "select": list(select), "meta": flag(meta)});
+        let params = params([filter.params(collection)?, json!({"text": input::text(text.join(" "))?}), shape]);
+        if watch {
+            return call::follow(cx, "search.watch", params, tables::live).await;
+        }
+        cx.list("search", params, "records", |result: &Value| tables::records(items(&result["records"]))).await
+    }
+}

@@ -1,0 +1,111 @@
+//! Search: the terms of a record, those that a user's text asks for, and what a match is worth.
+
+mod words;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+
+pub use self::words::UNICODE_EDITION;
+use self::words::{Word, fold, words};
+use super::json;
+use super::query::value_at;
+use crate::error::{ErrorKind, Result};
+
+const MAX_TEXT_BYTES: usize = 1024;
+/// BM25's k1: how soon more of the same word stops adding to a score.
+const SATURATION: f64 = 1.2;
+/// BM25's b: how much a record's length counts against it.
+const LENGTH_WEIGHT: f64 = 0.75;
+/// What a word counts for if only its start was asked for.
+const PREFIX_WEIGHT: f64 = 0.5;
+
+/// The folded strings at a record's search paths.
+#[derive(Default)]
+pub struct Document(String);
+
+impl Document {
+    pub fn of(id: &str, fields: &str, paths: &[String]) -> Self {
+        let mut folded = String::new();
+        for value in paths.iter().filter_map(|path| value_at(id, fields, path)) {
+            for text in json::items(&value).chain([&*value]).filter_map(json::unquote) {
+                folded.extend([&fold(&text), " "]);
+            }
+        }
+        Self(folded)
+    }
+
+    /// Each term in order, with how often it comes.
+    pub fn terms(&self) -> Vec<(&str, u32)> {
+        let mut counts = foldhash::HashMap::default();
+        words(&self.0).flat_map(Word::terms).for_each(|term| *counts.entry(term).or_default() += 1);
+        let mut terms = Vec::from_iter(counts);
+        terms.sort_unstable();
+        terms
+    }
+}
+
+/// What a user typed. It has no syntax: a record matches if it has a term for every probe, and every phrase.
+pub struct SearchText {
+    pub probes: Vec<Probe>,
+    /// Unspaced words of several terms, which a record could hold far apart.
+    phrases: BTreeSet<String>,
+}
+
+/// Stands for every term that starts with it.
+pub struct Probe {
+    pub start: String,
+    unspaced: bool,
+}
+
+impl SearchText {
+    pub fn parse(text: &str) -> Result<Self> {
+        if text.len() > MAX_TEXT_BYTES {
+            let message = format!("`text` is limited to {MAX_TEXT_BYTES} bytes; search for fewer words");
+            return Err(ErrorKind::Limit.says(message).with("limit", "text"));
+        }
+        let (folded, mut probes, mut phrases) = (fold(text), BTreeMap::new(), BTreeSet::new());
+        for word in words(&folded) {
+            // The last letter of an unspaced word is in the pair before it.
+            let needed = word.terms().count().saturating_sub(1).max(1);
+            probes.extend(word.terms().take(needed).map(|term| (term, word.unspaced)));
+            phrases.extend((needed > 1).then(|| word.text.to_owned()));
+        }
+        let probes = probes.into_iter().map(|(start, unspaced)| Probe { start: start.to_owned(), unspaced });
+        Ok(Self { probes: probes.collect(), phrases })
+    }
+
+    pub fn has_phrases_in(&self, id: &str, fields: &str, paths: &[String]) -> bool {
+        self.phrases.is_empty() || {
+            let Document(folded) = Document::of(id, fields, paths);
+            self.phrases.iter().all(|phrase| folded.contains(phrase))
+        }
+    }
+}
+
+impl Probe {
+    /// What one occurrence counts for, of a term that starts with this probe.
+    pub fn weight(&self, term_bytes: usize) -> f64 {
+        if self.unspaced || term_bytes == self.start.len() { 1.0 } else { PREFIX_WEIGHT }
+    }
+}
+
+/// How many records of a collection have a term, and the sum of their lengths in terms.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Totals {
+    pub records: u64,
+    pub length: u64,
+}
+
+impl Totals {
+    /// BM25's inverse document frequency, in the form that is never negative.
+    pub fn rarity(self, holders: u64) -> f64 {
+        ((self.records.saturating_sub(holders) as f64 + 0.5) / (holders as f64 + 0.5)).ln_1p()
+    }
+
+    /// What a probe's rarity is multiplied by, in a record of this length.
+    pub fn strength(self, frequency: f64, length: u32) -> f64 {
+        let relative = f64::from(length) * self.records as f64 / self.length.max(1) as f64;
+        frequency * (SATURATION + 1.0) / (frequency + SATURATION * (1.0 - LENGTH_WEIGHT + LENGTH_WEIGHT * relative))
+    }
+}
