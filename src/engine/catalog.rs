@@ -111,7 +111,7 @@ impl Catalog {
         if let Some(known) = self.get(id).filter(|known| known.sharing.is_some() || !shared) {
             return Ok(known.clone());
         }
-        load(view, Collection::own(account, name), shared.then(|| Seat::of_owner(account, id)))
+        self.load(view, Collection::own(account, name), shared.then(|| Seat::of_owner(account, id)))
     }
 
     fn joined(
@@ -127,11 +127,24 @@ impl Catalog {
         {
             return Ok(known.clone());
         }
-        load(
+        self.load(
             view,
             Collection::bare(account, id, &entry.name),
             Some(Seat::of_member(account, owner, invite, entry.route)),
         )
+    }
+
+    /// A known collection keeps the schema that its indexes were made for, until the two change together.
+    fn load(&self, view: &dyn ViewRead, collection: Collection, seat: Option<Seat>) -> Result<Arc<Collection>> {
+        let schema = match self.get(collection.id) {
+            Some(known) => known.schema.clone(),
+            None => read_schema(view, collection.id)?,
+        };
+        let mut collection = collection.with_schema(schema);
+        if let Some(seat) = seat {
+            collection.sharing = Some(Arc::new(Sharing::new(seat, read_roster(view, collection.id)?)));
+        }
+        Ok(Arc::new(collection))
     }
 
     fn insert(&mut self, collection: Arc<Collection>) {
@@ -232,12 +245,4 @@ impl Catalog {
             self.of_author(author).filter_map(|collection| collection.sharing.as_ref()?.route().max_event_bytes);
         of_routes.chain(self.event_limit()).fold(MAX_EVENT_BYTES, usize::min)
     }
-}
-
-fn load(view: &dyn ViewRead, collection: Collection, seat: Option<Seat>) -> Result<Arc<Collection>> {
-    let mut collection = collection.with_schema(read_schema(view, collection.id)?);
-    if let Some(seat) = seat {
-        collection.sharing = Some(Arc::new(Sharing::new(seat, read_roster(view, collection.id)?)));
-    }
-    Ok(Arc::new(collection))
 }
