@@ -8,7 +8,7 @@ import { setTimeout as pause } from "node:timers/promises";
 import { Connection } from "./connection.js";
 import type { Entry } from "./ledger.js";
 import type { Scope } from "./scope.js";
-import type { Store } from "./store.js";
+import type { Store, Total } from "./store.js";
 
 const CREDENTIALS = { account: "benchmark", password: randomBytes(16).toString("base64") };
 const COLLECTION = "ledger";
@@ -77,6 +77,23 @@ export class Hearth implements Store {
 
   async put(record: Entry): Promise<void> {
     await this.connection.call("record.put", { collection: COLLECTION, record });
+  }
+
+  async index(): Promise<void> {
+    await this.connection.call("collection.define", {
+      collection: COLLECTION,
+      schema: { indexes: [["at"], ["category"]] },
+    });
+  }
+
+  async totals(from: number, to: number): Promise<Total[]> {
+    const params = {
+      collection: COLLECTION,
+      where: { at: { $gte: from, $lt: to } },
+      groupBy: ["category"],
+      compute: { total: { sum: "cents" } },
+    };
+    return (await this.connection.call<{ groups: Total[] }>("aggregate", params)).groups;
   }
 
   async count(): Promise<number> {

@@ -6,7 +6,7 @@ import { parseArgs } from "node:util";
 import { scoped } from "./scope.js";
 import { type Work, works } from "./works.js";
 
-const USAGE = `Usage: scripts/bench [--records 100000] [--writes 2000] [--runs 5] [load | writes | sync]...
+const USAGE = `Usage: scripts/bench [--records 100000] [--writes 2000] [--runs 5] [load | writes | sums | sync]...
 
 HEARTH_BIN names the binary to measure. The databases go in TMPDIR, which should be on a real disk.`;
 
@@ -23,7 +23,8 @@ function median(times: number[]): number {
 }
 
 function summary(times: number[]): string {
-  return `${median(times).toFixed(0)} (${Math.min(...times).toFixed(0)} to ${Math.max(...times).toFixed(0)})`;
+  const show = (time: number) => time.toFixed(median(times) < 10 ? 2 : 0);
+  return `${show(median(times))} (${show(Math.min(...times))} to ${show(Math.max(...times))})`;
 }
 
 async function measure(work: Work, runs: number): Promise<string[]> {

@@ -4,7 +4,7 @@ import Database from "better-sqlite3";
 
 import type { Entry } from "./ledger.js";
 import type { Scope } from "./scope.js";
-import type { Store } from "./store.js";
+import type { Store, Total } from "./store.js";
 
 export function openSqlite(scope: Scope): Store {
   const database = new Database(scope.path());
@@ -14,6 +14,10 @@ export function openSqlite(scope: Scope): Store {
   database.exec("CREATE TABLE ledger (id TEXT PRIMARY KEY, doc TEXT NOT NULL)");
   const insert = database.prepare<[string, string]>("INSERT OR REPLACE INTO ledger VALUES (?, ?)");
   const select = database.prepare<[], string>("SELECT doc FROM ledger ORDER BY id").pluck();
+  const totals = database.prepare<[number, number], Total>(
+    `SELECT doc ->> '$.category' AS category, sum(doc ->> '$.cents') AS total FROM ledger
+     WHERE doc ->> '$.at' >= ? AND doc ->> '$.at' < ? GROUP BY 1 ORDER BY 1`,
+  );
   const put = (entry: Entry) => {
     insert.run(entry.id, JSON.stringify(entry));
   };
@@ -22,6 +26,11 @@ export function openSqlite(scope: Scope): Store {
     putAll: database.transaction((entries: readonly Entry[]) => {
       entries.forEach(put);
     }),
+    index: () => {
+      for (const field of ["at", "category"])
+        database.exec(`CREATE INDEX by_${field} ON ledger (doc ->> '$.${field}')`);
+    },
+    totals: (from, to) => totals.all(from, to),
     all: () => select.all().map((doc) => JSON.parse(doc) as Entry),
   };
 }

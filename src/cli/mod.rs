@@ -1,6 +1,7 @@
 //! The command line: which commands there are, and where each one goes.
 
 mod account;
+mod aggregate;
 mod app;
 mod backup;
 mod call;
@@ -124,6 +125,7 @@ enum Command {
     Transact(records::Transact),
     #[command(flatten)]
     Queries(queries::Command),
+    Aggregate(aggregate::Aggregate),
     Search(search::Search),
     Share(share::Share),
     Join(join::Join),
@@ -218,6 +220,7 @@ async fn run(arguments: Arguments, out: Output) -> Result<()> {
         Command::Record(command) => command.run(cx).await,
         Command::Transact(command) => command.run(cx).await,
         Command::Queries(command) => command.run(cx).await,
+        Command::Aggregate(command) => command.run(cx).await,
         Command::Search(search) => search.run(cx).await,
         Command::Share(command) => command.run(cx).await,
         Command::Join(command) => command.run(cx).await,

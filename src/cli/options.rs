@@ -70,7 +70,7 @@ pub struct Query {
 }
 
 /// Since a field may start with a minus, a forgotten one would swallow the next option.
-fn sort_field(text: &str) -> Result<String, &'static str> {
+pub fn sort_field(text: &str) -> Result<String, &'static str> {
     if text.starts_with("--") { Err("give a field to sort by, such as title or -at") } else { Ok(text.to_owned()) }
 }
 

@@ -30,6 +30,7 @@ pub(super) fn conduct(method: &str) -> Conduct {
         "search" | "collection.define" | "collection.list" | "collection.describe" | "collection.clashes" => {
             (Repeat::Freely, true)
         }
+        "aggregate" => (Repeat::Freely, true),
         "sync" => (Repeat::Freely, false),
         _ => (Repeat::Never, false),
     };

@@ -24,6 +24,7 @@
 //! # }
 //! ```
 
+mod aggregate;
 mod collection;
 mod connection;
 mod edit;
@@ -45,6 +46,7 @@ mod watch;
 #[doc(hidden)]
 pub use serde_json::value::RawValue;
 
+pub use self::aggregate::{Aggregate, Period};
 pub use self::collection::{Collection, HistoryEntry, Migration, Operation};
 pub use self::edit::Edit;
 pub use self::hearth::Hearth;

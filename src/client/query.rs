@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::edit::{narrow, push};
 use super::json::{read, read_records};
-use super::{Hearth, Watch};
+use super::{Aggregate, Hearth, Watch};
 use crate::error::Result;
 
 /// A question to one collection, from [`Collection::query`](super::Collection::query). It can be run many times.
@@ -70,6 +70,11 @@ impl<T> Query<T> {
     fn with(mut self, name: &str, value: impl Into<Value>) -> Self {
         self.params[name] = value.into();
         self
+    }
+
+    /// Counts and sums over all the matches, whatever the limit and the offset.
+    pub fn aggregate(&self) -> Aggregate {
+        Aggregate::new(self.hearth.clone(), &self.params)
     }
 
     /// How many records match, whatever the limit and the offset.

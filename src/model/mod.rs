@@ -1,5 +1,6 @@
 //! Values, stamps, changes and how they merge. Pure: no I/O and no clock.
 
+pub mod aggregate;
 mod cells;
 mod change;
 mod content;

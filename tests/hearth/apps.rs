@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::support::{Account, Circle, Connection, Device, LIST, Process, Relay, Secrets, own_address};
 
-const READS: &str = "search search.watch \
+const READS: &str = "search search.watch aggregate aggregate.watch \
     rpc.discover status status.watch sync kv.get kv.has kv.list kv.watch watch unwatch changes \
     collection.list collection.describe collection.clashes record.get record.bulkGet record.history record.trash \
     query explain count distinct";

@@ -1,5 +1,6 @@
 //! Hearth as its users meet it: the real binary, over real sockets. One module for each topic.
 
+mod aggregates;
 mod apps;
 mod backup;
 mod cli;

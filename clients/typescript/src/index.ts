@@ -1,5 +1,6 @@
 //! The public surface, which needs nothing from Node.
 
+export type { Aggregate } from "./aggregate.js";
 export { type Client, connect, type ConnectOptions, type Status } from "./client.js";
 export { type Collection, collection, type DraftOf, type RecordOf } from "./collection.js";
 export { type ErrorKind, HearthError } from "./error.js";

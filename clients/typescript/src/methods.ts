@@ -24,7 +24,7 @@ const GROUPS: [Policy, string][] = [
     { repeatable: true },
     `kv.get kv.has kv.list record.get record.bulkGet record.history record.trash query count distinct explain changes
      collection.define collection.list collection.describe collection.clashes members invite.list invite.inspect
-     profile.get relay.list peer.list search`,
+     profile.get relay.list peer.list search aggregate`,
   ],
   [{ repeatable: true, whileLocked: true }, "status rpc.discover"],
   [{ whileLocked: true }, "unlock lock account.create account.login account.destroy restore"],

@@ -1,5 +1,6 @@
 //! The chain that builds a query and runs it.
 
+import { Aggregate, type Compute, type Computed } from "./aggregate.js";
 import type { Collection } from "./collection.js";
 import { invalid } from "./error.js";
 import { checked, Clause } from "./filter.js";
@@ -117,6 +118,14 @@ export class Query<F extends Fields, R = Stored<F>> {
     // A list's decoder takes the values together, and any other takes them one by one.
     const decode = (value: unknown) => (this.#collection.decode({ [path]: value }) as Record<string, unknown>)[path];
     return (decode(values) as unknown[]).map(decode) as never;
+  }
+
+  /** Counts and sums over all matches, as in `{ total: { sum: "cents" }, rows: { count: "*" } }`. */
+  aggregate<const C extends Compute<F>>(compute: C): Aggregate<F, Computed<F, C>> {
+    if (this.#parts.limit !== undefined || this.#parts.offset !== undefined) {
+      throw invalid("`aggregate` takes all matches; to limit the groups, put `limit` after it", "limit");
+    }
+    return new Aggregate(this.#session, this.#collection, { ...this.#matching(), compute });
   }
 
   /** The result, kept current. A record that did not change stays the same object. */

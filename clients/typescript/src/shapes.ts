@@ -2,7 +2,7 @@
 
 export type Fields = Record<string, { readonly types: { read: unknown; written: unknown; traits: string } }>;
 
-type Flat<T> = { [K in keyof T]: T[K] } & {};
+export type Flat<T> = { [K in keyof T]: T[K] } & {};
 type Read<F extends Fields, K extends keyof F> = F[K]["types"]["read"];
 type Written<F extends Fields, K extends keyof F> = F[K]["types"]["written"];
 

@@ -40,6 +40,41 @@ collection("x", notes.fields, { search: ["due"] });
 // @ts-expect-error: a default of another type
 field.number().default("1");
 
+export function aggregates(db: Client): unknown {
+  const all = db.table(notes).all();
+  const sums = all.aggregate({
+    n: { count: "*" },
+    size: { sum: "size" },
+    mean: { avg: "votes" },
+    last: { max: "due" },
+  });
+  const groups = sums.groupBy("kind").groupBy("owner").groupBy("due", "month", { as: "month" });
+  const typed: Same<
+    Awaited<ReturnType<typeof groups.get>>[number],
+    {
+      n: number;
+      size: bigint;
+      mean: number | null;
+      last: number | null;
+      kind: "memo" | "task";
+      owner: string | null;
+      month: string | null;
+    }
+  > = true;
+  groups.having({ n: { $gt: 1 }, last: { $lt: new Date() }, $not: { month: null } }).orderBy("-size", "month");
+  // @ts-expect-error: a string has no sum
+  all.aggregate({ total: { sum: "title" } });
+  // @ts-expect-error: no such field to group by
+  sums.groupBy("titel");
+  // @ts-expect-error: a set is no date
+  sums.groupBy("tags", "day");
+  // @ts-expect-error: a group has no such name
+  groups.having({ title: "x" });
+  // @ts-expect-error: nor one to sort by
+  groups.orderBy("votes");
+  return typed;
+}
+
 export async function checks(db: Client): Promise<unknown[]> {
   const table = db.table(notes);
   table.where("due").above(new Date()).or("place.at.lat").below(1).and("extra.any.path").equals(1).orderBy("-due");

@@ -1,5 +1,6 @@
 //! Every method of the socket: its name, its parameters, and how it runs.
 
+mod aggregates;
 mod apps;
 mod collections;
 mod device;
@@ -172,6 +173,8 @@ static METHODS: &[Method] = &[
     method("profile.get", "", Get(sharing::profile)),
     method("query", "collection where? sort? limit? offset? after? select? archived? meta?", Scan(queries::query)).apps_read(),
     method("explain", "collection where? sort? limit? offset? after? select? archived? meta?", Scan(queries::explain)).apps_read(),
+    method("aggregate", "collection where? groupBy? compute having? sort? limit? archived?", Scan(aggregates::aggregate)).apps_read(),
+    method("aggregate.watch", "collection where? groupBy? compute having? sort? limit? archived?", Watch(aggregates::watch)).apps_read(),
     method("count", "collection where? archived?", Scan(queries::count)).apps_read(),
     method("distinct", "collection field where? limit? archived?", Scan(queries::distinct)).apps_read(),
 ];

@@ -116,7 +116,7 @@ pub fn explain(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
 }
 
 /// Visits the matches of a method's `where` in no particular order.
-fn each(
+pub fn each(
     snapshot: &Snapshot,
     params: &Params,
     query: &Query,

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use regex::Regex;
 use serde_json::Value;
 
-use super::order::{key_of, value_at};
+use super::order::value_at;
 use super::parse::Parser;
 use super::ranges::{Bound, Ranges};
 use crate::error::{Error, Result};
@@ -168,9 +168,9 @@ impl Test {
     fn passes(&self, raw: &str) -> bool {
         let text = |test: &dyn Fn(&str) -> bool| json::unquote(raw).is_some_and(|text| test(&text));
         match self {
-            Self::Within(ranges) => ranges.contains(&key_of(raw)),
+            Self::Within(ranges) => ranges.contains(raw),
             Self::Contains(elements, parts) => {
-                json::items(raw).any(|item| elements.contains(&key_of(item)))
+                json::items(raw).any(|item| elements.contains(item))
                     || text(&|text| parts.iter().any(|part| text.contains(part)))
             }
             Self::EndsWith(end) => text(&|text| text.ends_with(end)),

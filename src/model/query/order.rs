@@ -19,6 +19,7 @@ const OBJECT: u8 = 8;
 /// Above the first byte of every key.
 pub(super) const TOP: u8 = 9;
 const NUMBER_BYTES: usize = 10;
+const SHORT_KEY_BYTES: usize = 64;
 
 /// Appends the key of a canonical value. Empty text stands for an absent one.
 pub fn order_key(raw: &str, out: &mut Vec<u8>) {
@@ -41,7 +42,7 @@ pub fn order_key(raw: &str, out: &mut Vec<u8>) {
             }
             out.push(END);
         }
-        Some(_) => push_number(raw, out),
+        Some(_) => out.extend_from_slice(&number_key(raw)),
     }
 }
 
@@ -49,6 +50,25 @@ pub fn key_of(raw: &str) -> Vec<u8> {
     let mut key = Vec::with_capacity(raw.len() + NUMBER_BYTES);
     order_key(raw, &mut key);
     key
+}
+
+/// Lends a value's key. Filters call this for each row, so the usual ones are made on the stack.
+pub(super) fn with_key<T>(raw: &str, take: impl FnOnce(&[u8]) -> T) -> T {
+    match raw.as_bytes() {
+        [] => take(&[ABSENT]),
+        b"null" => take(&[NULL]),
+        b"false" => take(&[FALSE]),
+        b"true" => take(&[TRUE]),
+        [b'-' | b'0'..=b'9', ..] => take(&number_key(raw)),
+        // With no escape, a canonical string holds no byte that its key would spell otherwise.
+        [b'"', text @ .., b'"'] if raw.len() <= SHORT_KEY_BYTES && !text.contains(&b'\\') => {
+            let mut key = [END; SHORT_KEY_BYTES];
+            key[0] = STRING;
+            key[1..=text.len()].copy_from_slice(text);
+            take(&key[..raw.len()])
+        }
+        _ => take(&key_of(raw)),
+    }
 }
 
 fn push_text(text: &str, out: &mut Vec<u8>) {
@@ -75,15 +95,18 @@ pub fn first_text(edge: &[u8]) -> Vec<u8> {
 }
 
 /// The nearest double, then what an integer differs from it by.
-fn push_number(raw: &str, out: &mut Vec<u8>) {
-    let (near, rest) = match raw.parse::<i128>() {
-        Ok(whole) => (whole as f64, (whole - whole as f64 as i128) as i16),
+fn number_key(raw: &str) -> [u8; 1 + NUMBER_BYTES] {
+    let exact = raw.parse::<i64>().ok().filter(|whole| whole.unsigned_abs() <= 1 << f64::MANTISSA_DIGITS);
+    let (near, rest) = match exact {
+        Some(whole) => (whole as f64, 0),
+        None if let Ok(whole) = raw.parse::<i128>() => (whole as f64, (whole - whole as f64 as i128) as i16),
         // Adding zero turns -0 into 0.
-        Err(_) => (raw.parse::<f64>().unwrap_or_default() + 0.0, 0),
+        None => (raw.parse::<f64>().unwrap_or_default() + 0.0, 0),
     };
-    out.push(NUMBER);
-    out.extend(if near < 0.0 { !near.to_bits() } else { near.to_bits() | 1 << 63 }.to_be_bytes());
-    out.extend((rest as u16 ^ 1 << 15).to_be_bytes());
+    let mut key = [NUMBER; 1 + NUMBER_BYTES];
+    key[1..9].copy_from_slice(&if near < 0.0 { !near.to_bits() } else { near.to_bits() | 1 << 63 }.to_be_bytes());
+    key[9..].copy_from_slice(&(rest as u16 ^ 1 << 15).to_be_bytes());
+    key
 }
 
 /// The first `count` of some joined keys, or all the bytes if they end before that.
@@ -122,4 +145,22 @@ fn descend<'a>(raw: &'a str, path: &str) -> Option<&'a str> {
         let (name, rest) = path.split_once('.')?;
         descend(child(name)?, rest)
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::model::testing::{any_json, config};
+
+    proptest! {
+        #![proptest_config(config())]
+
+        #[test]
+        fn a_lent_key_is_the_usual_key(value in prop_oneof![any_json(), "a{60,66}".prop_map(Into::into)]) {
+            let raw = value.to_string();
+            prop_assert_eq!(with_key(&raw, <[u8]>::to_vec), key_of(&raw));
+        }
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::order::{ABSENT, FALSE, NULL, STRING, TOP, TRUE, first_text, key_of};
+use super::order::{ABSENT, FALSE, NULL, STRING, TOP, TRUE, first_text, key_of, with_key};
 
 /// In ascending order, none empty and no two overlapping.
 #[derive(Clone, Default, PartialEq, Eq)]
@@ -85,8 +85,11 @@ impl Ranges {
         &self.0
     }
 
-    pub fn contains(&self, key: &[u8]) -> bool {
-        self.0.get(self.0.partition_point(|range| *range.end <= *key)).is_some_and(|range| *range.start <= *key)
+    /// Whether a canonical value is among them.
+    pub fn contains(&self, raw: &str) -> bool {
+        with_key(raw, |key| {
+            self.0.get(self.0.partition_point(|range| *range.end <= *key)).is_some_and(|range| *range.start <= *key)
+        })
     }
 
     /// The strings among them, as ranges of their own bytes.
@@ -115,8 +118,7 @@ impl Bound {
     /// False only for a record that cannot match.
     pub fn admits(&self, id: &str, fields: &str) -> bool {
         let value = super::value_at(id, fields, &self.path).unwrap_or_default();
-        self.values.contains(&key_of(&value))
-            || crate::model::json::items(&value).any(|item| self.elements.contains(&key_of(item)))
+        self.values.contains(&value) || crate::model::json::items(&value).any(|item| self.elements.contains(item))
     }
 
     pub fn has_elements(&self) -> bool {

@@ -154,7 +154,10 @@ fn use_queries(socket: &mut Described) {
     socket.call("record.bulkGet", json!({"collection": "d", "ids": ["a", "none"], "meta": true}));
     let cursor = socket.call("changes", json!({"collection": "d"}))["cursor"].take();
     let edit = json!({"collection": "d", "where": {"id": "a"}, "inc": {"n": 1}, "add": {"tags": ["red"]}});
-    for (method, params) in [("watch", query), ("status.watch", json!({}))] {
+    let group_by = json!(["id", {"field": "n", "by": "year", "timeZone": "UTC", "as": "year"}]);
+    let sums = json!({"collection": "d", "groupBy": group_by, "compute": {"sum": {"sum": "n"}}, "having": {}});
+    socket.call("aggregate", sums.clone());
+    for (method, params) in [("aggregate.watch", sums), ("watch", query), ("status.watch", json!({}))] {
         let watch = socket.call(method, params);
         socket.call("record.updateWhere", edit.clone());
         socket.hear("change");

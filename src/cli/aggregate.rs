@@ -1,0 +1,129 @@
+//! The command that counts and sums records, in groups.
+
+use clap::Args;
+use serde_json::{Map, Value, json};
+
+use super::call;
+use super::context::Context;
+use super::options::{Filter, clause, list, params, sort_field};
+use super::output::{cell, escape, items, table};
+use crate::error::{Error, Result};
+
+/// Count, sum or average records, in groups
+#[derive(Args)]
+#[command(after_help = r#"Examples:
+  hearth aggregate ledger --group-by category --sum total=cents --count --sort -total
+  hearth aggregate ledger --group-by at:month --time-zone Europe/Oslo --avg cents --watch
+
+NAME= names the column. Without it, these are category, month, count and avg_cents.
+With nothing to compute, the records are counted."#)]
+pub struct Aggregate {
+    collection: String,
+    #[command(flatten)]
+    filter: Filter,
+    /// Fields to group by; a date may have :day, :month or :year after it
+    #[arg(long, value_name = "[NAME=]FIELD", value_delimiter = ',')]
+    group_by: Vec<String>,
+    /// Where days begin, as in Europe/Oslo or +02:00 [default: UTC]
+    #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
+    time_zone: Option<String>,
+    /// Count the records, or those with a value in this field
+    #[arg(long, value_name = "[NAME=]FIELD", num_args = 0..=1, default_missing_value = "*")]
+    count: Vec<String>,
+    /// Add up a field's numbers
+    #[arg(long, value_name = "[NAME=]FIELD")]
+    sum: Vec<String>,
+    /// Take the mean of a field's numbers
+    #[arg(long, value_name = "[NAME=]FIELD")]
+    avg: Vec<String>,
+    /// Take a field's least value
+    #[arg(long, value_name = "[NAME=]FIELD")]
+    min: Vec<String>,
+    /// Take a field's greatest value
+    #[arg(long, value_name = "[NAME=]FIELD")]
+    max: Vec<String>,
+    /// Only groups that match this JSON clause; - is standard input
+    #[arg(long, value_name = "JSON")]
+    having: Option<String>,
+    /// Columns to sort by, as in -total,category; a minus puts the highest first
+    #[arg(long, value_name = "NAMES", value_delimiter = ',', allow_hyphen_values = true, value_parser = sort_field)]
+    sort: Vec<String>,
+    /// Stop after this many groups
+    #[arg(long, value_name = "N")]
+    limit: Option<u64>,
+    /// Print the groups again whenever they change
+    #[arg(long)]
+    watch: bool,
+}
+
+impl Aggregate {
+    pub async fn run(self, cx: &Context) -> Result<()> {
+        let mut columns = Vec::new();
+        let (group_by, compute) = (self.groupings(&mut columns)?, self.computed(&mut columns)?);
+        let shape = json!({"groupBy": group_by, "compute": compute, "sort": list(self.sort), "limit": self.limit});
+        let having = json!({"having": clause("having", self.having)?});
+        let params = params([self.filter.params(self.collection)?, shape, having]);
+        let describe = |result: &Value| describe(&columns, items(&result["groups"]));
+        if self.watch {
+            return call::follow(cx, "aggregate.watch", params, |result| describe(result) + "\n").await;
+        }
+        cx.show("aggregate", params, describe).await
+    }
+
+    fn groupings(&self, columns: &mut Vec<String>) -> Result<Vec<Value>> {
+        let mut groupings = Vec::new();
+        for (name, field) in self.group_by.iter().map(|argument| named(argument)) {
+            let dated = field.rsplit_once(':').filter(|(_, by)| matches!(*by, "day" | "month" | "year"));
+            let name = name.unwrap_or(dated.map_or(field, |(_, by)| by));
+            add_column(columns, "group-by", name)?;
+            groupings.push(match dated {
+                Some((field, by)) => {
+                    params([json!({"field": field, "by": by, "timeZone": self.time_zone, "as": name})])
+                }
+                None => json!({"field": field, "as": name}),
+            });
+        }
+        if self.time_zone.is_some() && groupings.iter().all(|grouping| grouping["by"].is_null()) {
+            return Err(Error::invalid("time-zone", "--time-zone needs a date to group by, as in --group-by at:month"));
+        }
+        Ok(groupings)
+    }
+
+    fn computed(&self, columns: &mut Vec<String>) -> Result<Map<String, Value>> {
+        let Self { count, sum, avg, min, max, .. } = self;
+        let options = [("count", count), ("sum", sum), ("avg", avg), ("min", min), ("max", max)];
+        let given = options.into_iter().flat_map(|(function, all)| all.iter().map(move |one| (function, named(one))));
+        let mut given = Vec::from_iter(given);
+        if given.is_empty() {
+            given.push(("count", (None, "*")));
+        }
+        let mut compute = Map::new();
+        for (function, (name, field)) in given {
+            let usual = if field == "*" { function.to_owned() } else { format!("{function}_{field}") };
+            let name = name.map_or(usual, str::to_owned);
+            add_column(columns, function, &name)?;
+            compute.insert(name, json!({function: field}));
+        }
+        Ok(compute)
+    }
+}
+
+fn named(argument: &str) -> (Option<&str>, &str) {
+    argument.split_once('=').map_or((None, argument), |(name, field)| (Some(name), field))
+}
+
+fn add_column(columns: &mut Vec<String>, option: &str, name: &str) -> Result<()> {
+    if columns.iter().any(|column| column == name) {
+        return Err(Error::invalid(option, format!("two columns are called `{name}`; use --{option} NAME=FIELD")));
+    }
+    columns.push(name.to_owned());
+    Ok(())
+}
+
+fn describe(columns: &[String], groups: &[Value]) -> String {
+    if groups.is_empty() {
+        return "(no groups)".to_owned();
+    }
+    let rows = groups.iter().map(|group| columns.iter().map(|name| cell(&group[name])).collect());
+    table([columns.iter().map(|name| escape(name)).collect()].into_iter().chain(rows))
+}

@@ -1,0 +1,42 @@
+//! Aggregates: records folded into groups as they stream past.
+//!
+//! No result depends on the order of the records, so devices agree whichever index each one reads.
+
+mod figure;
+mod grouping;
+mod groups;
+mod parse;
+mod sum;
+#[cfg(test)]
+mod tests;
+
+use self::figure::Function;
+use self::grouping::Grouping;
+pub use self::groups::Groups;
+pub use self::parse::Request;
+use super::query::{Filter, Sort};
+
+/// What to make of the records that a filter matches.
+pub struct Aggregate {
+    group_by: Vec<Grouping>,
+    compute: Vec<Computed>,
+    having: Filter,
+    /// Ties fall to the groups' values, ascending.
+    sort: Vec<Sort>,
+    limit: Option<u64>,
+}
+
+struct Computed {
+    name: String,
+    function: Function,
+    /// Without one, the records themselves are counted.
+    path: Option<String>,
+}
+
+impl Aggregate {
+    /// The members of a group, in order.
+    fn names(&self) -> impl Iterator<Item = &str> {
+        let groupings = self.group_by.iter().map(|grouping| grouping.name.as_str());
+        groupings.chain(self.compute.iter().map(|computed| computed.name.as_str()))
+    }
+}
