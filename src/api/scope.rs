@@ -70,6 +70,7 @@ impl Scope {
         match error.kind() {
             _ if !self.is_app() => error,
             Validation | NotFound | Conflict | Forbidden | Limit => error,
+            Sync if error.details().get("reason").is_some_and(|reason| reason == "incomplete") => error,
             Locked => locked(),
             Sync | Relay => Sync.says("this device could not sync; your changes are safe, and `hearth sync` says why"),
             kind => kind.says("Hearth could not use this device's data; `hearth status` says why"),

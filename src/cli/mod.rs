@@ -12,8 +12,10 @@ mod context;
 mod credentials;
 mod daemon;
 mod demo;
+mod destination;
 mod doctor;
 mod export;
+mod file;
 mod import;
 mod inbox;
 mod input;
@@ -127,6 +129,8 @@ enum Command {
     Queries(queries::Command),
     Aggregate(aggregate::Aggregate),
     Search(search::Search),
+    #[command(subcommand)]
+    File(file::Command),
     Share(share::Share),
     Join(join::Join),
     #[command(hide = true)]
@@ -222,6 +226,7 @@ async fn run(arguments: Arguments, out: Output) -> Result<()> {
         Command::Queries(command) => command.run(cx).await,
         Command::Aggregate(command) => command.run(cx).await,
         Command::Search(search) => search.run(cx).await,
+        Command::File(command) => command.run(cx).await,
         Command::Share(command) => command.run(cx).await,
         Command::Join(command) => command.run(cx).await,
         Command::Open(command) => command.run(cx).await,

@@ -115,7 +115,7 @@ impl Edit {
 }
 
 /// Gathers a repeated option into one object. Only `elements` may name a field twice.
-fn by_field(option: &str, arguments: Vec<String>, elements: bool) -> Result<Option<Map<String, Value>>> {
+pub fn by_field(option: &str, arguments: Vec<String>, elements: bool) -> Result<Option<Map<String, Value>>> {
     let mut all = None;
     for argument in arguments {
         let all = all.get_or_insert_with(Map::new);

@@ -19,7 +19,7 @@ use crate::error::Result;
 ///
 /// Each write is all or nothing, and is on this device's disk when it returns.
 pub struct Collection<T> {
-    hearth: Hearth,
+    pub(super) hearth: Hearth,
     name: String,
     record: PhantomData<fn() -> T>,
 }

@@ -11,7 +11,7 @@ pub(super) enum Repeat {
 
 pub(super) struct Conduct {
     pub repeat: Repeat,
-    /// It never waits for the network, so it may share a connection.
+    /// It neither waits for the network nor moves a file, so it may share a connection.
     pub quick: bool,
 }
 
@@ -31,6 +31,9 @@ pub(super) fn conduct(method: &str) -> Conduct {
             (Repeat::Freely, true)
         }
         "aggregate" => (Repeat::Freely, true),
+        "file.status" => (Repeat::Freely, true),
+        "file.write" => (Repeat::WithKey, false),
+        "file.read" | "file.finish" => (Repeat::Freely, false),
         "sync" => (Repeat::Freely, false),
         _ => (Repeat::Never, false),
     };

@@ -28,6 +28,7 @@ mod aggregate;
 mod collection;
 mod connection;
 mod edit;
+mod files;
 mod finite;
 mod hearth;
 mod json;
@@ -49,6 +50,8 @@ pub use serde_json::value::RawValue;
 pub use self::aggregate::{Aggregate, Period};
 pub use self::collection::{Collection, HistoryEntry, Migration, Operation};
 pub use self::edit::Edit;
+pub(crate) use self::files::{Download, PIECE_BYTES};
+pub use self::files::{File, FileStatus};
 pub use self::hearth::Hearth;
 pub use self::kv::Kv;
 #[doc(hidden)]

@@ -10,10 +10,11 @@ use crate::support::{Account, Circle, Connection, Device, LIST, Process, Relay, 
 const READS: &str = "search search.watch aggregate aggregate.watch \
     rpc.discover status status.watch sync kv.get kv.has kv.list kv.watch watch unwatch changes \
     collection.list collection.describe collection.clashes record.get record.bulkGet record.history record.trash \
-    query explain count distinct";
+    query explain count distinct \
+    file.finish file.read file.status";
 const WRITES: &str = "kv.set kv.delete collection.define collection.clear collection.drop record.add record.put \
     record.bulkAdd record.bulkPut record.update record.updateWhere record.delete record.bulkDelete \
-    record.deleteWhere record.undo record.restore record.archive record.unarchive transact";
+    record.deleteWhere record.undo record.restore record.archive record.unarchive transact file.write";
 
 fn add(device: &Device, name: &str, prefix: &str, access: &str) -> PathBuf {
     device.call("app.add", json!({"name": name, "prefix": prefix, "access": access}))["socket"].as_str().unwrap().into()

@@ -14,6 +14,7 @@ mod config;
 mod demo;
 mod doctor;
 mod faults;
+mod files;
 mod fixtures;
 mod foreign;
 mod habits;

@@ -24,7 +24,8 @@ export interface ErrorData {
   /** The step of a transaction, from 0. */
   readonly step?: number;
   readonly limit?: string;
-  readonly reason?: "malformed" | "cut_short" | "newer" | "expired" | "closed" | "password" | "not_found";
+  readonly reason?:
+    "malformed" | "cut_short" | "newer" | "expired" | "closed" | "password" | "not_found" | "incomplete";
   /** The request was sent and its reply was lost, so it may have taken effect. */
   readonly uncertain?: boolean;
   readonly [more: string]: unknown;

@@ -1,5 +1,6 @@
 //! The builders of a schema's fields.
 
+import type { StoredFile } from "./files.js";
 import type { Json } from "./json.js";
 
 type Decode = (value: unknown) => unknown;
@@ -101,6 +102,8 @@ export const field = {
   array: <R, W>(items: Field<R, W>, rules?: Lengths): Field<R[], readonly W[]> => list("array", items, rules),
   /** The daemon checks that it is an object; only the compiler checks `T`. */
   object: <T extends object = Record<string, Json>>(): Field<T> => make("object"),
+  /** Takes what the table's `putFile` gives. */
+  file: (): Field<StoredFile> => make("file"),
   /** Any value; only the compiler checks `T`. */
   json: <T = Json>(): Field<T> => make("json"),
 };

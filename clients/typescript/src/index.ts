@@ -5,6 +5,7 @@ export { type Client, connect, type ConnectOptions, type Status } from "./client
 export { type Collection, collection, type DraftOf, type RecordOf } from "./collection.js";
 export { type ErrorKind, HearthError } from "./error.js";
 export { type Field, field } from "./field.js";
+export type { FileOptions, FileRange, FileSource, FileStatus, StoredFile } from "./files.js";
 export type { Write } from "./hooks.js";
 export type { Json } from "./json.js";
 export type { Keys } from "./keys.js";

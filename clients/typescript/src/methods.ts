@@ -7,6 +7,8 @@ export interface Policy {
   repeatable?: boolean;
   /** It may wait for the network, so it goes on the second connection. */
   slow?: boolean;
+  /** It moves a file's bytes, so it goes on the third connection. */
+  bulky?: boolean;
   /** It does not wait for a restarted daemon to be unlocked. */
   whileLocked?: boolean;
   /** It does not wait for a daemon that is away. */
@@ -26,6 +28,8 @@ const GROUPS: [Policy, string][] = [
      collection.define collection.list collection.describe collection.clashes members invite.list invite.inspect
      profile.get relay.list peer.list search aggregate`,
   ],
+  [{ bulky: true, keyed: true, repeatable: true }, "file.write"],
+  [{ bulky: true, repeatable: true }, "file.finish file.read file.status"],
   [{ repeatable: true, whileLocked: true }, "status rpc.discover"],
   [{ whileLocked: true }, "unlock lock account.create account.login account.destroy restore"],
   [{ slow: true, repeatable: true }, "sync inbox.list relay.check verify"],

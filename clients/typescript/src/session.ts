@@ -1,4 +1,4 @@
-//! What all parts of a client share: its two connections, its watches and its hooks.
+//! What all parts of a client share: its connections, its watches and its hooks.
 
 import { Connection, type Request } from "./connection.js";
 import { HearthError } from "./error.js";
@@ -15,6 +15,7 @@ export class Session {
   gathering = false;
   readonly #main: Connection;
   readonly #slow: Connection;
+  readonly #bulky: Connection;
   readonly #watches: Watches;
   #writes = 0;
   #closed: Promise<void> | undefined;
@@ -26,6 +27,7 @@ export class Session {
   ) {
     this.#main = new Connection(transport, retryFor);
     this.#slow = new Connection(transport, retryFor);
+    this.#bulky = new Connection(transport, retryFor);
     this.#watches = new Watches(this.#main);
     this.hooks = new Hooks(report);
   }
@@ -48,7 +50,7 @@ export class Session {
         reject,
       };
       if (!policy.slow) {
-        this.#main.send(request);
+        (policy.bulky ? this.#bulky : this.#main).send(request);
         return;
       }
       // Replies come in order, so this one says that the writes before it are done.
@@ -79,7 +81,8 @@ export class Session {
     if (!this.#closed) {
       this.#closed = Promise.resolve()
         .then(() => this.#main.close())
-        .then(() => this.#slow.close());
+        .then(() => this.#slow.close())
+        .then(() => this.#bulky.close());
       this.#watches.close(closed());
     }
     return this.#closed;

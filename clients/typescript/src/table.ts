@@ -1,5 +1,14 @@
 //! A collection on a connection.
 
+import {
+  type FileOptions,
+  type FileRange,
+  type FileSource,
+  type FileStatus,
+  getFile,
+  putFile,
+  type StoredFile,
+} from "./files.js";
 import type { Clause } from "./filter.js";
 import type { Write } from "./hooks.js";
 import { Query } from "./query.js";
@@ -68,6 +77,21 @@ export class Table<F extends Fields> extends Writes<F, "now"> {
     type Entry = { id: string; deletedAt: number; deletedBy: string | null; record: object };
     const entries = await this.session.all<Entry>("record.trash", { collection: this.collection.name }, "records");
     return entries.map((entry) => ({ ...entry, record: this.collection.decode(entry.record) }));
+  }
+
+  /** Stores up to 100 MiB, and gives the value to write into a record of this collection. */
+  putFile(source: FileSource, options: FileOptions): Promise<StoredFile> {
+    return putFile(this.#call.bind(this), source, options);
+  }
+
+  /** A file's bytes, fetched as they are read. A whole file that does not match its hash fails before its last piece. */
+  getFile(file: StoredFile, range: FileRange = {}): ReadableStream<Uint8Array> {
+    return getFile(this.#call.bind(this), file, range);
+  }
+
+  /** How much of a file has arrived. A record can come before its file does. */
+  fileStatus(file: StoredFile): Promise<FileStatus> {
+    return this.#call("file.status", { content: file.content });
   }
 
   /** Puts the schema in force, and says what that changed. */

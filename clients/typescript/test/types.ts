@@ -75,6 +75,23 @@ export function aggregates(db: Client): unknown {
   return typed;
 }
 
+export async function fileChecks(db: Client): Promise<void> {
+  const table = db.table(collection("scans", { scan: field.file() }));
+  table
+    .where("scan.size")
+    .above(1)
+    .and("scan.type")
+    .startsWith("image/")
+    .or("scan.hash")
+    .equals("")
+    .orderBy("scan.name");
+  await table.add({ scan: await table.putFile(new Blob([]), { name: "a" }) });
+  // @ts-expect-error: a size is a number
+  table.where("scan.size").equals("1");
+  // @ts-expect-error: bytes go through `putFile`
+  await table.add({ scan: new Blob([]) });
+}
+
 export async function checks(db: Client): Promise<unknown[]> {
   const table = db.table(notes);
   table.where("due").above(new Date()).or("place.at.lat").below(1).and("extra.any.path").equals(1).orderBy("-due");

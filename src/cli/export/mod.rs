@@ -3,23 +3,25 @@
 mod column;
 mod table;
 
-use std::fs::{self, File};
+use std::fs;
 use std::io::{self, BufWriter, IsTerminal, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::Args;
 use indicatif::ProgressBar;
+use serde_json::value::RawValue;
 use serde_json::{Value, json};
-use tempfile::NamedTempFile;
 
 use self::table::Table;
 use super::context::Context;
+use super::destination::replace;
 use super::import::notation::Place;
 use super::import::{Format, target};
 use super::input::is_standard;
 use super::output::{counted, escape, note, progress, unwritten};
 use super::pages::{Pages, Range};
 use crate::error::{Error, ErrorKind, Result};
+use crate::model::Content;
 
 /// Write a collection, archived records included, as JSON, JSON Lines, CSV, TSV or XLSX
 #[derive(Args)]
@@ -66,9 +68,10 @@ impl Export {
             }
         };
         let bar = if on_screen { ProgressBar::hidden() } else { progress("Exporting", total) };
-        let job = Job { pages: Pages::new(client, "query", params, Range::default()), format, table, on_screen, bar };
+        let pages = Pages::new(client, "query", params, Range::default());
+        let job = Job { pages, format, table, on_screen, bar, met_file: false };
         let Some(file) = file else { return job.write(io::stdout(), std::env::temp_dir()).await.map(drop) };
-        let count = job.replace(file).await?;
+        let count = replace(file, async |out, folder| job.write(out, folder).await).await?;
         cx.out
             .done(&json!({"exported": count}), format!("Exported {} to {}.", counted(count, "record"), file.display()))
     }
@@ -80,39 +83,25 @@ struct Job {
     table: Option<Table>,
     on_screen: bool,
     bar: ProgressBar,
+    met_file: bool,
 }
 
 impl Job {
-    /// An earlier file stays whole until the new one is, and only its owner can read the new one.
-    async fn replace(self, path: &Path) -> Result<u64> {
-        let failed = |cause: io::Error| {
-            let cause = match cause.kind() {
-                io::ErrorKind::NotFound => "its folder does not exist".to_owned(),
-                kind => kind.to_string(),
-            };
-            ErrorKind::Storage.says(format!("cannot write {}: {cause}", path.display()))
-        };
-        if fs::metadata(path).is_ok_and(|found| !found.is_file()) {
-            return self.write(File::create(path).map_err(failed)?, std::env::temp_dir()).await;
+    async fn next_page(&mut self) -> Result<Option<Vec<Box<RawValue>>>> {
+        let page = self.pages.next().await?;
+        if !self.met_file && page.iter().flatten().any(|record| Content::named_in(record.get()).next().is_some()) {
+            self.met_file = true;
+            let warning = "warning: the bytes of files are left out; `hearth file get` and `hearth backup` save them";
+            self.bar.suspend(|| note(warning));
         }
-        let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path)).map_err(failed)?;
-        let folder = target.parent().unwrap_or(&target);
-        let draft = NamedTempFile::with_prefix_in(".hearth-export", folder).map_err(failed)?;
-        let mut signals = super::process::Signals::catch()?;
-        let count = tokio::select! {
-            count = self.write(draft.as_file().try_clone().map_err(failed)?, folder.to_owned()) => count?,
-            () = signals.stop() => return Err(super::prompt::cancelled()),
-        };
-        draft.as_file().sync_all().map_err(failed)?;
-        draft.persist(target).map_err(|failure| failed(failure.error))?;
-        Ok(count)
+        Ok(page)
     }
 
     /// A workbook is put together in `folder`.
     async fn write(mut self, out: impl Write + Send + 'static, folder: PathBuf) -> Result<u64> {
         let Some(mut table) = self.table.take() else { return self.write_json(out).await };
         let mut count = 0;
-        while let Some(records) = self.pages.next().await? {
+        while let Some(records) = self.next_page().await? {
             records.iter().try_for_each(|record| table.push(record.get()))?;
             count += records.len() as u64;
             self.bar.set_position(count);
@@ -135,7 +124,7 @@ impl Job {
             _ => ("[\n", ",\n", "\n]\n", "[]\n"),
         };
         let (mut out, mut count) = (BufWriter::with_capacity(64 << 10, out), 0);
-        while let Some(records) = self.pages.next().await? {
+        while let Some(records) = self.next_page().await? {
             for record in records {
                 let before = if count == 0 { first } else { between };
                 let written = match self.on_screen {

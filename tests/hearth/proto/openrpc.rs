@@ -189,6 +189,17 @@ fn use_history(socket: &mut Described) {
     socket.call("record.deleteWhere", json!({"collection": "d", "where": {"n": 1}}));
 }
 
+fn use_files(socket: &mut Described) {
+    let first = socket.call("file.write", json!({"collection": "f", "data": "YQ==", "idempotencyKey": "file"}));
+    let content = socket.call("file.write", json!({"collection": "f", "content": first["content"], "data": "Yg=="}))["content"].take();
+    let mut file = socket.call("file.finish", json!({"collection": "f", "content": content, "name": "a", "type": "text/plain"}));
+    socket.call("file.read", json!({"collection": "f", "content": content, "offset": 1, "length": 1}));
+    socket.call("file.status", json!({"collection": "f", "content": content}));
+    socket.fail("file.read", json!({"collection": "c", "content": content}), "sync");
+    socket.fail("file.finish", json!({"collection": "c", "content": content, "name": "a"}), "sync");
+    socket.fail("record.put", json!({"collection": "c", "record": file.take()}), "validation");
+}
+
 fn use_sharing(socket: &mut Described, relay: &Relay) {
     let friend = Device::create(&Account::fresh(), &[&relay.url]);
     let (ours, key) = (json!({"collection": "c"}), friend.status()["account"]["key"].take());
@@ -243,6 +254,7 @@ fn every_method_answers_as_the_openrpc_document_says() {
     use_keys(socket);
     use_records(socket);
     use_collections(socket);
+    use_files(socket);
 
     socket.fail("sync", json!({}), "sync");
     socket.fail("account.destroy", json!({}), "conflict");

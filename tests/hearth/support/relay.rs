@@ -23,8 +23,8 @@ pub fn own_address() -> SocketAddr {
 
 enum Program {
     BuiltIn(Vec<String>),
-    /// A script in `tests/foreign`, which takes a host and a port.
-    Foreign(&'static str),
+    /// A script in `tests/foreign`, which takes a host, a port and these arguments.
+    Foreign(&'static str, &'static [&'static str]),
 }
 
 pub struct Relay {
@@ -48,12 +48,17 @@ impl Relay {
 
     /// The relay of the Python package `nostr-sdk`, with its default limits. It forgets all when stopped.
     pub fn nostr_sdk() -> Self {
-        Self::new(Program::Foreign("nostr_sdk_relay.py"))
+        Self::new(Program::Foreign("nostr_sdk_relay.py", &[]))
+    }
+
+    /// The same without its limit of 60 events a minute.
+    pub fn nostr_sdk_unthrottled() -> Self {
+        Self::new(Program::Foreign("nostr_sdk_relay.py", &["1000000"]))
     }
 
     /// The relay of the Python package `nostr-relay`: no NIP-77, and small events. It forgets all when stopped.
     pub fn nostr_relay() -> Self {
-        Self::new(Program::Foreign("nostr_relay_package.py"))
+        Self::new(Program::Foreign("nostr_relay_package.py", &[]))
     }
 
     fn new(program: Program) -> Self {
@@ -81,10 +86,10 @@ impl Relay {
                 command.arg("--data").arg(self.data()).args(args);
                 command
             }
-            Program::Foreign(script) => {
+            Program::Foreign(script, args) => {
                 let mut command = python();
                 command.arg(format!("{}/tests/foreign/{script}", env!("CARGO_MANIFEST_DIR")));
-                command.args([self.address.ip().to_string(), self.address.port().to_string()]);
+                command.args([self.address.ip().to_string(), self.address.port().to_string()]).args(*args);
                 command
             }
         }

@@ -1,0 +1,207 @@
+//! The commands that put a file into a record, and get it out again.
+
+use std::fs;
+use std::io::{self, IsTerminal, Read, Seek, Write};
+use std::os::fd::AsFd;
+use std::path::{Path, PathBuf};
+
+use clap::{Args, Subcommand};
+use indicatif::HumanBytes;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::context::Context;
+use super::destination::replace;
+use super::input::{self, is_standard, unread};
+use super::options::by_field;
+use super::output::{number, pretty, progress, unwritten};
+use crate::client::{Download, File, Hearth, PIECE_BYTES};
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::MAX_FILE_BYTES;
+
+/// Keep files in records
+#[derive(Subcommand)]
+#[command(after_help = "Examples:
+  hearth file put receipts march scan scan.pdf
+  hearth file get receipts march scan copy.pdf
+  tar cz notes | hearth file put archives notes data - --name notes.tar.gz
+  hearth file get archives notes data | tar xz")]
+pub enum Command {
+    Put(Put),
+    Get(Get),
+    /// Say how much of a file has arrived on this device
+    Status(Place),
+}
+
+impl Command {
+    pub async fn run(self, cx: &Context) -> Result<()> {
+        match self {
+            Self::Put(command) => command.run(cx).await,
+            Self::Get(command) => command.run(cx).await,
+            Self::Status(place) => {
+                let params = json!({"collection": place.collection, "content": place.file(cx).await?.content});
+                cx.show("file.status", params, describe_status).await
+            }
+        }
+    }
+}
+
+fn describe_status(status: &Value) -> String {
+    let [received, size] = ["received", "size"].map(|name| HumanBytes(number(&status[name])));
+    if status["complete"] == true { format!("complete: {size}") } else { format!("incomplete: {received} of {size}") }
+}
+
+/// This client lets a transfer outlast a restart of the daemon.
+async fn connect(cx: &Context) -> Result<Hearth> {
+    cx.connect().await?;
+    Hearth::connect_to(cx.location.socket()).await
+}
+
+#[derive(Args)]
+pub struct Place {
+    collection: String,
+    /// The record's id
+    #[arg(allow_negative_numbers = true)]
+    id: String,
+    /// The field that holds the file
+    field: String,
+}
+
+impl Place {
+    /// A dotted path, such as `scans.0`, reaches a file inside a field.
+    async fn file(&self, cx: &Context) -> Result<File> {
+        let Self { collection, id, field } = self;
+        let result: Value = cx.call("record.get", json!({"collection": collection, "id": id})).await?;
+        let record = &result["record"];
+        if record.is_null() {
+            return Err(ErrorKind::NotFound.says(format!("the record `{id}` was not found in `{collection}`")));
+        }
+        let inside = || {
+            field.split('.').try_fold(record, |value, step| value.get(step).or_else(|| value.get(step.parse::<usize>().ok()?)))
+        };
+        let file = record.get(field).or_else(inside).and_then(|value| File::deserialize(value).ok());
+        file.ok_or_else(|| ErrorKind::NotFound.says(format!("the record `{id}` has no file in `{field}`")))
+    }
+}
+
+/// Store a file of up to 100 MiB in a record's field, adding the record if it is new
+#[derive(Args)]
+pub struct Put {
+    #[command(flatten)]
+    place: Place,
+    /// The file to read; - is standard input
+    path: PathBuf,
+    /// The name to store [default: the file's, or else the field's]
+    #[arg(long)]
+    name: Option<String>,
+    /// The media type, such as image/png [default: by the name's extension]
+    #[arg(long = "type", value_name = "TYPE")]
+    media_type: Option<String>,
+    /// Other fields to write with it: FIELD=VALUE or a JSON object
+    #[arg(long, value_name = "FIELDS")]
+    set: Vec<String>,
+}
+
+impl Put {
+    async fn run(self, cx: &Context) -> Result<()> {
+        let Self { place: Place { collection, id, field }, path, name, media_type, set } = self;
+        if is_standard(&path) && set.iter().any(|fields| fields == "-") {
+            return Err(Error::invalid("set", "standard input holds the file, so give --set its fields directly"));
+        }
+        let mut fields = by_field("set", set, false)?.unwrap_or_default();
+        if field == "id" {
+            return Err(Error::invalid("field", "`id` cannot hold a file; name another field"));
+        }
+        let (mut source, size) = open(&path).map_err(|cause| unread(&path, &cause))?;
+        if let Some(size) = size.filter(|size| *size > MAX_FILE_BYTES) {
+            let (name, most) = (input::name(&path), MAX_FILE_BYTES >> 20);
+            let message = format!("a file is limited to {most} MiB, and {name} has {size} bytes; split or compress it");
+            return Err(ErrorKind::Limit.says(message).with("limit", "file"));
+        }
+        let own_name = path.file_name().filter(|_| !is_standard(&path)).map(|name| name.to_string_lossy().into_owned());
+        let name = name.or(own_name).unwrap_or_else(|| field.clone());
+        let media_type = media_type.unwrap_or_else(|| {
+            let guess = mime_guess::from_path(&name).first().or_else(|| mime_guess::from_path(&path).first());
+            guess.unwrap_or(mime_guess::mime::APPLICATION_OCTET_STREAM).to_string()
+        });
+
+        let hearth = connect(cx).await?;
+        let (mut upload, bar) = (hearth.collection::<Value>(&collection).upload(), progress("Storing", size));
+        let file = loop {
+            let mut piece = Vec::new();
+            (&mut source).take(PIECE_BYTES).read_to_end(&mut piece).map_err(|cause| unread(&path, &cause))?;
+            upload.send(&piece).await?;
+            bar.inc(piece.len() as u64);
+            if size.is_none() {
+                bar.set_message(format!("Storing: {}", HumanBytes(bar.position())));
+            }
+            if (piece.len() as u64) < PIECE_BYTES {
+                break json!(upload.finish(&name, &media_type).await?);
+            }
+        };
+        drop(bar);
+
+        fields.insert(field, file.clone());
+        match hearth.call::<Value>("record.update", json!({"collection": collection, "id": id, "set": fields})).await {
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                fields.insert("id".to_owned(), id.into());
+                hearth.call("record.add", json!({"collection": collection, "record": fields})).await?
+            }
+            updated => updated?,
+        };
+        cx.out.result(&json!({"file": file}), |_| pretty(&file))
+    }
+}
+
+/// Also gives the bytes that are left to read, unless it is a pipe or the like.
+fn open(path: &Path) -> io::Result<(fs::File, Option<u64>)> {
+    let mut file = match is_standard(path) {
+        true => fs::File::from(io::stdin().as_fd().try_clone_to_owned()?),
+        false => fs::File::open(path)?,
+    };
+    let found = file.metadata()?;
+    let size = if found.is_file() { Some(found.len().saturating_sub(file.stream_position()?)) } else { None };
+    Ok((file, size))
+}
+
+/// Write out a record's file, checked against its hash
+#[derive(Args)]
+pub struct Get {
+    #[command(flatten)]
+    place: Place,
+    /// Where to write; standard output if left out. A file there is replaced once the new one is whole
+    path: Option<PathBuf>,
+    /// Skip this many bytes
+    #[arg(long, value_name = "BYTES", default_value_t = 0)]
+    offset: u64,
+    /// Stop after this many bytes
+    #[arg(long, value_name = "BYTES")]
+    length: Option<u64>,
+}
+
+impl Get {
+    async fn run(self, cx: &Context) -> Result<()> {
+        let file = self.place.file(cx).await?;
+        let range = self.offset..self.offset.saturating_add(self.length.unwrap_or(u64::MAX));
+        let download = connect(cx).await?.collection::<Value>(&self.place.collection).download(&file, range);
+        let Some(path) = self.path.filter(|path| !is_standard(path)) else {
+            return copy(download, io::stdout()).await.map(drop);
+        };
+        let written = replace(&path, async |out, _| copy(download, out).await).await?;
+        let result = json!({"file": file, "written": written});
+        cx.out.done(&result, format_args!("Wrote {} to {}.", HumanBytes(written), path.display()))
+    }
+}
+
+async fn copy(mut download: Download, mut out: impl Write + IsTerminal) -> Result<u64> {
+    if out.is_terminal() {
+        return Err(Error::invalid("path", "a terminal could obey a file's bytes; name a file to write, or use a pipe"));
+    }
+    let total = download.bytes_left();
+    let bar = progress("Reading", Some(total));
+    while let Some(piece) = download.next().await? {
+        out.write_all(&piece).map_err(unwritten)?;
+        bar.inc(piece.len() as u64);
+    }
+    out.flush().map_err(unwritten).map(|()| total)
+}
