@@ -77,7 +77,9 @@ impl Place {
             return Err(ErrorKind::NotFound.says(format!("the record `{id}` was not found in `{collection}`")));
         }
         let inside = || {
-            field.split('.').try_fold(record, |value, step| value.get(step).or_else(|| value.get(step.parse::<usize>().ok()?)))
+            field
+                .split('.')
+                .try_fold(record, |value, step| value.get(step).or_else(|| value.get(step.parse::<usize>().ok()?)))
         };
         let file = record.get(field).or_else(inside).and_then(|value| File::deserialize(value).ok());
         file.ok_or_else(|| ErrorKind::NotFound.says(format!("the record `{id}` has no file in `{field}`")))
@@ -195,7 +197,10 @@ impl Get {
 
 async fn copy(mut download: Download, mut out: impl Write + IsTerminal) -> Result<u64> {
     if out.is_terminal() {
-        return Err(Error::invalid("path", "a terminal could obey a file's bytes; name a file to write, or use a pipe"));
+        return Err(Error::invalid(
+            "path",
+            "a terminal could obey a file's bytes; name a file to write, or use a pipe",
+        ));
     }
     let total = download.bytes_left();
     let bar = progress("Reading", Some(total));

@@ -5,6 +5,7 @@ mod apps;
 mod backup;
 mod cli;
 mod cli_collections;
+mod cli_files;
 mod cli_sharing;
 mod cli_terminal;
 mod client;

@@ -12,7 +12,7 @@ use crate::client::{Client, RawValue};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::query::{order_key, value_at};
 use crate::model::schema::violation;
-use crate::model::{Fields, Schema, json};
+use crate::model::{Content, Fields, Schema, json};
 
 pub async fn schema(client: &Client, collection: &str) -> Result<Option<Schema>> {
     match client.call::<Value>("collection.describe", json!({"collection": collection})).await {
@@ -88,6 +88,7 @@ impl<'a> Target<'a> {
 
     /// Refuses what the daemon would, and gives the record as it would be stored.
     pub fn admit(&self, id: &str, stored: Option<&Fields>, fields: Fields) -> Result<Fields> {
+        Content::named_in(fields.as_str()).try_for_each(|content| self.check_content(content, stored))?;
         let Some(schema) = self.schema else { return Ok(fields) };
         let readonly = |name: &str| schema.fields.get(name).is_some_and(|field| field.readonly);
         let fields =
@@ -113,6 +114,20 @@ impl<'a> Target<'a> {
             }
         }
         Ok(fields)
+    }
+
+    fn check_content(&self, content: Content, stored: Option<&Fields>) -> Result<()> {
+        let params = json!({"collection": self.collection, "content": content.to_string()});
+        if stored.is_some_and(|stored| Content::named_in(stored.as_str()).any(|named| named == content))
+            || self.call::<Value>("file.status", &params)?["complete"] == true
+        {
+            return Ok(());
+        }
+        let message = format!(
+            "`{}` does not hold the bytes of its file; remove that field, and add the file with `hearth file put`",
+            self.collection
+        );
+        Err(Error::invalid("content", message).with("rule", "content"))
     }
 
     /// Notes that a record now has these unique values, and no longer those that were stored.

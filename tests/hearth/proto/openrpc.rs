@@ -191,8 +191,11 @@ fn use_history(socket: &mut Described) {
 
 fn use_files(socket: &mut Described) {
     let first = socket.call("file.write", json!({"collection": "f", "data": "YQ==", "idempotencyKey": "file"}));
-    let content = socket.call("file.write", json!({"collection": "f", "content": first["content"], "data": "Yg=="}))["content"].take();
-    let mut file = socket.call("file.finish", json!({"collection": "f", "content": content, "name": "a", "type": "text/plain"}));
+    let content =
+        socket.call("file.write", json!({"collection": "f", "content": first["content"], "data": "Yg=="}))["content"]
+            .take();
+    let mut file =
+        socket.call("file.finish", json!({"collection": "f", "content": content, "name": "a", "type": "text/plain"}));
     socket.call("file.read", json!({"collection": "f", "content": content, "offset": 1, "length": 1}));
     socket.call("file.status", json!({"collection": "f", "content": content}));
     socket.fail("file.read", json!({"collection": "c", "content": content}), "sync");
