@@ -146,6 +146,7 @@ async fn the_rust_client_streams_a_file_and_checks_it() {
     assert!(whole == bytes && part == bytes[29_690..=29_710]);
 
     let other = hearth.collection::<Value>("other");
+    other.add(&json!({})).await.unwrap();
     assert!(!other.file_status(&file).await.unwrap().complete);
     assert_eq!(other.get_file(&file, .., Vec::new()).await.unwrap_err().kind(), ErrorKind::Sync);
     file.hash = "0".repeat(64);

@@ -129,7 +129,7 @@ fn a_removed_members_file_stays_readable() {
     assert_reads(&staying, "theirs", &bytes);
     removed.collection(LIST).fail("file.write", json!({"data": "YQ=="})).is("forbidden", "");
 
-    // The owner's copy is enough, even if the member takes theirs off the relay.
+    // The member could delete their events, so the owner has published each chunk again.
     let (theirs, events) = (Keyring::of(&removed, &[]).open(&circle.relay), chunks_on(&circle.relay));
     assert_eq!(2 * theirs.iter().filter(|opened| opened.is_own && is_chunk(&opened.event)).count(), events);
     erase(&owner);

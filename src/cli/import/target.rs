@@ -118,13 +118,16 @@ impl<'a> Target<'a> {
 
     fn check_content(&self, content: Content, stored: Option<&Fields>) -> Result<()> {
         let params = json!({"collection": self.collection, "content": content.to_string()});
-        if stored.is_some_and(|stored| Content::named_in(stored.as_str()).any(|named| named == content))
-            || self.call::<Value>("file.status", &params)?["complete"] == true
-        {
+        if stored.is_some_and(|stored| Content::named_in(stored.as_str()).any(|named| named == content)) {
             return Ok(());
         }
+        match self.call::<Value>("file.status", &params) {
+            Ok(status) if status["complete"] == true => return Ok(()),
+            Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
+            _ => {}
+        }
         let message = format!(
-            "`{}` does not hold the bytes of its file; remove that field, and add the file with `hearth file put`",
+            "`{}` lacks the bytes of this record's file; sync, or leave the field out and use `hearth file put`",
             self.collection
         );
         Err(Error::invalid("content", message).with("rule", "content"))
