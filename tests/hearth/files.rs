@@ -63,7 +63,7 @@ fn crosses(relay: &Relay) {
 
 #[test]
 fn a_file_crosses_a_foreign_relay() {
-    crosses(&Relay::nostr_sdk());
+    crosses(&Relay::nostr_sdk_unthrottled());
 }
 
 #[test]

@@ -64,7 +64,7 @@ function mismatch(): HearthError {
 }
 
 /** Not every web view can iterate over a stream. */
-async function* partsOf(source: FileSource): AsyncGenerator {
+async function* partsOf(source: FileSource): AsyncGenerator<unknown, void> {
   if (source instanceof Blob) return yield* partsOf(source.stream());
   if (typeof source !== "object" || ArrayBuffer.isView(source)) return yield source;
   if (!("getReader" in source)) return yield* Symbol.asyncIterator in source ? source : [source];
