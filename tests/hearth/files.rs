@@ -11,7 +11,7 @@ use rand::{RngCore, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use serde_json::{Value, json};
 
-use crate::support::Frame::ToRelay;
+use crate::support::Frame::{ToDevice, ToRelay};
 use crate::support::*;
 
 /// Bytes that do not compress, the same for the same seed.
@@ -53,22 +53,35 @@ fn erase(device: &Device) {
     device.cli(&["compact", "--erase"]).ok();
 }
 
-fn crosses(relay: &Relay) {
-    let ((laptop, phone), bytes) = (pair(&relay.url), random(1, 2 * CHUNK_BYTES + 7));
+fn crosses(relay: &str) -> (Device, Device) {
+    let ((laptop, phone), bytes) = (pair(relay), random(1, 2 * CHUNK_BYTES + 7));
     put(&laptop, "a", &bytes);
     level(&laptop, &phone);
     assert_reads(&phone, "a", &bytes);
     assert_reads(&laptop, "a", &bytes);
+    (laptop, phone)
 }
 
 #[test]
 fn a_file_crosses_a_foreign_relay() {
-    crosses(&Relay::nostr_sdk_unthrottled());
+    crosses(&Relay::nostr_sdk_unthrottled().url);
 }
 
 #[test]
-fn a_file_crosses_a_relay_that_takes_only_small_events() {
-    crosses(&Relay::nostr_relay());
+fn a_file_crosses_and_leaves_a_relay_that_takes_only_small_events() {
+    let relay = Relay::built_in();
+    let gate = Gate::scripted(&relay, |frame| match &frame {
+        ToRelay(message) if message[0] == "EVENT" && message[1].to_string().len() > 8192 => {
+            vec![ToDevice(json!(["OK", message[1]["id"], false, "invalid: event too large"]))]
+        }
+        _ => vec![frame],
+    });
+    let (laptop, phone) = crosses(&gate.url);
+    laptop.collection(LIST).on("record.delete", "a");
+    laptop.sync();
+    erase(&laptop);
+    settle(&[&laptop, &phone]);
+    assert!(json!(relay.events()).to_string().len() < CHUNK_BYTES / 2);
 }
 
 #[test]

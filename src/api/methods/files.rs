@@ -51,9 +51,10 @@ pub fn finish(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
 }
 
 pub fn read(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
-    let (content, offset, mut data) = (content(params)?, params.or_default::<u64>("offset")?, Vec::new());
+    let (collection, content) = (params.collection()?, content(params)?);
+    let (offset, mut data) = (params.or_default::<u64>("offset")?, Vec::new());
     let end = offset.saturating_add(check_piece(params.get::<Option<u64>>("length")?.unwrap_or(PIECE_BYTES))?);
-    snapshot.read_content(&params.collection()?, content, offset..end, |piece| data.extend_from_slice(piece))?;
+    snapshot.read_content(&collection, content, offset..end, |piece| data.extend_from_slice(piece))?;
     Ok(format!(r#"{{"data":"{}","size":{}}}"#, BASE64.encode_to_string(data), content.size))
 }
 
