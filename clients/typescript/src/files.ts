@@ -65,14 +65,16 @@ function mismatch(): HearthError {
 
 /** Not every web view can iterate over a stream. */
 async function* partsOf(source: FileSource): AsyncGenerator<unknown, void> {
-  if (source instanceof Blob) return yield* partsOf(source.stream());
-  if (typeof source !== "object" || ArrayBuffer.isView(source)) return yield source;
-  if (!("getReader" in source)) return yield* Symbol.asyncIterator in source ? source : [source];
-  const reader = source.getReader();
-  try {
-    for (let next; !(next = await reader.read()).done;) yield next.value;
-  } finally {
-    await reader.cancel().catch(() => undefined);
+  if (source instanceof Blob) yield* partsOf(source.stream());
+  else if (typeof source !== "object" || ArrayBuffer.isView(source)) yield source;
+  else if (!("getReader" in source)) yield* Symbol.asyncIterator in source ? source : [source];
+  else {
+    const reader = source.getReader();
+    try {
+      for (let next; !(next = await reader.read()).done;) yield next.value;
+    } finally {
+      await reader.cancel().catch(() => undefined);
+    }
   }
 }
 
