@@ -29,5 +29,10 @@ test("a search gives typed hits, best first, and can be watched", async (t) => {
   const seen = follow(t, cafe.watch());
   await table.update("c", { add: { tags: ["café"] } });
   await table.delete("b");
-  await until(() => seen().data?.map((hit) => hit.record.id).join("") === "ca");
+  await until(
+    () =>
+      seen()
+        .data?.map((hit) => hit.record.id)
+        .join("") === "ca",
+  );
 });
