@@ -243,8 +243,8 @@ impl Connection {
     fn run_here(&mut self, run: &Run, params: &Params) -> Result<Reply> {
         let snapshot = || self.shared.device()?.writer.snapshot();
         match run {
-            Run::Get(run) => run(&*snapshot()?, params),
-            Run::Scan(run) => block_in_place(|| run(&*snapshot()?, params)),
+            Run::Get(run) if !params.has("include") => run(&*snapshot()?, params),
+            Run::Get(run) | Run::Scan(run) => block_in_place(|| run(&*snapshot()?, params)),
             Run::Watch(run) => block_in_place(|| match run(&self.shared, &mut self.subscriptions, params) {
                 Err(error) if error.kind() == ErrorKind::Storage => {
                     Handle::current().block_on(self.shared.device()?.writer.alone(Engine::recover))?;

@@ -9,7 +9,7 @@ use zeroize::Zeroize;
 
 use super::rpc::Arguments;
 use super::scope::Scope;
-use crate::engine::check_name;
+use crate::engine::{Asker, check_name};
 use crate::error::{Error, Result};
 use crate::identity::Password;
 use crate::model::{Fields, RelayUrl, check_id, json};
@@ -17,10 +17,10 @@ use crate::model::{Fields, RelayUrl, check_id, json};
 /// The parameters that are wiped from memory after use.
 pub const SECRETS: [&str; 2] = ["password", "passphrase"];
 
-#[derive(Clone)]
 pub struct Params {
     arguments: Arguments,
     scope: Scope,
+    watched: bool,
 }
 
 impl Drop for Params {
@@ -34,7 +34,7 @@ impl Drop for Params {
 impl Params {
     /// `declared` lists the names, each with `?` after it if it may be left out.
     pub fn check(arguments: Arguments, method: &str, declared: &str, scope: &Scope) -> Result<Self> {
-        let params = Self { arguments, scope: scope.clone() };
+        let params = Self { arguments, scope: scope.clone(), watched: false };
         let names = || declared.split_whitespace().map(|name| name.trim_end_matches('?'));
         if let Some(unknown) = params.arguments.keys().find(|given| !names().any(|name| name == *given)) {
             let known = if declared.is_empty() { "none".to_owned() } else { names().collect::<Vec<_>>().join(", ") };
@@ -112,6 +112,20 @@ impl Params {
     /// A method that reaches a collection which no parameter names must ask this first.
     pub fn scope(&self) -> &Scope {
         &self.scope
+    }
+
+    /// A copy for a watch to read again and again.
+    pub fn watched(&self) -> Self {
+        Self { arguments: self.arguments.clone(), scope: self.scope.clone(), watched: true }
+    }
+
+    /// What keeps relations within the scope.
+    pub fn asker(&self) -> Asker {
+        let app = match &self.scope {
+            Scope::Everything => None,
+            Scope::App(app) => Some(app.clone()),
+        };
+        Asker { app, watching: self.watched }
     }
 
     /// The key of a key-value method, if it is in scope.

@@ -67,6 +67,25 @@ pub struct Query {
     /// Add who created and last changed each record, and when
     #[arg(long)]
     meta: bool,
+    #[command(flatten)]
+    include: Include,
+}
+
+#[derive(Args, Default, PartialEq)]
+pub struct Include {
+    /// Add related records: names as in author,comments.author, or a JSON object of their options
+    #[arg(long, value_name = "RELATIONS")]
+    include: Option<String>,
+}
+
+impl Include {
+    pub fn params(self) -> Result<Value> {
+        let include = match self.include {
+            Some(text) if text.trim_start().starts_with(['{', '[']) => input::json("include", text)?,
+            names => json!(names.as_deref().map(|names| Vec::from_iter(names.split(',')))),
+        };
+        Ok(json!({"include": include}))
+    }
 }
 
 /// Since a field may start with a minus, a forgotten one would swallow the next option.
@@ -76,9 +95,9 @@ pub fn sort_field(text: &str) -> Result<String, &'static str> {
 
 impl Query {
     pub fn params(self, collection: String) -> Result<Value> {
-        let Self { filter, sort, select, offset, meta } = self;
+        let Self { filter, sort, select, offset, meta, include } = self;
         let shape = json!({"sort": list(sort), "select": list(select), "offset": offset, "meta": flag(meta)});
-        Ok(params([filter.params(collection)?, shape]))
+        Ok(params([filter.params(collection)?, shape, include.params()?]))
     }
 }
 

@@ -4,7 +4,7 @@ use clap::{Args, Subcommand};
 use serde_json::{Value, json};
 
 use super::context::Context;
-use super::options::{Edit, Guard, Once, clause, flag, params};
+use super::options::{Edit, Guard, Include, Once, clause, flag, params};
 use super::output::{counted, items, json_text, lines, note, number, plain, pretty};
 use super::pages::{Pages, Range};
 use super::{input, tables};
@@ -36,6 +36,17 @@ struct Target {
 #[derive(Args)]
 struct Targets {
     collection: String,
+    #[arg(required = true, allow_negative_numbers = true)]
+    ids: Vec<String>,
+}
+
+#[derive(Args)]
+struct Pairs {
+    #[command(flatten)]
+    target: Target,
+    /// A name in the schema's relations
+    relation: String,
+    /// The ids of the other records
     #[arg(required = true, allow_negative_numbers = true)]
     ids: Vec<String>,
 }
@@ -84,6 +95,8 @@ enum Action {
         /// Add who created and last changed it, and when
         #[arg(long)]
         meta: bool,
+        #[command(flatten)]
+        include: Include,
     },
     /// Show several records
     BulkGet {
@@ -129,6 +142,19 @@ A VALUE is JSON if it parses, and text otherwise. Each option but --if may be re
     /// Move every record that matches to the trash
     #[command(after_help = "Example:\n  hearth record delete-where todos --where '{\"done\": true}'")]
     DeleteWhere(Matching),
+    /// Relate a record to others, many to many
+    #[command(after_help = r#"Examples:
+  hearth record relate posts p1 tags tea travel
+  hearth record relate students s1 courses maths --fields '{"year": 2}'"#)]
+    Relate {
+        #[command(flatten)]
+        pairs: Pairs,
+        /// A JSON object of fields for each join record; - is standard input
+        #[arg(long, value_name = "JSON")]
+        fields: Option<String>,
+    },
+    /// Take such pairs apart, and leave the records
+    Unrelate(Pairs),
     /// Show what was written to a record, by whom and when, newest first
     History {
         #[command(flatten)]
@@ -165,6 +191,12 @@ impl Targets {
     }
 }
 
+impl Pairs {
+    fn params(self) -> Value {
+        params([self.target.params(), json!({"relation": self.relation, "ids": self.ids})])
+    }
+}
+
 impl One {
     fn params(self) -> Result<Value> {
         Ok(json!({"collection": self.collection, "record": input::json("record", self.record)?}))
@@ -186,7 +218,7 @@ impl Matching {
 impl Record {
     pub async fn run(self, cx: &Context) -> Result<()> {
         let (method, parts) = match self.action {
-            Action::Get { target, meta } => return get(cx, target, meta).await,
+            Action::Get { target, meta, include } => return get(cx, target, meta, include).await,
             Action::BulkGet { targets, meta } => return bulk_get(cx, targets, meta).await,
             Action::History { target, limit } => {
                 let params = params([target.params(), json!({"limit": limit})]);
@@ -207,6 +239,11 @@ impl Record {
             Action::Delete { target, guard } => ("record.delete", vec![target.params(), guard.params()?]),
             Action::BulkDelete(targets) => ("record.bulkDelete", vec![targets.params()]),
             Action::DeleteWhere(matching) => ("record.deleteWhere", vec![matching.params()?]),
+            Action::Relate { pairs, fields } => {
+                let fields = fields.map(|fields| input::json("fields", fields)).transpose()?;
+                ("record.relate", vec![pairs.params(), json!({"fields": fields})])
+            }
+            Action::Unrelate(pairs) => ("record.unrelate", vec![pairs.params()]),
             Action::Undo(target) => ("record.undo", vec![target.params()]),
             Action::Restore(target) => ("record.restore", vec![target.params()]),
             Action::Archive(target) => ("record.archive", vec![target.params()]),
@@ -228,12 +265,14 @@ fn report(cx: &Context, result: &Value) -> Result<()> {
         Some(("deleted", Value::Bool(false))) => cx.out.done(result, "There was no such record."),
         Some(("deleted", count)) => cx.out.done(result, format!("Deleted {}.", records(count))),
         Some(("updated", count)) => cx.out.done(result, format!("Updated {}.", records(count))),
+        None => cx.out.done(result, "Done."),
         _ => cx.out.result(result, pretty),
     }
 }
 
-async fn get(cx: &Context, target: Target, meta: bool) -> Result<()> {
-    let result: Value = cx.call("record.get", params([target.params(), json!({"meta": flag(meta)})])).await?;
+async fn get(cx: &Context, target: Target, meta: bool, include: Include) -> Result<()> {
+    let params = params([target.params(), json!({"meta": flag(meta)}), include.params()?]);
+    let result: Value = cx.call("record.get", params).await?;
     if result["record"].is_null() && !cx.out.json {
         let Target { collection, id } = target;
         return Err(ErrorKind::NotFound.says(format!("the record `{id}` was not found in `{collection}`")));

@@ -4,7 +4,7 @@ use clap::Args;
 use serde_json::{Value, json};
 
 use super::context::Context;
-use super::options::{Filter, flag, list, params};
+use super::options::{Filter, Include, flag, list, params};
 use super::output::items;
 use super::{call, input, tables};
 use crate::error::Result;
@@ -34,6 +34,8 @@ pub struct Search {
     /// Add who created and last changed each record, and when
     #[arg(long)]
     meta: bool,
+    #[command(flatten)]
+    include: Include,
     /// Print the result again each time that it changes
     #[arg(long)]
     watch: bool,
@@ -41,9 +43,14 @@ pub struct Search {
 
 impl Search {
     pub async fn run(self, cx: &Context) -> Result<()> {
-        let Self { collection, text, filter, limit, offset, select, meta, watch } = self;
+        let Self { collection, text, filter, limit, offset, select, meta, include, watch } = self;
         let shape = json!({"limit": limit, "offset": offset, "select": list(select), "meta": flag(meta)});
-        let params = params([filter.params(collection)?, json!({"text": input::text(text.join(" "))?}), shape]);
+        let params = params([
+            filter.params(collection)?,
+            json!({"text": input::text(text.join(" "))?}),
+            shape,
+            include.params()?,
+        ]);
         if watch {
             return call::follow(cx, "search.watch", params, tables::live).await;
         }

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use super::json::{encode_record, read, read_record, read_records, read_written};
+use super::json::{encode, encode_record, read, read_record, read_records, read_written};
 use super::{Edit, Hearth, Query, Search};
 use crate::error::Result;
 
@@ -145,6 +145,35 @@ impl<T> Collection<T> {
         self.request("record.unarchive", "id", id).await.map(drop)
     }
 
+    /// Relates a record to others by a many-to-many relation of the schema.
+    pub async fn relate(&self, id: &str, relation: &str, ids: &[impl AsRef<str>]) -> Result<()> {
+        self.hearth.request("record.relate", self.pairs(id, relation, ids)).await.map(drop)
+    }
+
+    /// Like [`relate`](Self::relate), and sets these fields on each pair's join record.
+    pub async fn relate_with(
+        &self,
+        id: &str,
+        relation: &str,
+        ids: &[impl AsRef<str>],
+        fields: &impl Serialize,
+    ) -> Result<()> {
+        let mut params = self.pairs(id, relation, ids);
+        params["fields"] = encode("fields", fields)?;
+        self.hearth.request("record.relate", params).await.map(drop)
+    }
+
+    /// Takes such pairs apart, and leaves the records.
+    pub async fn unrelate(&self, id: &str, relation: &str, ids: &[impl AsRef<str>]) -> Result<()> {
+        self.hearth.request("record.unrelate", self.pairs(id, relation, ids)).await.map(drop)
+    }
+
+    /// The record with this id and its related records, as another type. See [`Query::include`].
+    pub async fn get_including<U: DeserializeOwned>(&self, id: &str, include: Value) -> Result<Option<U>> {
+        let params = json!({"collection": self.name, "id": id, "include": include});
+        read_record(&self.hearth.request("record.get", params).await?["record"])
+    }
+
     /// A record's changes, newest first.
     pub async fn history(&self, id: &str) -> Result<Vec<HistoryEntry>> {
         read(&self.request("record.history", "id", id).await?["history"])
@@ -152,6 +181,10 @@ impl<T> Collection<T> {
 
     async fn request(&self, method: &str, name: &str, value: impl Into<Value>) -> Result<Value> {
         self.hearth.request(method, self.params(name, value.into())).await
+    }
+
+    pub(super) fn pairs(&self, id: &str, relation: &str, ids: &[impl AsRef<str>]) -> Value {
+        json!({"collection": self.name, "id": id, "relation": relation, "ids": texts(ids)})
     }
 
     pub(super) fn params(&self, name: &str, value: Value) -> Value {

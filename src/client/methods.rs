@@ -21,7 +21,7 @@ pub(super) fn conduct(method: &str) -> Conduct {
         "kv.set" | "kv.delete" | "collection.clear" | "collection.drop" | "record.add" | "record.put"
         | "record.bulkAdd" | "record.bulkPut" | "record.update" | "record.updateWhere" | "record.delete"
         | "record.bulkDelete" | "record.deleteWhere" | "record.undo" | "record.restore" | "record.archive"
-        | "record.unarchive" | "transact" => (Repeat::WithKey, true),
+        | "record.unarchive" | "record.relate" | "record.unrelate" | "transact" => (Repeat::WithKey, true),
 
         "kv.get" | "kv.has" | "kv.list" | "record.get" | "record.bulkGet" | "record.history" | "record.trash"
         | "query" | "count" | "distinct" | "explain" | "changes" | "status" | "members" | "invite.list" => {

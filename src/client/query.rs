@@ -67,6 +67,12 @@ impl<T> Query<T> {
         Query { hearth, params, record: PhantomData }
     }
 
+    /// Adds related records, as in `json!(["author", "comments.author"])`, and reads the whole as another type.
+    pub fn include<U>(self, include: Value) -> Query<U> {
+        let Self { hearth, params, .. } = self.with("include", include);
+        Query { hearth, params, record: PhantomData }
+    }
+
     fn with(mut self, name: &str, value: impl Into<Value>) -> Self {
         self.params[name] = value.into();
         self
@@ -80,7 +86,7 @@ impl<T> Query<T> {
     /// How many records match, whatever the limit and the offset.
     pub async fn count(&self) -> Result<u64> {
         let mut params = self.params.as_object().cloned().unwrap_or_default();
-        params.retain(|name, _| !matches!(name.as_str(), "sort" | "limit" | "offset" | "select"));
+        params.retain(|name, _| !matches!(name.as_str(), "sort" | "limit" | "offset" | "select" | "include"));
         self.hearth.fetch("count", params.into(), "count").await
     }
 }

@@ -61,6 +61,12 @@ impl<T> Search<T> {
         Search { hearth, params, record: PhantomData }
     }
 
+    /// See [`Query::include`](super::Query::include).
+    pub fn include<U>(self, include: Value) -> Search<U> {
+        let Self { hearth, params, .. } = self.with("include", include);
+        Search { hearth, params, record: PhantomData }
+    }
+
     fn with(mut self, name: &str, value: impl Into<Value>) -> Self {
         self.params[name] = value.into();
         self

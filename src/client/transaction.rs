@@ -45,6 +45,16 @@ impl Transaction {
         self.push("record.delete", Ok(collection.params("id", id.into())))
     }
 
+    /// See [`Collection::relate`].
+    pub fn relate<T>(self, collection: &Collection<T>, id: &str, relation: &str, ids: &[impl AsRef<str>]) -> Self {
+        self.push("record.relate", Ok(collection.pairs(id, relation, ids)))
+    }
+
+    /// See [`Collection::unrelate`].
+    pub fn unrelate<T>(self, collection: &Collection<T>, id: &str, relation: &str, ids: &[impl AsRef<str>]) -> Self {
+        self.push("record.unrelate", Ok(collection.pairs(id, relation, ids)))
+    }
+
     /// Any method that the socket takes as a step, such as `kv.set`.
     pub fn step(self, method: &str, params: impl Serialize) -> Self {
         self.push(method, encode("params", params))

@@ -97,6 +97,7 @@ impl Catalog {
             Ok(true)
         })?;
         for (owner, mut entry) in joined {
+            entry.owners_name.get_or_insert_with(|| entry.name.clone());
             // Two offline devices can give one name to two collections. Nothing is merged over that.
             if catalog.named(&entry.name).is_some_and(|other| !catalog.is_dropped(other)) {
                 entry.name = format!("{}~{:.8}", entry.name, owner.to_string());
@@ -127,17 +128,15 @@ impl Catalog {
         {
             return Ok(known.clone());
         }
-        self.load(
-            view,
-            Collection::bare(account, id, &entry.name),
-            Some(Seat::of_member(account, owner, invite, entry.route)),
-        )
+        let mut collection = Collection::bare(account, id, &entry.name);
+        collection.owners_name = entry.owners_name.unwrap_or(entry.name);
+        self.load(view, collection, Some(Seat::of_member(account, owner, invite, entry.route)))
     }
 
     /// A known collection keeps the schema that its indexes were made for, until the two change together.
     fn load(&self, view: &dyn ViewRead, collection: Collection, seat: Option<Seat>) -> Result<Arc<Collection>> {
         let schema = match self.get(collection.id) {
-            Some(known) => known.schema.clone(),
+            Some(known) => (known.schema.clone(), known.definer),
             None => read_schema(view, collection.id)?,
         };
         let mut collection = collection.with_schema(schema);

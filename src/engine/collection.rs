@@ -36,7 +36,11 @@ pub fn check_name(parameter: &str, name: &str) -> Result<()> {
 pub struct Collection {
     pub id: CollectionId,
     pub name: String,
+    /// The name by which schemas know it, whatever it was joined as.
+    pub(super) owners_name: String,
     pub schema: Option<Arc<Schema>>,
+    /// Who wrote the schema.
+    pub(super) definer: Author,
     pub sharing: Option<Arc<Sharing>>,
     /// This device's account key.
     account: WriterKey,
@@ -77,11 +81,20 @@ impl Collection {
 
     /// Someone else's collection, until it is given its [`Sharing`].
     pub(super) fn bare(account: &Account, id: CollectionId, name: &str) -> Self {
-        Self { id, name: name.to_owned(), schema: None, sharing: None, account: account.signer().key(), private: None }
+        Self {
+            id,
+            name: name.to_owned(),
+            owners_name: name.to_owned(),
+            schema: None,
+            definer: Author::Owner,
+            sharing: None,
+            account: account.signer().key(),
+            private: None,
+        }
     }
 
-    pub(super) fn with_schema(&self, schema: Option<Arc<Schema>>) -> Self {
-        Self { schema, ..self.clone() }
+    pub(super) fn with_schema(&self, (schema, definer): (Option<Arc<Schema>>, Author)) -> Self {
+        Self { schema, definer, ..self.clone() }
     }
 
     pub fn search_paths(&self) -> &[String] {

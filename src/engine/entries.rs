@@ -33,6 +33,9 @@ pub(super) struct OwnEntry {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct JoinedEntry {
     pub name: String,
+    /// The name that the link gave it.
+    #[serde(rename = "ownersName", default, skip_serializing_if = "Option::is_none")]
+    pub owners_name: Option<String>,
     /// The secret of the invite's key.
     pub invite: Secret,
     pub route: Route,

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::collection::Collection;
 use super::held::Held;
 use super::layout;
+use super::rows::Touched;
 use super::sharing::Sharing;
 use super::txn::Txn;
 use super::units::Unit;
@@ -42,6 +43,8 @@ impl Txn<'_, '_, '_> {
         after.sharing = Some(Arc::new(Sharing::new(sharing.seat.clone(), roster)));
         let after = Arc::new(after);
         Arc::make_mut(&mut self.state.catalog).replace(after.clone());
+        // Watches that follow relations need the catalog, since a roster decides where those lead.
+        self.touched.insert(self.state.catalog.itself.id, Touched::Everything);
         if !self.replaying {
             self.abandon(&before, Some(&after))?;
         }

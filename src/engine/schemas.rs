@@ -16,13 +16,16 @@ use super::txn::Txn;
 use crate::error::{ErrorKind, Result};
 use crate::identity::CollectionId;
 use crate::model::schema::{Step, Version, steps};
-use crate::model::{Change, Fields, Schema};
+use crate::model::{Author, Change, Fields, Schema};
 use crate::store::ViewRead;
 
 pub(super) const SCHEMA: &str = "\0schema";
 
 #[derive(Serialize, Deserialize)]
 struct Definition {
+    /// The name that it is kept under.
+    #[serde(skip)]
+    field: String,
     schema: Value,
     /// The versions that it supersedes.
     after: BTreeSet<Version>,
@@ -44,17 +47,26 @@ pub struct Migration {
 fn definitions(record: Option<&Fields>) -> Vec<(u32, Version, Definition)> {
     let read = |(name, raw): (std::borrow::Cow<str>, &str)| {
         let (generation, version) = name.split_once('-')?;
-        Some((generation.parse().ok()?, Version::parse(version)?, serde_json::from_str(raw).ok()?))
+        Some((
+            generation.parse().ok()?,
+            Version::parse(version)?,
+            Definition { field: name.to_string(), ..serde_json::from_str(raw).ok()? },
+        ))
     };
     let mut all: Vec<_> = record.into_iter().flat_map(Fields::iter).filter_map(read).collect();
     all.sort_by_key(|(generation, version, _)| (*generation, *version));
     all
 }
 
-/// A schema from a newer version reads as none: nothing is refused for a rule that is not understood.
-pub(super) fn read_schema(view: &dyn ViewRead, collection: CollectionId) -> Result<Option<Arc<Schema>>> {
-    let current = definitions(read_row(view, collection, SCHEMA)?.fields()).pop();
-    Ok(current.and_then(|(.., definition)| Schema::parse(definition.schema).ok()).map(Arc::new))
+/// The schema and its author. One from a newer version reads as none: nothing is refused for a rule that is
+/// not understood.
+pub(super) fn read_schema(view: &dyn ViewRead, collection: CollectionId) -> Result<(Option<Arc<Schema>>, Author)> {
+    let row = read_row(view, collection, SCHEMA)?;
+    let current = definitions(row.fields()).pop().and_then(|(.., definition)| {
+        let author = row.cells().assigner(&definition.field)?.author;
+        Some((Some(Arc::new(Schema::parse(definition.schema).ok()?)), author))
+    });
+    Ok(current.unwrap_or((None, Author::Owner)))
 }
 
 impl Stage<'_> {
@@ -65,7 +77,9 @@ impl Stage<'_> {
         let current = known.last().map(|(_, version, _)| *version);
         let mut migration =
             Migration { version, applied: false, current, steps: Vec::new(), warnings: Vec::new(), misfits: 0 };
-        if current == Some(version) {
+        // An owner who repeats a member's relations makes them their own, which may reach further.
+        let is_members = found.as_ref().is_some_and(|found| found.is_own() && found.definer != Author::Owner);
+        if current == Some(version) && (schema.relations.is_empty() || !is_members) {
             return Ok(migration);
         }
         if !force && known.last().is_some_and(|(.., definition)| definition.after.contains(&version)) {
@@ -84,6 +98,7 @@ impl Stage<'_> {
         migration.steps = steps(before.unwrap_or(&Schema::default()), schema);
         if let Some(collection) = &found {
             self.survey(collection, schema, &mut migration)?;
+            migration.warnings.extend(self.stray_relations(collection, schema));
             // An app defines its schema at every start, also where its user may only read.
             if let Err(error) = collection.voice() {
                 migration.warnings.push(error.to_string());
@@ -98,17 +113,14 @@ impl Stage<'_> {
         let earlier =
             known.into_iter().flat_map(|(_, version, definition)| definition.after.into_iter().chain([version]));
         let definition = Definition {
+            field: format!("{generation}-{version}"),
             schema: serde_json::json!(schema),
             after: earlier.filter(|other| *other != version).collect(),
         };
         let collection = self.find_or_create(name)?;
         self.make_atomic();
         self.remove_schema(&collection)?;
-        self.amend(
-            &collection,
-            SCHEMA,
-            Fields::from_sorted([(format!("{generation}-{version}"), Fields::of(&definition).as_str())]),
-        )?;
+        self.amend(&collection, SCHEMA, Fields::from_sorted([(&definition.field, Fields::of(&definition).as_str())]))?;
         Ok(Migration { applied: true, current: Some(version), ..migration })
     }
 
@@ -167,7 +179,7 @@ impl Txn<'_, '_, '_> {
     pub(super) fn follow_schema(&mut self, id: CollectionId) -> Result<()> {
         let Some(before) = self.state.catalog.get(id).cloned() else { return Ok(()) };
         let schema = read_schema(self.view.reader(), id)?;
-        if schema != before.schema {
+        if (&schema.0, schema.1) != (&before.schema, before.definer) {
             self.touched.insert(id, super::Touched::Everything);
             let collection = Arc::new(before.with_schema(schema));
             super::indexes::migrate(self.view, &before, &collection)?;

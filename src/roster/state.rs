@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Epoch, EpochId, EpochTag, Grant, Invite, Item, Profile, Removal, Route};
+use super::{Epoch, EpochId, EpochTag, Grant, Invite, InviteId, Item, Profile, Removal, Route};
 use crate::env::Millis;
 use crate::identity::{Secret, WriterKey};
 
@@ -78,6 +78,11 @@ impl Roster {
         self.invites.get(&key)
     }
 
+    /// Every link that was ever made to the collection.
+    pub fn links(&self) -> impl Iterator<Item = InviteId> {
+        self.invites.values().map(|invite| invite.id)
+    }
+
     pub fn is_closed(&self, invite: WriterKey) -> bool {
         self.closed.contains(&invite)
     }
@@ -115,6 +120,10 @@ impl Roster {
 
     pub fn removal(&self, member: WriterKey) -> Option<&Removal> {
         self.removed.get(&member)
+    }
+
+    pub fn has_removed(&self, account: WriterKey) -> bool {
+        self.removed.values().any(|removal| removal.account == account)
     }
 
     pub fn was_told(&self, member: WriterKey) -> bool {

@@ -14,7 +14,8 @@ const READS: &str = "search search.watch aggregate aggregate.watch \
     file.finish file.read file.status";
 const WRITES: &str = "kv.set kv.delete collection.define collection.clear collection.drop record.add record.put \
     record.bulkAdd record.bulkPut record.update record.updateWhere record.delete record.bulkDelete \
-    record.deleteWhere record.undo record.restore record.archive record.unarchive transact file.write";
+    record.deleteWhere record.undo record.restore record.archive record.unarchive record.relate record.unrelate \
+    transact file.write";
 
 fn add(device: &Device, name: &str, prefix: &str, access: &str) -> PathBuf {
     device.call("app.add", json!({"name": name, "prefix": prefix, "access": access}))["socket"].as_str().unwrap().into()

@@ -35,6 +35,7 @@ mod peers;
 mod proto;
 mod proxy;
 mod queries;
+mod relations;
 mod relay;
 mod relay_limits;
 mod removal;

@@ -12,6 +12,12 @@ export function checked<T>(filter: T, name = "where", depth = 0): T {
   return filter;
 }
 
+/** @internal */
+export function whole(count: number, name: string): number {
+  if (Number.isSafeInteger(count) && count >= 0) return count;
+  throw invalid(`\`${name}\` takes a whole number from 0`, name);
+}
+
 /** A path of type `V` that waits for its condition. */
 export class Clause<V, Next> {
   readonly #finish: (condition: object) => Next;

@@ -11,6 +11,7 @@ export type { Json } from "./json.js";
 export type { Keys } from "./keys.js";
 export type { Live, LiveState } from "./live.js";
 export type { Query } from "./query.js";
+export { type Relation, withRelations } from "./relation.js";
 export type { Hit, Search } from "./search.js";
 export type { Edit, Fields, Filter, Meta } from "./shapes.js";
 export type { Member, Sharing } from "./sharing.js";

@@ -20,7 +20,7 @@ const GROUPS: [Policy, string][] = [
     { keyed: true, repeatable: true },
     `kv.set kv.delete transact collection.clear collection.drop record.add record.put record.bulkAdd record.bulkPut
      record.update record.updateWhere record.delete record.bulkDelete record.deleteWhere record.undo record.restore
-     record.archive record.unarchive`,
+     record.archive record.unarchive record.relate record.unrelate`,
   ],
   [
     { repeatable: true },

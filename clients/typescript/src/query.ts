@@ -3,8 +3,9 @@
 import { Aggregate, type Compute, type Computed } from "./aggregate.js";
 import type { Collection } from "./collection.js";
 import { invalid } from "./error.js";
-import { checked, Clause } from "./filter.js";
+import { checked, Clause, whole } from "./filter.js";
 import { type Live, live } from "./live.js";
+import { decodeIncluded, type Includable, type Included, includeOf } from "./relation.js";
 import type { Session } from "./session.js";
 import type { Edit, Fields, Filter, Meta, Operand, Path, Stored, ValueAt } from "./shapes.js";
 import { runNow, Writes } from "./writes.js";
@@ -18,6 +19,7 @@ interface Parts {
   select?: readonly PropertyKey[];
   archived?: "include" | "only";
   meta?: boolean;
+  include?: readonly Includable[];
 }
 
 interface Row {
@@ -77,6 +79,11 @@ export class Query<F extends Fields, R = Stored<F>> {
   /** Reads only these fields, and `id`. */
   select<K extends keyof R & keyof F>(...names: K[]): Query<F, Pick<R, K | (keyof R & ("id" | "_meta"))>> {
     return this.#with({ select: names });
+  }
+
+  /** Adds the records that these relations lead to, each under its name. */
+  include<All extends readonly Includable<F>[]>(...relations: All): Query<F, R & Included<All>> {
+    return this.#with({ include: [...(this.#parts.include ?? []), ...relations] });
   }
 
   archived(which: "include" | "only"): Query<F, R> {
@@ -156,7 +163,7 @@ export class Query<F extends Fields, R = Stored<F>> {
     const writes = new Writes<F, "now">(this.#session, this.#collection, runNow(this.#session));
     if (limit === undefined && offset === undefined) return write(writes, where);
     // The filter stays, so that a record which stops matching in between is left alone.
-    const ids = (await this.#with<Row>({ select: ["id"] }).get()).map((row) => row.id);
+    const ids = (await this.#with<Row>({ select: ["id"], include: [] }).get()).map((row) => row.id);
     return write(writes, { $and: [where, { id: { $in: ids } }] } as Filter<F>);
   }
 
@@ -174,7 +181,7 @@ export class Query<F extends Fields, R = Stored<F>> {
   }
 
   #decode(rows: Row[]): R[] {
-    return rows.map(this.#collection.decode) as R[];
+    return rows.map((row) => decodeIncluded(this.#collection.decode(row), this.#parts.include)) as R[];
   }
 
   #matching(): object {
@@ -182,8 +189,9 @@ export class Query<F extends Fields, R = Stored<F>> {
   }
 
   #params(): object {
-    const { reversed, sort, ...rest } = this.#parts;
-    return { collection: this.#collection.name, ...rest, sort: reversed ? reverse(sort ?? []) : sort };
+    const { reversed, sort, include, ...rest } = this.#parts;
+    const order = reversed ? reverse(sort ?? []) : sort;
+    return { collection: this.#collection.name, ...rest, sort: order, include: includeOf(include) };
   }
 
   #join(operator: "$and" | "$or", what: string | object): unknown {
@@ -206,10 +214,4 @@ export class Query<F extends Fields, R = Stored<F>> {
 function reverse(sort: readonly string[]): string[] {
   const total = sort.includes("id") || sort.includes("-id") ? sort : [...sort, "id"];
   return total.map((path) => (path.startsWith("-") ? path.slice(1) : `-${path}`));
-}
-
-/** @internal */
-export function whole(count: number, name: string): number {
-  if (Number.isSafeInteger(count) && count >= 0) return count;
-  throw invalid(`\`${name}\` takes a whole number from 0`, name);
 }

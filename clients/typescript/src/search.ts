@@ -1,9 +1,9 @@
 //! The chain that builds a search and runs it.
 
 import type { Collection } from "./collection.js";
-import { checked } from "./filter.js";
+import { checked, whole } from "./filter.js";
 import { type Live, live } from "./live.js";
-import { whole } from "./query.js";
+import { decodeIncluded, type Includable, type Included, includeOf } from "./relation.js";
 import type { Session } from "./session.js";
 import type { Fields, Filter, Meta, Stored } from "./shapes.js";
 
@@ -21,6 +21,7 @@ interface Parts {
   select?: readonly PropertyKey[];
   archived?: "include" | "only";
   meta?: boolean;
+  include?: readonly Includable[];
 }
 
 interface Found {
@@ -60,6 +61,11 @@ export class Search<F extends Fields, R = Stored<F>> {
     return this.#with({ select: names });
   }
 
+  /** Adds the records that these relations lead to, each under its name. */
+  include<All extends readonly Includable<F>[]>(...relations: All): Search<F, R & Included<All>> {
+    return this.#with({ include: [...(this.#parts.include ?? []), ...relations] });
+  }
+
   archived(which: "include" | "only"): Search<F, R> {
     return this.#with({ archived: which });
   }
@@ -80,11 +86,12 @@ export class Search<F extends Fields, R = Stored<F>> {
   }
 
   #hits({ records, scores }: Found): Hit<R>[] {
-    return records.map((record, at) => ({ record: this.#collection.decode(record) as R, score: scores[at] ?? 0 }));
+    const decode = (record: object) => decodeIncluded(this.#collection.decode(record), this.#parts.include) as R;
+    return records.map((record, at) => ({ record: decode(record), score: scores[at] ?? 0 }));
   }
 
   #params(): object {
-    return { collection: this.#collection.name, ...this.#parts };
+    return { collection: this.#collection.name, ...this.#parts, include: includeOf(this.#parts.include) };
   }
 
   #with<Next = R>(parts: Partial<Parts>): Search<F, Next> {

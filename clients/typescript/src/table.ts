@@ -12,6 +12,7 @@ import {
 import type { Clause } from "./filter.js";
 import type { Write } from "./hooks.js";
 import { Query } from "./query.js";
+import { decodeIncluded, type Includable, type Included, includeOf } from "./relation.js";
 import { Search } from "./search.js";
 import type { Edit, Fields, Filter, Operand, Path, Stored } from "./shapes.js";
 import { Writes } from "./writes.js";
@@ -56,6 +57,15 @@ export class Table<F extends Fields> extends Writes<F, "now"> {
   /** Finds records by the fields that the collection's `search` names. `text` can be whatever a user typed. */
   search(text: string): Search<F> {
     return new Search(this.session, this.collection, { text });
+  }
+
+  /** Like `get`, with the records that these relations lead to. */
+  async getIncluding<All extends readonly Includable<F>[]>(
+    id: string,
+    ...relations: All
+  ): Promise<(Stored<F> & Included<All>) | undefined> {
+    const { record } = await this.#call<{ record: object | null }>("record.get", { id, include: includeOf(relations) });
+    return record ? (decodeIncluded(this.collection.decode(record), relations) as never) : undefined;
   }
 
   /** The records in the order of `ids`, with undefined for each absent one. */

@@ -4,6 +4,7 @@ import type { Collection } from "./collection.js";
 import { invalid } from "./error.js";
 import { checked } from "./filter.js";
 import type { Write } from "./hooks.js";
+import type { Includable, Pairable } from "./relation.js";
 import type { Session } from "./session.js";
 import type { Draft, Edit, Fields, Filter, Stored } from "./shapes.js";
 
@@ -132,6 +133,23 @@ export class Writes<F extends Fields, M extends Mode> {
 
   unarchive(id: string): Outcome<M, Stored<F>> {
     return this.#byId("unarchive", id);
+  }
+
+  /** Relates a record to others, many to many. `fields` are set on each pair's join record. */
+  relate<R extends Includable<F>>(
+    id: string,
+    relation: Pairable<R>,
+    ids: readonly string[],
+    fields?: R["types"]["pair"],
+  ): Outcome<M, undefined> {
+    const params = () => ({ id, relation: relation.name, ids, fields });
+    return this.#write("relate", { op: "relate", ids: [id] }, params, () => undefined);
+  }
+
+  /** Takes such pairs apart, and leaves the records. */
+  unrelate<R extends Includable<F>>(id: string, relation: Pairable<R>, ids: readonly string[]): Outcome<M, undefined> {
+    const params = () => ({ id, relation: relation.name, ids });
+    return this.#write("unrelate", { op: "unrelate", ids: [id] }, params, () => undefined);
   }
 
   readonly #record = ({ record }: Reply) => (record ? this.collection.decode(record) : undefined);

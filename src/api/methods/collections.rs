@@ -14,7 +14,11 @@ use crate::model::query::{Archived, Filter};
 pub fn define(params: &Params) -> Result<Step> {
     let (collection, schema) = (params.collection()?, Schema::parse(params.get("schema")?)?);
     let (dry_run, force) = (params.or_default("dryRun")?, params.or_default("force")?);
-    Ok(Box::new(move |stage| Ok(reply(&stage.define(&collection, &schema, dry_run, force)?))))
+    let asker = params.asker();
+    Ok(Box::new(move |stage| {
+        let schema = stage.with_owners_names(&collection, schema, &asker)?;
+        Ok(reply(&stage.define(&collection, &schema, dry_run, force)?))
+    }))
 }
 
 fn summary(snapshot: &Snapshot, collection: &Collection, params: &Params) -> Result<Value> {

@@ -99,9 +99,13 @@ pub async fn join_link(shared: &Shared, link: &str, params: &Params) -> Result<R
             }
             continue;
         }
-        let name = renames.get(name).or(known.map(|known| &known.name)).unwrap_or(name).clone();
+        let local = renames.get(name).or(known.map(|known| &known.name)).unwrap_or(name).clone();
+        let (owners_name, name) = (Some(name.clone()).filter(|name| *name != local), local);
         names.push(name.clone());
-        entries.push((*owner, JoinedEntry { name, invite: invite_secret(&seed, *owner), route: route.clone() }));
+        entries.push((
+            *owner,
+            JoinedEntry { name, owners_name, invite: invite_secret(&seed, *owner), route: route.clone() },
+        ));
     }
     let owners: Vec<_> = link.collections.iter().map(|(owner, _)| *owner).collect();
     if !entries.is_empty() {

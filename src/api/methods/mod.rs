@@ -12,6 +12,7 @@ mod kv;
 pub mod peers;
 mod queries;
 mod records;
+mod relations;
 mod search;
 pub mod sharing;
 mod transact;
@@ -120,10 +121,10 @@ static METHODS: &[Method] = &[
     method("kv.delete", "key idempotencyKey?", Write(kv::delete)).apps_write(),
     method("kv.list", "prefix? limit? after?", Scan(kv::list)).apps_read(),
     method("kv.watch", "key", Watch(watches::key)).apps_read(),
-    method("watch", "collection where? sort? limit? offset? after? select? archived? meta?", Watch(watches::query)).apps_read(),
+    method("watch", "collection where? sort? limit? offset? after? select? archived? meta? include?", Watch(watches::query)).apps_read(),
     method("status.watch", "", Watch(watches::status)).apps_read(),
-    method("search", "collection text where? limit? offset? select? archived? meta?", Scan(search::search)).apps_read(),
-    method("search.watch", "collection text where? limit? offset? select? archived? meta?", Watch(search::watch)).apps_read(),
+    method("search", "collection text where? limit? offset? select? archived? meta? include?", Scan(search::search)).apps_read(),
+    method("search.watch", "collection text where? limit? offset? select? archived? meta? include?", Watch(search::watch)).apps_read(),
     method("unwatch", "subscription", Watch(watches::unwatch)).apps_read(),
     method("changes", "collection after? limit?", Scan(watches::changes)).apps_read(),
     method("collection.define", "collection schema dryRun? force?", Write(collections::define)).apps_write(),
@@ -136,7 +137,7 @@ static METHODS: &[Method] = &[
     method("record.put", "collection record if? idempotencyKey?", Write(records::put)).apps_write(),
     method("record.bulkAdd", "collection records idempotencyKey?", Write(records::bulk_add)).apps_write(),
     method("record.bulkPut", "collection records idempotencyKey?", Write(records::bulk_put)).apps_write(),
-    method("record.get", "collection id meta?", Get(records::get)).apps_read(),
+    method("record.get", "collection id meta? include?", Get(records::get)).apps_read(),
     method("record.bulkGet", "collection ids meta?", Scan(records::bulk_get)).apps_read(),
     method("record.update", "collection id set? unset? inc? add? remove? if? idempotencyKey?", Write(records::update)).apps_write(),
     method(
@@ -147,6 +148,8 @@ static METHODS: &[Method] = &[
     method("record.delete", "collection id if? idempotencyKey?", Write(records::delete)).apps_write(),
     method("record.bulkDelete", "collection ids idempotencyKey?", Write(records::bulk_delete)).apps_write(),
     method("record.deleteWhere", "collection where idempotencyKey?", Write(records::delete_where)).apps_write(),
+    method("record.relate", "collection id relation ids fields? idempotencyKey?", Write(relations::relate)).apps_write(),
+    method("record.unrelate", "collection id relation ids idempotencyKey?", Write(relations::unrelate)).apps_write(),
     method("record.history", "collection id limit?", Scan(history::history)).apps_read(),
     method("record.undo", "collection id idempotencyKey?", Write(history::undo)).apps_write(),
     method("record.trash", "collection limit? after?", Scan(history::trash)).apps_read(),
@@ -171,8 +174,8 @@ static METHODS: &[Method] = &[
     method("collection.setRelays", "collection relays", task!(sharing::set_relays)),
     method("profile.set", "name? picture? about?", Write(sharing::set_profile)),
     method("profile.get", "", Get(sharing::profile)),
-    method("query", "collection where? sort? limit? offset? after? select? archived? meta?", Scan(queries::query)).apps_read(),
-    method("explain", "collection where? sort? limit? offset? after? select? archived? meta?", Scan(queries::explain)).apps_read(),
+    method("query", "collection where? sort? limit? offset? after? select? archived? meta? include?", Scan(queries::query)).apps_read(),
+    method("explain", "collection where? sort? limit? offset? after? select? archived? meta? include?", Scan(queries::explain)).apps_read(),
     method("aggregate", "collection where? groupBy? compute having? sort? limit? archived?", Scan(aggregates::aggregate)).apps_read(),
     method("aggregate.watch", "collection where? groupBy? compute having? sort? limit? archived?", Watch(aggregates::watch)).apps_read(),
     method("count", "collection where? archived?", Scan(queries::count)).apps_read(),

@@ -10,7 +10,7 @@ use crate::engine::Snapshot;
 use crate::engine::select::{Stats, each_match, select};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::json;
-use crate::model::query::{Archived, Filter, Query, Selection, Sort, key_of, value_at};
+use crate::model::query::{Archived, Filter, Include, Query, Selection, Sort, key_of, value_at};
 use crate::store::Reading;
 
 /// A reply takes no more records once it is this long.
@@ -71,6 +71,7 @@ pub fn read_query(params: &Params) -> Result<Query> {
         archived: params.or_default("archived")?,
         meta: params.or_default("meta")?,
         anonymous: params.scope().is_app(),
+        include: Include::parse(params.get("include")?, params.scope().is_app())?,
     };
     if let Some(cursor) = params.get::<Option<String>>("after")? {
         // The cursor lies past the offset already, so that a client can repeat its query with `after`.
@@ -80,10 +81,11 @@ pub fn read_query(params: &Params) -> Result<Query> {
 }
 
 pub fn query(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
-    let mut query = read_query(params)?;
+    let (query, asker) = (read_query(params)?, params.asker());
     let Some(collection) = snapshot.catalog().named(&params.collection()?) else {
         return Ok(r#"{"records":[],"next":null}"#.to_owned());
     };
+    let (mut query, mut printer) = snapshot.prepare(collection, &query, &asker)?;
     let mut room = query.limit.unwrap_or(u64::MAX);
     // One more shows whether there is a next page.
     query.limit = query.limit.map(|limit| limit.saturating_add(1));
@@ -92,12 +94,9 @@ pub fn query(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
     select(snapshot.view(), collection, &query, |id, reading, row| {
         more = room == 0 || out.len() >= REPLY_BYTES;
         if !more {
-            let (fields, meta) = (
-                reading.fields.unwrap_or("{}"),
-                query.meta.then(|| collection.meta(row, query.anonymous)).transpose()?,
-            );
+            let fields = reading.fields.unwrap_or("{}");
             out.push_str(if out.ends_with('[') { "" } else { "," });
-            query.push_record(&mut out, id, fields, meta.as_deref());
+            printer.push(&mut out, id, fields, row)?;
             room -= 1;
             if room == 0 || out.len() >= REPLY_BYTES {
                 last = query.sort_key(id, fields);
@@ -112,6 +111,7 @@ pub fn query(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
 pub fn explain(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
     let query = read_query(params)?;
     let Some(collection) = snapshot.catalog().named(&params.collection()?) else { return Ok(reply(&Stats::default())) };
+    let (query, _) = snapshot.prepare(collection, &query, &params.asker())?;
     Ok(reply(&select(snapshot.view(), collection, &query, |_, _, _| Ok(true))?))
 }
 
@@ -124,7 +124,8 @@ pub fn each(
 ) -> Result<()> {
     let Some(collection) = snapshot.catalog().named(&params.collection()?) else { return Ok(()) };
     let visit = |id: &str, reading: Reading, _: &[u8]| visit(id, reading.fields.unwrap_or("{}")).map(|()| true);
-    each_match(snapshot.view(), collection, query, visit).map(drop)
+    let query = Query { filter: snapshot.bind(collection, &query.filter, &params.asker())?, ..query.clone() };
+    each_match(snapshot.view(), collection, &query, visit).map(drop)
 }
 
 pub fn count(snapshot: &Snapshot, params: &Params) -> Result<Reply> {

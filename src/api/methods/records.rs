@@ -3,9 +3,10 @@
 use serde_json::json;
 
 use super::Step;
+use super::queries::read_query;
 use crate::api::params::{Params, record};
 use crate::api::rpc::{Reply, reply};
-use crate::engine::{Snapshot, Stage, Update};
+use crate::engine::{Asker, Snapshot, Stage, Update};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::query::{Archived, Filter};
 use crate::model::{Fields, check_id, push_record};
@@ -31,15 +32,29 @@ fn in_batch(index: usize) -> impl Fn(Error) -> Error {
     move |error| error.within(format_args!("record {index}")).with("index", index)
 }
 
-fn guard(params: &Params) -> Result<Option<Filter>> {
-    Some(params.raw("if")).filter(|raw| *raw != "null").map(|raw| Filter::parse(raw, "if")).transpose()
+/// A write's `if` or `where`.
+struct Clause(Filter, Asker);
+
+impl Clause {
+    fn check(self, stage: &Stage, collection: &str, id: &str) -> Result<()> {
+        stage.guard(collection, id, stage.bind(collection, self.0, &self.1)?)
+    }
+
+    fn matching(self, stage: &Stage, collection: &str) -> Result<Vec<String>> {
+        stage.matching(collection, stage.bind(collection, self.0, &self.1)?, Archived::default())
+    }
+}
+
+fn guard(params: &Params) -> Result<Option<Clause>> {
+    let raw = Some(params.raw("if")).filter(|raw| *raw != "null");
+    raw.map(|raw| Ok(Clause(Filter::parse(raw, "if")?, params.asker()))).transpose()
 }
 
 /// A write to every record needs an explicit `{}`, so that a missing variable cannot cause one.
-fn filter(params: &Params) -> Result<Filter> {
+fn filter(params: &Params) -> Result<Clause> {
     match params.raw("where") {
         "null" => Err(Error::invalid("where", "`where` must be an object; `{}` matches every record")),
-        raw => Filter::parse(raw, "where"),
+        raw => Ok(Clause(Filter::parse(raw, "where")?, params.asker())),
     }
 }
 
@@ -52,7 +67,7 @@ fn store_one(params: &Params, store: Store) -> Result<Step> {
     let (collection, (id, fields), guard) = (params.collection()?, record(params.raw("record"))?, guard(params)?);
     Ok(Box::new(move |stage| {
         let id = id.unwrap_or_else(|| stage.new_id());
-        guard.map_or(Ok(()), |guard| stage.guard(&collection, &id, guard))?;
+        guard.map_or(Ok(()), |guard| guard.check(stage, &collection, &id))?;
         store(stage, &collection, &id, fields)?;
         Ok(reply(&json!({"id": id})))
     }))
@@ -98,8 +113,12 @@ fn read(snapshot: &Snapshot, collection: &str, id: &str, params: &Params) -> Res
 }
 
 pub fn get(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
-    let id = params.id("id")?;
-    Ok(with_record(&id, read(snapshot, &params.collection()?, &id, params)?.as_ref()))
+    let (id, collection) = (params.id("id")?, params.collection()?);
+    if params.has("include") {
+        let record = snapshot.get_including(&collection, &id, &read_query(params)?, &params.asker())?;
+        return Ok(format!(r#"{{"record":{}}}"#, record.as_deref().unwrap_or("null")));
+    }
+    Ok(with_record(&id, read(snapshot, &collection, &id, params)?.as_ref()))
 }
 
 /// `record.get` as a step of a transaction.
@@ -142,7 +161,7 @@ pub fn update(params: &Params) -> Result<Step> {
     let (collection, id, guard) = (params.collection()?, params.id("id")?, guard(params)?);
     let update = read_update(params, Some(&id))?;
     Ok(Box::new(move |stage| {
-        guard.map_or(Ok(()), |guard| stage.guard(&collection, &id, guard))?;
+        guard.map_or(Ok(()), |guard| guard.check(stage, &collection, &id))?;
         Ok(with_record(&id, Some(&stage.update(&collection, &id, &update)?)))
     }))
 }
@@ -150,7 +169,7 @@ pub fn update(params: &Params) -> Result<Step> {
 pub fn update_where(params: &Params) -> Result<Step> {
     let (collection, filter, update) = (params.collection()?, filter(params)?, read_update(params, None)?);
     Ok(Box::new(move |stage| {
-        let ids = stage.matching(&collection, filter, Archived::default())?;
+        let ids = filter.matching(stage, &collection)?;
         for id in &ids {
             let updated = stage.update(&collection, id, &update);
             updated.map_err(|error| error.within(format_args!("record `{id}`")).with("id", id.as_str()))?;
@@ -162,7 +181,7 @@ pub fn update_where(params: &Params) -> Result<Step> {
 pub fn delete(params: &Params) -> Result<Step> {
     let (collection, id, guard) = (params.collection()?, params.id("id")?, guard(params)?);
     Ok(Box::new(move |stage| {
-        guard.map_or(Ok(()), |guard| stage.guard(&collection, &id, guard))?;
+        guard.map_or(Ok(()), |guard| guard.check(stage, &collection, &id))?;
         Ok(reply(&json!({"deleted": stage.delete(&collection, &id)?})))
     }))
 }
@@ -180,7 +199,7 @@ pub fn bulk_delete(params: &Params) -> Result<Step> {
 pub fn delete_where(params: &Params) -> Result<Step> {
     let (collection, filter) = (params.collection()?, filter(params)?);
     Ok(Box::new(move |stage| {
-        let ids = stage.matching(&collection, filter, Archived::default())?;
+        let ids = filter.matching(stage, &collection)?;
         delete_all(stage, &collection, &ids)
     }))
 }

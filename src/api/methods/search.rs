@@ -40,14 +40,15 @@ fn find(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
     query.limit.get_or_insert(DEFAULT_LIMIT);
     let (mut out, mut scores) = (String::from(r#"{"records":["#), Vec::new());
     if let Some(collection) = snapshot.catalog().named(&params.collection()?) {
+        let asker = params.asker();
+        let (query, mut printer) = snapshot.prepare(collection, &query, &asker)?;
         engine::search(snapshot.view(), collection, &text, &query, |id, score, fields, row| {
             if out.len() >= REPLY_BYTES {
                 let message = "the records found do not fit in one reply; lower `limit`, or `select` fewer fields";
                 return Err(ErrorKind::Limit.says(message).with("limit", "reply"));
             }
-            let meta = query.meta.then(|| collection.meta(row, query.anonymous)).transpose()?;
             out.push_str(if scores.is_empty() { "" } else { "," });
-            query.push_record(&mut out, id, fields, meta.as_deref());
+            printer.push(&mut out, id, fields, row)?;
             scores.push(score);
             Ok(())
         })?;

@@ -9,13 +9,14 @@ use crate::api::daemon::Shared;
 use crate::api::params::Params;
 use crate::api::rpc::{Reply, nothing, reply};
 use crate::api::watches::{watch_read, watch_status};
-use crate::engine::{KV, LiveQuery, Need, Rerun, Snapshot};
+use crate::engine::{Asker, KV, LiveQuery, Need, Rerun, Snapshot};
 use crate::error::{ErrorKind, Result};
 use crate::model::query::Filter;
 use crate::model::{json, push_record};
 
 pub fn query(shared: &Arc<Shared>, subscriptions: &mut Subscriptions, params: &Params) -> Result<Reply> {
-    let (device, read) = (shared.device()?, LiveQuery::new(params.collection()?, read_query(params)?, REPLY_BYTES));
+    let (device, asker) = (shared.device()?, Asker { watching: true, ..params.asker() });
+    let read = LiveQuery::new(params.collection()?, read_query(params)?, asker, REPLY_BYTES);
     subscriptions.open(|address| watch_read(&device, params.identity("watch"), read, address))
 }
 
@@ -32,7 +33,7 @@ pub fn rerun(
     method: &str,
     read: fn(&Snapshot, &Params) -> Result<Reply>,
 ) -> Result<Reply> {
-    let (device, kept) = (shared.device()?, params.clone());
+    let (device, kept) = (shared.device()?, params.watched());
     let read = Rerun::new(move |snapshot| {
         let reply = read(snapshot, &kept)?;
         Ok((reply[1..reply.len() - 1].to_owned(), needs(snapshot, &kept)?))
@@ -40,18 +41,16 @@ pub fn rerun(
     subscriptions.open(|address| watch_read(&device, params.identity(method), read, address))
 }
 
-/// What a method reads, by its parameters: a key, a searched collection, or the records that `where` matches.
+/// What a method reads, by its parameters: a key, a searched collection, or what `where` and `include` lead to.
 fn needs(snapshot: &Snapshot, params: &Params) -> Result<Vec<Need>> {
     if params.has("key") {
         return Ok(vec![Need::record(KV, &params.key()?)]);
     }
     let name = params.collection()?;
-    if params.has("text") {
-        // A record outside `where` still changes how rare a word is.
-        return Ok(vec![Need::matching(&name, &Filter::default())]);
-    }
-    let schema = snapshot.catalog().named(&name).and_then(|collection| collection.schema.as_deref());
-    Ok(vec![Need::matching(&name, &Filter::parse(params.raw("where"), "where")?.bound(schema)?)])
+    let mut needs = snapshot.needs(&name, &read_query(params)?, &params.asker())?;
+    // A record outside `where` still changes how rare a word is.
+    needs.extend(params.has("text").then(|| Need::matching(&name, &Filter::default())));
+    Ok(needs)
 }
 
 pub fn status(shared: &Arc<Shared>, subscriptions: &mut Subscriptions, params: &Params) -> Result<Reply> {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::reads::Read;
 use super::sieve::Need;
 use crate::engine::select::select;
-use crate::engine::{Collection, Edit, Snapshot, layout};
+use crate::engine::{Asker, Collection, Edit, Snapshot, layout};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::json;
 use crate::model::query::Query;
@@ -17,6 +17,8 @@ pub struct LiveQuery {
     /// Its filter is bound to the collection's present schema.
     query: Query,
     written: Query,
+    asker: Asker,
+    needs: Vec<Need>,
     max_bytes: usize,
     /// In the query's order.
     entries: Vec<Arc<Entry>>,
@@ -30,8 +32,8 @@ struct Entry {
 
 impl LiveQuery {
     /// It fails once its records take more than `max_bytes`.
-    pub fn new(collection: String, query: Query, max_bytes: usize) -> Self {
-        Self { collection, written: query.clone(), query, max_bytes, entries: Vec::new() }
+    pub fn new(collection: String, query: Query, asker: Asker, max_bytes: usize) -> Self {
+        Self { collection, written: query.clone(), query, asker, needs: Vec::new(), max_bytes, entries: Vec::new() }
     }
 
     fn entry(&self, collection: &Collection, id: &str, fields: &str, row: &[u8]) -> Result<Arc<Entry>> {
@@ -47,12 +49,14 @@ impl LiveQuery {
         ErrorKind::Limit.says(message).with("limit", "result")
     }
 
-    fn run(&self, snapshot: &Snapshot, collection: &Collection) -> Result<Vec<Arc<Entry>>> {
+    fn run(&self, snapshot: &Snapshot, collection: &Arc<Collection>) -> Result<Vec<Arc<Entry>>> {
         let (mut entries, mut bytes) = (Vec::new(), 0);
-        select(snapshot.view(), collection, &self.written, |id, reading, row| {
-            let entry = self.entry(collection, id, reading.fields.unwrap_or("{}"), row)?;
-            bytes += entry.text.len();
-            entries.push(entry);
+        let (query, mut printer) = snapshot.prepare(collection, &self.written, &self.asker)?;
+        select(snapshot.view(), collection, &query, |id, reading, row| {
+            let (fields, mut text) = (reading.fields.unwrap_or("{}"), String::new());
+            printer.push(&mut text, id, fields, row)?;
+            bytes += text.len();
+            entries.push(Arc::new(Entry { id: id.to_owned(), sort_key: query.sort_key(id, fields), text }));
             Ok(bytes <= self.max_bytes)
         })?;
         Ok(entries)
@@ -90,17 +94,22 @@ impl LiveQuery {
 
 impl Read for LiveQuery {
     fn needs(&self) -> Vec<Need> {
-        vec![Need::matching(&self.collection, &self.query.filter)]
+        self.needs.clone()
     }
 
     fn concerns(&self, edit: &Edit) -> bool {
         let mut readings = edit.before.iter().chain(&edit.after);
-        readings.any(|shown| self.query.matches(&edit.id, shown.fields.as_str(), shown.archived))
+        self.written.has_relations()
+            || readings.any(|shown| self.query.matches(&edit.id, shown.fields.as_str(), shown.archived))
     }
 
     fn update(&mut self, snapshot: &Snapshot, ids: Option<&BTreeSet<&str>>) -> Result<Option<String>> {
+        if ids.is_none() {
+            self.needs = snapshot.needs(&self.collection, &self.written, &self.asker)?;
+        }
         let entries = match (snapshot.catalog().named(&self.collection), ids) {
             (None, _) => Vec::new(),
+            (Some(collection), _) if self.written.has_relations() => self.run(snapshot, collection)?,
             (Some(collection), Some(ids)) => {
                 self.patch(snapshot, collection, ids)?.map_or_else(|| self.run(snapshot, collection), Ok)?
             }

@@ -151,10 +151,11 @@ impl Sieve {
         touched.iter().all(|(id, touched)| {
             match (commit.snapshot.catalog().get(*id).and_then(|collection| self.0.get(&collection.name)), touched) {
                 (None, _) => true,
-                (Some(watched), Touched::Everything) => watched.groups.keys().all(|group| visit(*group, None)),
-                (Some(watched), Touched::Records(edits, _)) => {
+                // A change to the catalog may change what a read needs.
+                (Some(watched), Touched::Records(edits, _)) if *id != commit.snapshot.catalog().itself.id => {
                     edits.iter().all(|edit| watched.sift(edit, |group| visit(group, Some(edit))))
                 }
+                (Some(watched), _) => watched.groups.keys().all(|group| visit(*group, None)),
             }
         })
     }

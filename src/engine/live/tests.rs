@@ -76,7 +76,8 @@ impl Rig {
         let filter = Filter::parse(&asked.clause.to_string(), "where").unwrap();
         let sort = Sort::parse(&Vec::from_iter(asked.sort.iter().map(ToString::to_string)), &filter).unwrap();
         let query = Query { filter, sort, limit: asked.limit, offset: asked.offset, ..Query::default() };
-        let (read, (sender, changes)) = (LiveQuery::new(ITEMS.to_owned(), query.clone(), 1 << 20), mpsc::channel());
+        let (read, (sender, changes)) =
+            (LiveQuery::new(ITEMS.to_owned(), query.clone(), Default::default(), 1 << 20), mpsc::channel());
         let latest = || Ok(self.engine.snapshot().clone());
         let (first, _watch) = self.live.watch(format!("{asked:?}"), Box::new(read), Box::new(sender), latest).unwrap();
         Mirror { query, records: object(&first)["records"].as_array().unwrap().clone(), changes, _watch }

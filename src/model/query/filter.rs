@@ -20,6 +20,33 @@ struct Clause {
     text: String,
     parameter: String,
     root: Node,
+    /// Each test under `$related` that is not answered yet: a relation's name, and the clause for its records.
+    related: Vec<(String, Filter)>,
+    /// Whether it was read under its collection's schema already.
+    is_bound: bool,
+}
+
+/// The answer to a test under `$related`: the records that hold one of some ids at a path.
+pub struct Among(pub(super) Node);
+
+impl Among {
+    pub fn ids(ids: impl IntoIterator<Item = String>) -> Self {
+        Self::values("id", ids)
+    }
+
+    pub fn values(path: &str, ids: impl IntoIterator<Item = String>) -> Self {
+        Self(Node::At(path.to_owned(), Test::Within(Self::ranges(ids))))
+    }
+
+    pub fn values_or_elements(path: &str, ids: impl IntoIterator<Item = String>) -> Self {
+        let ids = Self::ranges(ids);
+        let tests = [Test::Within(ids.clone()), Test::Contains(ids, Vec::new())];
+        Self(Node::Any(tests.map(|test| Node::At(path.to_owned(), test)).into()))
+    }
+
+    fn ranges(ids: impl IntoIterator<Item = String>) -> Ranges {
+        Ranges::values(ids.into_iter().map(|id| json::quote(&id)))
+    }
 }
 
 pub(super) enum Node {
@@ -48,29 +75,59 @@ pub(super) fn fold(text: &str) -> String {
 impl Filter {
     /// `parameter` is the name that errors give to the clause.
     pub fn parse(raw: &str, parameter: &str) -> Result<Self> {
-        Self::read(raw, parameter, None)
+        Self::read(raw, Parser::new(parameter, None))
     }
 
-    fn read(raw: &str, parameter: &str, schema: Option<&Schema>) -> Result<Self> {
+    fn read(raw: &str, mut parser: Parser) -> Result<Self> {
+        let parameter = parser.parameter;
         if json::depth(raw.as_bytes()) > json::MAX_DEPTH {
             return Err(json::too_deep());
         }
         let clause: Value = serde_json::from_str(raw).map_err(|_| {
             Error::invalid(parameter, format!("`{parameter}` holds half a surrogate pair, or too large a number"))
         })?;
-        if clause.is_null() || clause.as_object().is_some_and(|members| members.is_empty()) {
+        if clause.is_null() { Ok(Self(None)) } else { Self::of(&clause, &mut parser) }
+    }
+
+    pub(super) fn of(clause: &Value, parser: &mut Parser) -> Result<Self> {
+        if clause.as_object().is_some_and(|members| members.is_empty()) {
             return Ok(Self(None));
         }
-        let root = Parser::new(parameter, schema).clause(&clause)?;
-        Ok(Self(Some(Arc::new(Clause { text: clause.to_string(), parameter: parameter.to_owned(), root }))))
+        let outer = std::mem::take(&mut parser.related);
+        let root = parser.clause(clause)?;
+        let (related, is_bound) = (std::mem::replace(&mut parser.related, outer), parser.answers.is_some());
+        let (text, parameter) = (clause.to_string(), parser.parameter.to_owned());
+        Ok(Self(Some(Arc::new(Clause { text, parameter, root, related, is_bound }))))
     }
 
     /// The same clause, with what it compares to the schema's dates read as dates.
     pub fn bound(&self, schema: Option<&Schema>) -> Result<Self> {
+        self.answered(schema, Vec::new())
+    }
+
+    /// Like [`Self::bound`], with an answer for each of [`Self::related`]. Without them it fails.
+    pub fn answered(&self, schema: Option<&Schema>, answers: Vec<Among>) -> Result<Self> {
         match &self.0 {
-            Some(clause) if schema.is_some() => Self::read(&clause.text, &clause.parameter, schema),
+            Some(clause) if !clause.is_bound && (schema.is_some() || !clause.related.is_empty()) => {
+                let mut parser = Parser::new(&clause.parameter, schema);
+                parser.answers = Some(answers.into_iter());
+                Self::read(&clause.text, parser)
+            }
             _ => Ok(self.clone()),
         }
+    }
+
+    /// The tests that only other records can answer. Until they are answered, they match nothing.
+    pub fn related(&self) -> &[(String, Self)] {
+        self.0.as_ref().map_or(&[], |clause| &clause.related)
+    }
+
+    pub fn among(among: Among) -> Self {
+        Self::built(String::new(), among.0, true)
+    }
+
+    fn built(text: String, root: Node, is_bound: bool) -> Self {
+        Self(Some(Arc::new(Clause { text, parameter: "where".to_owned(), root, related: Vec::new(), is_bound })))
     }
 
     /// Matches the records that have each canonical value at its path.
@@ -78,7 +135,7 @@ impl Filter {
         let tests = pairs.iter().map(|(path, raw)| Node::At((*path).to_owned(), Test::Within(Ranges::values([raw]))));
         let texts = pairs.iter().map(|(path, raw)| format!(r#"{{{}:{{"$eq":{raw}}}}}"#, json::quote(path)));
         let text = format!(r#"{{"$and":{}}}"#, json::array(texts));
-        Self(Some(Arc::new(Clause { text, parameter: "where".to_owned(), root: Node::All(tests.collect()) })))
+        Self::built(text, Node::All(tests.collect()), false)
     }
 
     /// Whether there is no clause at all.

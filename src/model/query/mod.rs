@@ -1,6 +1,7 @@
 //! Queries: which records, in which order, and how much of each. They work on a record's text.
 
 mod filter;
+mod include;
 mod order;
 mod parse;
 mod ranges;
@@ -10,7 +11,8 @@ use data_encoding::BASE64URL_NOPAD as BASE64;
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
 
-pub use self::filter::Filter;
+pub use self::filter::{Among, Filter};
+pub use self::include::Include;
 pub use self::order::{first_text, invert, key_of, leading_keys, order_key, value_at};
 pub use self::ranges::{Bound, Ranges};
 pub use self::selection::Selection;
@@ -34,6 +36,7 @@ pub struct Query {
     pub meta: bool,
     /// Whether `_meta` leaves out who wrote.
     pub anonymous: bool,
+    pub include: Vec<Include>,
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -76,6 +79,10 @@ impl Sort {
 }
 
 impl Query {
+    pub fn has_relations(&self) -> bool {
+        !self.include.is_empty() || !self.filter.related().is_empty()
+    }
+
     /// Whether a live record is among the results, leaving aside `after`, `offset` and `limit`.
     pub fn matches(&self, id: &str, fields: &str, archived: bool) -> bool {
         self.archived.admits(archived) && self.filter.matches(id, fields)

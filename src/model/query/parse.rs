@@ -3,7 +3,8 @@
 use regex::RegexBuilder;
 use serde_json::{Map, Value};
 
-use super::filter::{Node, Test, fold};
+use super::filter::{Among, Filter, Node, Test, fold};
+use super::include::MAX_DEPTH;
 use super::ranges::Ranges;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{FieldType, Schema, date};
@@ -12,18 +13,25 @@ const OPERATORS: &str = "$eq $ne $gt $gte $lt $lte $between $in $nin $exists $st
     $containsAny $like $ilike $regex $ieq $istartsWith $iin $not";
 const MAX_TESTS: usize = 4096;
 const MAX_PATTERNS: usize = 32;
+const MAX_RELATED: usize = 16;
 const MAX_PATTERN_BYTES: usize = 2 << 20;
 
 pub(super) struct Parser<'a> {
-    parameter: &'a str,
+    pub parameter: &'a str,
     schema: Option<&'a Schema>,
     tests: usize,
     patterns: usize,
+    /// The tests under `$related` that the clause being read has shown so far.
+    pub related: Vec<(String, Filter)>,
+    /// What takes their place, in the same order.
+    pub answers: Option<std::vec::IntoIter<Among>>,
+    relations: usize,
+    depth: usize,
 }
 
 impl<'a> Parser<'a> {
     pub fn new(parameter: &'a str, schema: Option<&'a Schema>) -> Self {
-        Self { parameter, schema, tests: 0, patterns: 0 }
+        Self { parameter, schema, tests: 0, patterns: 0, related: Vec::new(), answers: None, relations: 0, depth: 0 }
     }
 
     fn invalid(&self, message: impl std::fmt::Display) -> Error {
@@ -43,11 +51,32 @@ impl<'a> Parser<'a> {
                 Ok(if name == "$and" { Node::All(nodes) } else { Node::Any(nodes) })
             }
             "$not" => Ok(Node::Not(Box::new(self.clause(value)?))),
+            "$related" => {
+                let example = r#"`$related` takes relations and their clauses, such as {"author": {"name": "x"}}"#;
+                let tests = value.as_object().filter(|tests| !tests.is_empty()).ok_or_else(|| self.invalid(example))?;
+                tests.iter().map(|(name, clause)| self.relation(name, clause)).collect::<Result<_>>().map(Node::All)
+            }
             _ if name.starts_with('$') => Err(self.invalid(format!(
-                "there is no operator `{name:.80}` for clauses; use $and, $or or $not, or put it under a field"
+                "there is no operator `{name:.80}` for clauses; use $and, $or, $not or $related, or put it under a field"
             ))),
             path => self.condition(path, value),
         }
+    }
+
+    fn relation(&mut self, name: &str, clause: &Value) -> Result<Node> {
+        if let Some(answers) = &mut self.answers {
+            return answers.next().map(|among| among.0).ok_or_else(|| self.invalid("`$related` cannot be used here"));
+        }
+        self.relations += 1;
+        if self.relations > MAX_RELATED || self.depth == MAX_DEPTH {
+            let message = format!("a clause is limited to {MAX_RELATED} relations, {MAX_DEPTH} deep");
+            return Err(ErrorKind::Limit.says(message).with("limit", "where"));
+        }
+        self.depth += 1;
+        let filter = Filter::of(clause, self)?;
+        self.depth -= 1;
+        self.related.push((name.to_owned(), filter));
+        Ok(Node::Any(Vec::new()))
     }
 
     fn condition(&mut self, path: &str, value: &Value) -> Result<Node> {

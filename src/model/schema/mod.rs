@@ -3,6 +3,7 @@
 //! They check local writes only. Merging never consults one.
 
 mod field;
+mod relation;
 mod steps;
 
 use std::collections::BTreeMap;
@@ -12,6 +13,7 @@ use serde_json::Value;
 use sha2::{Digest, Sha256};
 
 pub use self::field::{Field, FieldType, violation};
+pub use self::relation::Relation;
 pub use self::steps::{Step, steps};
 use super::Fields;
 use crate::error::{Error, Result};
@@ -20,6 +22,7 @@ use crate::identity::hex_id;
 const MAX_INDEXES: usize = 32;
 const MAX_INDEX_PATHS: usize = 8;
 const MAX_SEARCH_PATHS: usize = 32;
+const MAX_RELATIONS: usize = 64;
 const MAX_BYTES: usize = 64 << 10;
 
 hex_id!(
@@ -40,6 +43,8 @@ pub struct Schema {
     /// The paths whose text can be searched.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub search: Vec<String>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub relations: BTreeMap<String, Relation>,
     #[serde(default, skip_serializing_if = "is_false")]
     pub append_only: bool,
     /// Refuses fields that it does not name.
@@ -80,13 +85,21 @@ impl Schema {
                 r#"a schema is an object, such as {"fields": {"title": {"type": "string"}}}"#,
             ));
         };
-        // Fields are read one by one, so that an error can name its field.
-        let fields = members.get_mut("fields").and_then(Value::as_object_mut).map(std::mem::take);
+        // Fields and relations are read one by one, so that an error can name its own.
+        let [fields, relations] = ["fields", "relations"]
+            .map(|part| members.get_mut(part).and_then(Value::as_object_mut).map(std::mem::take));
         let mut schema =
             Self::deserialize(value).map_err(|cause| Error::invalid("schema", format!("the schema: {cause}")))?;
         for (name, value) in fields.unwrap_or_default() {
             let field = Field::parse(&name, value)?;
             schema.fields.insert(name, field);
+        }
+        for (name, value) in relations.unwrap_or_default() {
+            let relation = Relation::parse(&name, value, &schema)?;
+            schema.relations.insert(name, relation);
+        }
+        if schema.relations.len() > MAX_RELATIONS {
+            return Err(Error::invalid("relations", format!("a schema is limited to {MAX_RELATIONS} relations")));
         }
         schema.check_indexes()?;
         schema.check_search()?;
@@ -100,12 +113,17 @@ impl Schema {
         Version::truncating(&Sha256::digest(Fields::of(self).as_str()).into())
     }
 
-    /// The paths of each index, those that `unique` needs included.
+    /// The paths of each index, those that `unique` and the relations need included.
     pub fn indexes(&self) -> Vec<Vec<String>> {
         let mut indexes = Vec::new();
         for paths in self.indexes.iter().map(|paths| paths.0.clone()).chain(self.uniques()) {
             if !indexes.contains(&paths) {
                 indexes.push(paths);
+            }
+        }
+        for field in self.relations.values().filter_map(Relation::own_field).filter(|field| *field != "id") {
+            if !indexes.iter().any(|paths| paths.first().is_some_and(|first| first == field)) {
+                indexes.push(vec![field.to_owned()]);
             }
         }
         indexes
@@ -136,6 +154,9 @@ impl Schema {
     /// `None` for a field that the schema leaves free.
     pub fn field(&self, name: &str) -> Result<Option<&Field>> {
         match self.fields.get(name) {
+            None if self.relations.contains_key(name) => {
+                Err(violation(name, "relation", "is a relation, which is read with `include` and not written"))
+            }
             None if self.strict => Err(violation(name, "strict", "is not in the schema")),
             found => Ok(found),
         }

@@ -31,6 +31,7 @@ pub fn steps(from: &Schema, to: &Schema) -> Vec<Step> {
     }
     let options = [
         ("unique", from.unique != to.unique),
+        ("relations", from.relations != to.relations),
         ("appendOnly", from.append_only != to.append_only),
         ("strict", from.strict != to.strict),
     ];

@@ -139,10 +139,23 @@ fn use_collections(socket: &mut Described) {
     socket.call("collection.clashes", named.clone());
     socket.fail("record.put", json!({"collection": "d", "record": {"n": 1}}), "conflict");
     use_queries(socket);
+    use_relations(socket);
     use_history(socket);
     use_search(socket);
     socket.call("collection.clear", named.clone());
     socket.call("collection.drop", named);
+}
+
+fn use_relations(socket: &mut Described) {
+    let relations = json!({"likes": {"type": "many", "collection": "r", "field": "liked"}});
+    socket.call("collection.define", json!({"collection": "r", "schema": {"relations": relations}}));
+    let pair = json!({"collection": "r", "id": "a", "relation": "likes", "ids": ["a"]});
+    socket.fail("record.relate", pair.clone(), "not_found");
+    socket.call("record.put", json!({"collection": "r", "record": {"id": "a"}}));
+    socket.call("record.relate", pair.clone());
+    socket.call("record.get", json!({"collection": "r", "id": "a", "include": ["likes"]}));
+    socket.call("query", json!({"collection": "r", "include": {"likes": {"limit": 1, "include": {"likes": true}}}}));
+    socket.call("record.unrelate", pair);
 }
 
 fn use_queries(socket: &mut Described) {

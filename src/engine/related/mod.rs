@@ -1,0 +1,140 @@
+//! Relations: including related records, filtering on them, and relating them.
+//!
+//! Nothing is stored for a relation but the ids in its records, so how it reads is a function of the records.
+
+mod filter;
+mod graph;
+mod include;
+mod names;
+mod relate;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use self::graph::Graph;
+use self::include::Shape;
+use self::names::{Names, Place, Route};
+pub use self::relate::Pairing;
+use super::apps::App;
+use super::collection::{CATALOG, Collection};
+use super::layout;
+use super::live::Need;
+use super::snapshot::Snapshot;
+use super::stage::Stage;
+use crate::error::{ErrorKind, Result};
+use crate::model::query::{Filter, Query};
+use crate::store::{Reading, Space};
+
+/// On whose behalf relations are followed.
+#[derive(Clone, Default)]
+pub struct Asker {
+    /// No relation leads out of its scope.
+    pub app: Option<Arc<App>>,
+    /// A watch outlasts records that arrive before their schema.
+    pub watching: bool,
+}
+
+/// Writes out the records of a query's result, as its `select`, `meta` and `include` ask.
+pub struct Printer<'a> {
+    graph: Graph<'a>,
+    shape: Shape,
+}
+
+impl Printer<'_> {
+    pub fn push(&mut self, out: &mut String, id: &str, fields: &str, row: &[u8]) -> Result<()> {
+        self.shape.push(&mut self.graph, out, id, fields, row)
+    }
+}
+
+impl Snapshot {
+    fn names<'a>(&'a self, asker: &'a Asker) -> Names<'a> {
+        Names { catalog: self.catalog(), stage: None, asker }
+    }
+
+    /// The query as it can be run on this snapshot, and what writes out its records.
+    pub fn prepare<'a>(
+        &'a self,
+        collection: &Arc<Collection>,
+        query: &Query,
+        asker: &'a Asker,
+    ) -> Result<(Query, Printer<'a>)> {
+        let mut graph = Graph::new(self.view(), self.names(asker));
+        let shape = Shape::new(&mut graph, collection, query)?;
+        Ok((shape.query.clone(), Printer { graph, shape }))
+    }
+
+    /// The text of one record, archived or not, as `query` shows it.
+    pub fn get_including(&self, collection: &str, id: &str, query: &Query, asker: &Asker) -> Result<Option<String>> {
+        let Some(collection) = self.catalog().named(collection) else { return Ok(None) };
+        let (mut printer, mut out) = (self.prepare(collection, query, asker)?.1, String::new());
+        let Some(row) = self.view().table(Space::Rows).find(&layout::row_key(collection.id, id))? else {
+            return Ok(None);
+        };
+        let Some(fields) = Reading::of(row.value())?.fields else { return Ok(None) };
+        printer.push(&mut out, id, fields, row.value()).map(|()| Some(out))
+    }
+
+    /// The filter as it can be run on this snapshot.
+    pub fn bind(&self, collection: &Arc<Collection>, filter: &Filter, asker: &Asker) -> Result<Filter> {
+        Graph::new(self.view(), self.names(asker)).bind(collection, filter)
+    }
+
+    /// What a write must touch to change a query's result. It follows from the catalog and the schemas alone.
+    pub fn needs(&self, name: &str, query: &Query, asker: &Asker) -> Result<Vec<Need>> {
+        let collection = self.catalog().named(name);
+        let filter = match query.filter.related() {
+            [] => query.filter.bound(collection.and_then(|collection| collection.schema.as_deref()))?,
+            _ => Filter::default(),
+        };
+        let mut reached = BTreeSet::new();
+        if query.has_relations() {
+            // Joining and sharing change what a schema's names stand for.
+            reached.insert(CATALOG.to_owned());
+            collection.map_or(Ok(()), |collection| self.names(asker).reach(collection, query, &mut reached))?;
+        }
+        let whole = reached.iter().map(|name| Need::matching(name, &Filter::default()));
+        Ok(whole.chain([Need::matching(name, &filter)]).collect())
+    }
+}
+
+impl Names<'_> {
+    fn reach(&self, source: &Arc<Collection>, query: &Query, reached: &mut BTreeSet<String>) -> Result<()> {
+        let filters = query.filter.related().iter();
+        let filters = filters.map(|(name, filter)| (name, Query { filter: filter.clone(), ..Query::default() }));
+        for (name, inner) in
+            filters.chain(query.include.iter().map(|include| (&include.relation, include.query.clone())))
+        {
+            let Some(route) = self.route(source, name)? else { continue };
+            reached.extend(route.places().filter_map(Place::name).map(str::to_owned));
+            route.target.collection().map_or(Ok(()), |target| self.reach(target, &inner, reached))?;
+        }
+        Ok(())
+    }
+}
+
+impl Route {
+    fn places(&self) -> impl Iterator<Item = &Place> {
+        [&self.target].into_iter().chain(&self.join)
+    }
+
+    /// A write must not take records that this account cannot see for absent.
+    fn check_whole(&self, name: &str) -> Result<()> {
+        if self.places().any(|place| place.name().is_none()) {
+            let message = format!(
+                "the relation `{name}` leads to a collection that is not shared with `{}` here; ask for one link to both",
+                self.source.name
+            );
+            return Err(ErrorKind::Forbidden.says(message));
+        }
+        Ok(())
+    }
+}
+
+impl Stage<'_> {
+    /// The filter as it can be run on what this request has written so far.
+    pub fn bind(&self, collection: &str, filter: Filter, asker: &Asker) -> Result<Filter> {
+        let found = if filter.related().is_empty() { None } else { self.find(collection) };
+        let Some(collection) = found else { return Ok(filter) };
+        Graph::new(self.view, Names { catalog: self.catalog, stage: Some(self), asker }).bind(&collection, &filter)
+    }
+}

@@ -1,0 +1,95 @@
+//! Relating records many to many, and taking that back.
+
+use sha2::{Digest, Sha256};
+
+use super::Asker;
+use super::names::{Names, Place};
+use crate::engine::records::missing;
+use crate::engine::stage::Stage;
+use crate::engine::update::Update;
+use crate::error::{Error, Result};
+use crate::model::query::{Archived, Filter};
+use crate::model::schema::Relation;
+use crate::model::{FieldType, Fields, json};
+
+/// Pairs of one record with others.
+pub struct Pairing {
+    pub collection: String,
+    pub id: String,
+    pub relation: String,
+    pub others: Vec<String>,
+    /// For each pair's join record.
+    pub fields: Fields,
+    /// Whether the pairs are to exist afterwards.
+    pub related: bool,
+}
+
+impl Stage<'_> {
+    pub fn pair(&mut self, pairing: &Pairing, asker: &Asker) -> Result<()> {
+        let Pairing { collection, id, relation: name, others, fields, related } = pairing;
+        let source = self.find(collection).ok_or_else(|| missing(id))?;
+        let route = Names { catalog: self.catalog, stage: Some(self), asker }.route(&source, name)?;
+        let route = route.ok_or_else(|| missing(id))?;
+        if *related && self.get(collection, id)?.is_none() {
+            return Err(missing(id));
+        }
+        let change = |field: &str, ids: &[String]| {
+            let elements = Fields::from_sorted([(field, json::array(ids.iter().map(|id| json::quote(id))))]);
+            match related {
+                true => Update { add: elements, ..Update::default() },
+                false => Update { remove: elements, ..Update::default() },
+            }
+        };
+        let is_set = |place: &Place, field| {
+            place.collection().and_then(|target| target.schema.as_ref()?.kind_of(field)) == Some(FieldType::Set)
+        };
+        match (&route.relation, route.join.as_ref().and_then(Place::name)) {
+            (Relation::Through { from, to, .. }, Some(joins)) => {
+                others.iter().try_for_each(|other| self.pair_through(joins, [(from, id), (to, other)], pairing))
+            }
+            (Relation::Through { .. }, None) => route.check_whole(name),
+            _ if !fields.is_empty() => {
+                Err(Error::invalid("fields", format!("`{name}` has no join collection to keep `fields` in")))
+            }
+            (Relation::Many { field, .. }, _) => self.update(collection, id, &change(field, others)).map(drop),
+            (Relation::Inverse { field, .. }, _) if is_set(&route.target, field) => {
+                let (target, change) = (route.target.name().unwrap_or_default(), change(field, &[id.clone()]));
+                for other in others {
+                    if *related || self.get(target, other)?.is_some() {
+                        self.update(target, other, &change)?;
+                    }
+                }
+                Ok(())
+            }
+            _ => {
+                route.check_whole(name)?;
+                let message = format!("`{name}` is not many to many; set the field that holds the id with an update");
+                Err(Error::invalid("relation", message))
+            }
+        }
+    }
+
+    /// `ends` are the join record's two fields, with their ids.
+    fn pair_through(&mut self, joins: &str, mut ends: [(&String, &String); 2], pairing: &Pairing) -> Result<()> {
+        ends.sort();
+        let ends = Fields::from_sorted(ends.map(|(field, id)| (field, json::quote(id))));
+        if let Some((name, _)) = ends.iter().find(|(name, _)| pairing.fields.get(name).is_some()) {
+            return Err(Error::invalid("fields", format!("`{name}` holds one of the pair's ids; leave it out")));
+        }
+        let pairs: Vec<_> = ends.iter().collect();
+        let filter = Filter::equal(&Vec::from_iter(pairs.iter().map(|(field, id)| (&**field, *id))));
+        let archived = if pairing.related { Archived::Exclude } else { Archived::Include };
+        let known = self.matching(joins, filter, archived)?;
+        if !pairing.related {
+            return known.iter().try_for_each(|id| self.delete(joins, id).map(drop));
+        }
+        if known.is_empty() {
+            // Devices that relate the same pair, from either side, write the same record.
+            let id = data_encoding::HEXLOWER.encode(&Sha256::digest(ends.as_str())[..16]);
+            let id = if self.get(joins, &id)?.is_some() { self.new_id() } else { id };
+            return self.add(joins, &id, pairing.fields.overlaid(&ends));
+        }
+        let update = Update { set: pairing.fields.clone(), ..Update::default() };
+        known.iter().filter(|_| !update.set.is_empty()).try_for_each(|id| self.update(joins, id, &update).map(drop))
+    }
+}
