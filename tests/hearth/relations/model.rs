@@ -51,7 +51,7 @@ impl Model {
 
     /// The collection that a relation leads to, and its records in the relation's order.
     fn follow<'a>(&'a self, source: &'a str, name: &str, record: &Value) -> (&'a str, Vec<Value>) {
-        let relation = &self.relations[source][name];
+        let (relation, record) = (&self.relations[source][name], self.get(source, &record["id"]).unwrap());
         let (target, field) = (relation["collection"].as_str().unwrap_or(source), text(&relation["field"]));
         let all = self.all(target).into_iter();
         let mut found: Vec<&Value> = Vec::new();
@@ -114,8 +114,7 @@ impl Model {
         records.truncate(query["limit"].as_u64().map_or(usize::MAX, |limit| limit as usize));
         for record in &mut records {
             for (name, inner) in members(&query["include"]) {
-                let stored = self.get(collection, &record["id"]).unwrap();
-                let (target, found) = self.follow(collection, name, stored);
+                let (target, found) = self.follow(collection, name, record);
                 let mut found = self.shape(target, found, inner);
                 let single = ["one", "parent"].contains(&text(&self.relations[collection][name]["type"]));
                 record[name] = if single { json!(found.pop()) } else { json!(found) };
