@@ -22,6 +22,7 @@ impl World {
     /// counters are exact. An owner's write that an owner's device has shown stays.
     pub fn check_device(&mut self, number: usize, is_calm: bool) {
         for book in self.devices[number].books() {
+            self.check_files(number, book, is_calm);
             let device = &self.devices[number];
             let shown = device.receipts(book);
             for record in RECORDS.into_iter().filter(|record| is_calm || !self.is_blurred(book, record)) {

@@ -1,12 +1,13 @@
 //! A seeded world of accounts, devices, relays and peers in which everything goes wrong.
 //!
 //! `SIM_SEEDS` says how many seeds to run and `SIM_FROM` the first. `SIM_SEED` replays one, and
-//! tells its story.
+//! tells its story. Seeds from 1,000,000 also put files into records.
 
 mod checks;
 mod device;
 mod dice;
 mod disk;
+mod files;
 mod model;
 mod network;
 mod sharing;
@@ -17,7 +18,7 @@ use std::panic::catch_unwind;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::thread;
 
-use world::World;
+use world::{FIRST_WITH_FILES, World};
 
 const DEFAULT_SEEDS: u64 = if cfg!(debug_assertions) { 12 } else { 1000 };
 
@@ -50,8 +51,9 @@ fn the_invariants_hold_whatever_goes_wrong() {
         World::new(seed, true).run();
         return;
     }
-    let from = setting("SIM_FROM").unwrap_or(0);
-    run_all(&Vec::from_iter(from..from + setting("SIM_SEEDS").unwrap_or(DEFAULT_SEEDS)));
+    let count = setting("SIM_SEEDS").unwrap_or(DEFAULT_SEEDS);
+    let from = setting("SIM_FROM").unwrap_or(FIRST_WITH_FILES - count / 2);
+    run_all(&Vec::from_iter(from..from + count));
 }
 
 #[test]
@@ -87,7 +89,7 @@ fn seeds_that_once_failed_pass() {
 
 #[test]
 fn a_seed_replays_every_frame_exactly() {
-    let digests = || Vec::from_iter((0..2).map(|seed| World::new(seed, false).run()));
+    let digests = || Vec::from_iter([0, FIRST_WITH_FILES].map(|seed| World::new(seed, false).run()));
     let first = digests();
     assert_eq!(first, digests());
     assert_ne!(first[0], first[1]);

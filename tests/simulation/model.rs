@@ -6,8 +6,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use hearthd::identity::WriterKey;
-use hearthd::model::Stamp;
+use hearthd::model::{Content, Stamp};
 use serde_json::{Value, json};
+
+use crate::files::File;
 
 /// Part of every name and value, to look for where none may be.
 pub const SECRET: &str = "confidential";
@@ -73,6 +75,7 @@ pub type Receipts = BTreeSet<usize>;
 pub struct Model {
     pub writes: BTreeMap<usize, Write>,
     pub seats: BTreeMap<WriterKey, Seat>,
+    pub files: BTreeMap<Content, File>,
     /// Invites that are closed somewhere, or may close by themselves.
     pub doubtful_invites: BTreeSet<WriterKey>,
     /// The deletes that a device showed when it erased, each with the number of its write.

@@ -8,6 +8,7 @@ use hearthd::engine::{JoinedEntry, Membership, Seen, Txn};
 use hearthd::error::{ErrorKind, Result};
 use hearthd::identity::{Secret, Signer, WriterKey};
 use hearthd::roster::{Invite, InviteId, Role, Route, invite_secret};
+use hearthd::store::Seq;
 
 use crate::device::Device;
 use crate::model::{BOARD, Seat};
@@ -89,9 +90,14 @@ impl World {
         }
         let (snapshot, key) = (scout.snapshot(), account.member_signer(owner, invite.key).key());
         let mut events = snapshot.events().unwrap();
+        let contents = (1..=snapshot.last_seq().0).map(Seq).filter(|seq| snapshot.is_content(*seq).unwrap());
+        let contents = Vec::from_iter(contents.filter_map(|seq| snapshot.log().event(seq).unwrap()));
         events.retain(|event| snapshot.catalog().of_author(event.pubkey.into()).any(|found| found.sharing.is_some()));
         let what = format!("joins by {:?} as {key:?}", invite.key);
         if self.attempt(number, &what, |txn| txn.join(&[(owner, entry)], invite.role, &events)) {
+            if !contents.is_empty() {
+                self.attempt(number, "takes the files", |txn| txn.ingest(&contents).map(drop));
+            }
             let at_risk = self.model.doubtful_invites.contains(&invite.key);
             let seat = Seat { account: person, invite: invite.key, at_risk, removed: false, left: false };
             self.model.seats.entry(key).or_insert(seat);

@@ -15,6 +15,7 @@ use crate::model::{BOARD, Model};
 use crate::network::{Connection, Host, Relay};
 use crate::sharing::Invitation;
 
+pub const FIRST_WITH_FILES: u64 = 1_000_000;
 const HOUR: i64 = 3_600_000;
 const YEAR: i64 = 365 * 24 * HOUR;
 /// How often everyone syncs before a world that still changes is taken to do so for ever.
@@ -68,6 +69,7 @@ pub struct World {
     pub devices: Vec<Device>,
     pub relays: Vec<Relay>,
     pub has_peers: bool,
+    pub has_files: bool,
     /// How many bytes it takes to need a group of events.
     pub padding: usize,
     pub connections: Vec<Connection>,
@@ -87,6 +89,7 @@ impl World {
         let mut world = Self {
             env: env(&mut dice, &elapsed, &Dial::default()),
             has_peers: relays.is_empty() || dice.one_in(3),
+            has_files: seed >= FIRST_WITH_FILES,
             padding: if has_small_events { 4000 } else { dice.pick(&[0, 0, 0, 50_000]) },
             dice,
             elapsed,
@@ -163,6 +166,11 @@ impl World {
             (0..self.devices.len()).for_each(|number| self.check_device(number, false));
         }
         self.calm();
+        if self.has_files {
+            // Long enough for content to be taken over, and to be released.
+            self.pass(25 * HOUR);
+            self.calm();
+        }
         self.check_calm();
         self.digest.finalize().into()
     }

@@ -5,6 +5,7 @@ use hearthd::error::{ErrorKind, Result};
 use hearthd::model::{Fields, Origin, Stamp};
 use serde_json::json;
 
+use crate::files::FILE;
 use crate::model::{Action, BOARD, Book, COUNTER, Edit, RECORDS, SECRET, SET, Write, receipt};
 use crate::world::World;
 
@@ -42,6 +43,14 @@ impl World {
 
     fn any_edit(&mut self, device: usize, book: Book, record: &'static str) -> Edit {
         let row = self.devices[device].snapshot().row(book.name, record).unwrap();
+        if self.has_files
+            && self.dice.one_in(2)
+            && let Some(file) = self.any_file(device, book)
+        {
+            let action =
+                if row.fields().is_some() { Action::Set(FILE, file) } else { Action::Put(json!({FILE: file})) };
+            return Edit { record, action, stamp: Stamp::default() };
+        }
         let (dice, value) = (&mut self.dice, json!(format!("{SECRET} {}", self.step)));
         let action = match if row.fields().is_some() { dice.below(12) } else { 0 } {
             0 => Action::Put(json!({"a": value})),
