@@ -4,6 +4,7 @@
 //! publishes such a change sees to that, which serves a first share and an adoption alike. Content goes only
 //! where its signer has released it and this device knows no name for it, so a late record loses nothing.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
@@ -186,10 +187,11 @@ impl Txn<'_, '_, '_> {
                     self.mark_untended(collection.id, id, true)?;
                 }
                 if standing.namings.is_empty() {
-                    if !hidden.contains_key(&collection.id) {
-                        hidden.insert(collection.id, self.may_hide_names(collection.id)?);
-                    }
-                    if hidden[&collection.id] {
+                    let may_be_named = match hidden.entry(collection.id) {
+                        Entry::Occupied(known) => *known.get(),
+                        Entry::Vacant(slot) => *slot.insert(self.may_hide_names(collection.id)?),
+                    };
+                    if may_be_named {
                         continue;
                     }
                     is_done &= self.release(&standing, id, unnamed_seconds)?;
