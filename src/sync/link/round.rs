@@ -125,14 +125,15 @@ impl Link {
                 return Ok(false);
             }
             Phase::Store(due) if self.batches_stored >= *due => self.end_reading(),
-            // Each commit restates a part, and this round is to send it all.
-            Phase::Tend(due) if self.batches_stored >= *due && snapshot.owes_content() => {
-                self.inbox.commits = true;
-                Phase::Tend(self.batches_due())
-            }
             Phase::Tend(due) if self.batches_stored >= *due => {
                 self.unread.retain(|author| !self.round.authors.contains(author));
-                Phase::Send(snapshot.last_seq())
+                // Each commit restates a part of the files, and this round is to send it all. Uploads go on meanwhile.
+                if snapshot.owes_content() && self.unread.is_empty() {
+                    self.inbox.commits = true;
+                    Phase::Tend(self.batches_due())
+                } else {
+                    Phase::Send(snapshot.last_seq())
+                }
             }
             Phase::Send(last) if self.uploads.is_past(*last) && self.deletions.is_done() => {
                 self.round.sent_up_to = Some(*last);
