@@ -98,11 +98,22 @@ impl Stage<'_> {
         migration.steps = steps(before.unwrap_or(&Schema::default()), schema);
         if let Some(collection) = &found {
             self.survey(collection, schema, &mut migration)?;
-            migration.warnings.extend(self.stray_relations(collection, schema));
             // An app defines its schema at every start, also where its user may only read.
             if let Err(error) = collection.voice() {
                 migration.warnings.push(error.to_string());
                 return Ok(migration);
+            }
+            for name in self.stray_relations(collection, schema) {
+                // A member's own name for a collection would break the relation for everyone.
+                let is_new = before.and_then(|before| before.relations.get(name)) != schema.relations.get(name);
+                let refused = is_new && !collection.is_own() && !force;
+                migration.warnings.push(match refused {
+                    true => format!("`{name}` leads outside the share, so the schema stays; use `force` to allow that"),
+                    false => format!("members will read `{name}` as absent, until one link shares all that it names"),
+                });
+                if refused {
+                    return Ok(migration);
+                }
             }
         }
         if dry_run {

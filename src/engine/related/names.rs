@@ -144,11 +144,10 @@ impl Stage<'_> {
         Ok(schema)
     }
 
-    /// A warning for each relation of a shared collection that its members cannot follow.
-    pub(in crate::engine) fn stray_relations(&self, source: &Collection, schema: &Schema) -> Vec<String> {
+    /// The relations of a shared collection that its members cannot follow.
+    pub(in crate::engine) fn stray_relations<'s>(&self, source: &Collection, schema: &'s Schema) -> Vec<&'s String> {
         let is_shared = |name: &str| shared_with(self.catalog, source).any(|other| other.owners_name == name);
         let stray = schema.relations.iter().filter(|(_, relation)| !relation.collections().all(is_shared));
-        let warn = |(name, _)| format!("members will read `{name}` as absent, until one link shares all that it names");
-        if source.is_shared() { stray.map(warn).collect() } else { Vec::new() }
+        stray.filter(|_| source.is_shared()).map(|(name, _)| name).collect()
     }
 }

@@ -53,7 +53,8 @@ impl Stage<'_> {
             }
             (Relation::Many { field, .. }, _) => self.update(collection, id, &change(field, others)).map(drop),
             (Relation::Inverse { field, .. }, _) if is_set(&route.target, field) => {
-                let (target, change) = (route.target.name().unwrap_or_default(), change(field, &[id.clone()]));
+                let (target, change) =
+                    (route.target.name().unwrap_or_default(), change(field, std::slice::from_ref(id)));
                 for other in others {
                     if *related || self.get(target, other)?.is_some() {
                         self.update(target, other, &change)?;

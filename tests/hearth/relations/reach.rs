@@ -80,8 +80,10 @@ fn a_members_schema_reaches_only_what_that_member_can_read() {
     }
     link(&owner, &["posts", "plans"]);
     member.call("join", json!({"link": link(&owner, &["posts", "people"])}));
+    assert_eq!(member.collection("posts").define(leading_to("mine"))["applied"], false);
     let author_by = |collection| {
-        let warnings = member.collection("posts").define(leading_to(collection))["warnings"].take();
+        let forced = json!({"schema": leading_to(collection), "force": true});
+        let warnings = member.collection("posts").call("collection.define", forced)["warnings"].take();
         settle(&[&member, &owner]);
         (included(&owner, "posts", "a", "author")["name"].take(), warnings != json!([]))
     };
