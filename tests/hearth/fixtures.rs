@@ -53,6 +53,12 @@ fn assert_account(device: &Device, from_files: bool) {
         data_encoding::HEXLOWER.encode(&digest),
         "e39e8853f9693a7b39766de74b365c8768a6ac484f0089ffc97c36f9284a5866"
     );
+    assert_eq!(tasks.call("search", json!({"text": "pai"}))["records"][0]["id"], "a");
+    assert_eq!(
+        tasks.call("record.get", json!({"id": "a", "include": ["parent"]}))["record"].get("parent"),
+        Some(&Value::Null)
+    );
+    assert_eq!(device.cli(&["file", "get", "large", "attached", "file", "-"]).ok(), "fixture ".repeat(5000));
     assert_list(device);
     let members = device.call("members", json!({"collection": "list"}))["members"].take();
     assert_eq!(Vec::from_iter(members.as_array().unwrap().iter().map(|member| &member["role"])), ["owner", "writer"]);
