@@ -28,19 +28,19 @@ pub struct Aggregate {
     #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
     time_zone: Option<String>,
     /// Count the records, or those with a value in this field
-    #[arg(long, value_name = "[NAME=]FIELD", num_args = 0..=1, default_missing_value = "*")]
+    #[arg(long, value_name = "[NAME=]FIELD", value_delimiter = ',', num_args = 0..=1, default_missing_value = "*")]
     count: Vec<String>,
     /// Add up a field's numbers
-    #[arg(long, value_name = "[NAME=]FIELD")]
+    #[arg(long, value_name = "[NAME=]FIELD", value_delimiter = ',')]
     sum: Vec<String>,
     /// Take the mean of a field's numbers
-    #[arg(long, value_name = "[NAME=]FIELD")]
+    #[arg(long, value_name = "[NAME=]FIELD", value_delimiter = ',')]
     avg: Vec<String>,
     /// Take a field's least value
-    #[arg(long, value_name = "[NAME=]FIELD")]
+    #[arg(long, value_name = "[NAME=]FIELD", value_delimiter = ',')]
     min: Vec<String>,
     /// Take a field's greatest value
-    #[arg(long, value_name = "[NAME=]FIELD")]
+    #[arg(long, value_name = "[NAME=]FIELD", value_delimiter = ',')]
     max: Vec<String>,
     /// Only groups that match this JSON clause; - is standard input
     #[arg(long, value_name = "JSON")]
@@ -73,7 +73,10 @@ impl Aggregate {
     fn groupings(&self, columns: &mut Vec<String>) -> Result<Vec<Value>> {
         let mut groupings = Vec::new();
         for (name, field) in self.group_by.iter().map(|argument| named(argument)) {
-            let dated = field.rsplit_once(':').filter(|(_, by)| matches!(*by, "day" | "month" | "year"));
+            let dated = field.rsplit_once(':');
+            if let Some((_, by)) = dated.filter(|(_, by)| !matches!(*by, "day" | "month" | "year")) {
+                return Err(Error::invalid("group-by", format!("a date is grouped by day, month or year, not `{by}`")));
+            }
             let name = name.unwrap_or(dated.map_or(field, |(_, by)| by));
             add_column(columns, "group-by", name)?;
             groupings.push(match dated {

@@ -17,9 +17,12 @@ use crate::error::Result;
   hearth search notes caf --where '{"done": false}' --select title --watch"#)]
 pub struct Search {
     collection: String,
-    /// Words, or their starts; - is standard input. Put -- before them if one starts with a minus
-    #[arg(required = true)]
+    /// Words, or their starts. Put -- before them if one starts with a minus
+    #[arg(required_unless_present = "stdin")]
     text: Vec<String>,
+    /// Read the words from standard input
+    #[arg(long, conflicts_with = "text")]
+    stdin: bool,
     #[command(flatten)]
     filter: Filter,
     /// Stop after this many [default: 50]
@@ -43,11 +46,11 @@ pub struct Search {
 
 impl Search {
     pub async fn run(self, cx: &Context) -> Result<()> {
-        let Self { collection, text, filter, limit, offset, select, meta, include, watch } = self;
+        let Self { collection, text, stdin, filter, limit, offset, select, meta, include, watch } = self;
         let shape = json!({"limit": limit, "offset": offset, "select": list(select), "meta": flag(meta)});
         let params = params([
             filter.params(collection)?,
-            json!({"text": input::text(text.join(" "))?}),
+            json!({"text": if stdin { input::text("-".to_owned())? } else { text.join(" ") }}),
             shape,
             include.params()?,
         ]);

@@ -123,6 +123,8 @@ fn the_command_prints_a_column_for_each_name() {
         ["day count", "2025-02-09 1"]
     );
     typed("--sum n=cents --max n=cents").fails_with("two columns");
+    typed("--group-by at:week").fails_with("day, month or year");
+    typed("--sum cents,cents").fails_with("two columns");
     typed("--time-zone UTC").fails_with("at:month");
 
     device.put("ledger", json!({"category": "\u{1b}[2J"}));

@@ -6,6 +6,7 @@ use unicode_normalization::char::is_combining_mark;
 
 /// A word ends with the letter that reaches this length.
 const TERM_BYTES: usize = 64;
+const ZERO_WIDTH_SPACE: char = '\u{200b}';
 
 /// Rises with any of the Unicode tables that terms follow from. An index that was made with others could
 /// not be kept level, since a record's old terms are worked out again to remove them.
@@ -20,7 +21,7 @@ pub const UNICODE_EDITION: u32 = {
 pub(super) fn fold(text: &str) -> String {
     let mut folded = String::with_capacity(text.len());
     // Most words of most texts need none of Unicode's tables.
-    for piece in text.split_inclusive([' ', '\n']) {
+    for piece in text.split_inclusive([' ', '\n', ZERO_WIDTH_SPACE]) {
         if piece.is_ascii() {
             folded.push_str(piece);
             continue;
@@ -30,6 +31,10 @@ pub(super) fn fold(text: &str) -> String {
                 Some(plain) => folded.push_str(plain),
                 None => folded.push(letter),
             }
+        }
+        // Where words have no spaces, most texts lack this one too, so it must not matter.
+        if piece.ends_with(ZERO_WIDTH_SPACE) && !folded.ends_with(is_unspaced) {
+            folded.push(' ');
         }
     }
     folded.make_ascii_lowercase();
@@ -60,6 +65,7 @@ fn plain_spelling(letter: char) -> Option<&'static str> {
         'ø' => "o",
         'œ' => "oe",
         'þ' => "th",
+        '\u{2bb}' | '\u{2bc}' => "'",
         _ => return None,
     })
 }
@@ -134,6 +140,7 @@ mod tests {
             ("שָׁלוֹם كَتَبَ हिन्दी", "שלום كتب हिन्दी"),
             ("l'été a_b\0c 3.5 ❤️", "l ete a b c 3 5"),
             ("東京都のCafé。猫", "東京 京都 都の の cafe 猫"),
+            ("Hawai\u{2bb}i don\u{2bc}t tea\u{200b}pot", "hawai i don t tea pot"),
             ("ｶﾞｽ 한국", "ガス ス 한국 국"),
             ("ข้า\u{200b}ว", "ข้ ้า าว ว"),
         ] {

@@ -229,7 +229,8 @@ fn the_command_prints_the_best_first() {
     let found = device.cli(&["search", "notes", "--where", r#"{"id": "c"}"#, "--json", "--", "-tea"]).json();
     assert_eq!(ids(&found), "c");
     let words = File::open(device.file("words", "teapot\n")).unwrap();
-    assert_eq!(ids(&run(device.command(&["search", "notes", "-", "--json"]).stdin(words)).json()), "a");
+    assert_eq!(ids(&run(device.command(&["search", "notes", "--stdin", "--json"]).stdin(words)).json()), "a");
+    assert_eq!(ids(&device.cli(&["search", "notes", "--json", "--", "-"]).json()), "");
     let mut watch = Process::spawn("search", &mut device.command(&["search", "notes", "milk", "--watch"]));
     watch.wait_until("the first result", |watch| watch.stdout().contains("(no records)").then_some(()));
     write(&device, &[("d", "Milkshake")]);
