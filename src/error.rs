@@ -95,6 +95,19 @@ impl Error {
         self.message = format!("{place}: {}", self.message);
         self
     }
+
+    pub(crate) fn followed_by(mut self, remark: &str) -> Self {
+        self.message = format!("{}; {remark}", self.message);
+        self
+    }
+
+    /// As the call would have failed outside a transaction.
+    pub(crate) fn out_of_step(mut self) -> Self {
+        if let Some((_, message)) = self.details.remove("step").and(self.message.split_once(": ")) {
+            self.message = message.to_owned();
+        }
+        self
+    }
 }
 
 impl ErrorKind {

@@ -38,10 +38,15 @@ impl Compact {
         for remains in items(&result["remaining"]).iter().filter(|_| !cx.out.json) {
             let who = plain(if remains["name"].is_string() { &remains["name"] } else { &remains["key"] });
             let events = counted(number(&remains["events"]), "event");
-            note(format_args!(
-                "`{}` still holds {events} by {who}, which this account cannot erase.",
-                plain(&remains["collection"])
-            ));
+            let collection = plain(&remains["collection"]);
+            if remains["key"] == cx.call::<Value>("status", json!({})).await?["account"]["key"] {
+                note(format_args!(
+                    "`{collection}` still holds {events} that this account signed and cannot erase, \
+                     such as a removal, which keeps what the removed member wrote."
+                ));
+            } else {
+                note(format_args!("`{collection}` still holds {events} by {who}, which this account cannot erase."));
+            }
         }
         Ok(())
     }

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use clap::{Args, Subcommand};
 use indicatif::HumanBytes;
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use super::context::Context;
 use super::destination::replace;
@@ -17,7 +17,7 @@ use super::options::by_field;
 use super::output::{number, pretty, progress, unwritten};
 use crate::client::{Download, File, Hearth, PIECE_BYTES};
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::MAX_FILE_BYTES;
+use crate::model::{self, Content, ContentId, MAX_FILE_BYTES};
 
 /// Keep files in records
 #[derive(Subcommand)]
@@ -84,6 +84,19 @@ impl Place {
         let file = record.get(field).or_else(inside).and_then(|value| File::deserialize(value).ok());
         file.ok_or_else(|| ErrorKind::NotFound.says(format!("the record `{id}` has no file in `{field}`")))
     }
+
+    /// Sets `fields` through `call`, adding the record if it is new.
+    async fn write(&self, fields: &Map<String, Value>, call: impl AsyncFn(&str, Value) -> Result<()>) -> Result<()> {
+        let Self { collection, id, .. } = self;
+        match call("record.update", json!({"collection": collection, "id": id, "set": fields})).await {
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                let mut record = fields.clone();
+                record.insert("id".to_owned(), id.as_str().into());
+                call("record.add", json!({"collection": collection, "record": record})).await
+            }
+            updated => updated,
+        }
+    }
 }
 
 /// Store a file of up to 100 MiB in a record's field, adding the record if it is new
@@ -106,7 +119,8 @@ pub struct Put {
 
 impl Put {
     async fn run(self, cx: &Context) -> Result<()> {
-        let Self { place: Place { collection, id, field }, path, name, media_type, set } = self;
+        let Self { place, path, name, media_type, set } = self;
+        let Place { collection, field, .. } = &place;
         if is_standard(&path) && set.iter().any(|fields| fields == "-") {
             return Err(Error::invalid("set", "standard input holds the file, so give --set its fields directly"));
         }
@@ -127,31 +141,52 @@ impl Put {
             guess.unwrap_or(mime_guess::mime::APPLICATION_OCTET_STREAM).to_string()
         });
 
-        let hearth = connect(cx).await?;
-        let (mut upload, bar) = (hearth.collection::<Value>(&collection).upload(), progress("Storing", size));
-        let file = loop {
-            let mut piece = Vec::new();
-            (&mut source).take(PIECE_BYTES).read_to_end(&mut piece).map_err(|cause| unread(&path, &cause))?;
-            upload.send(&piece).await?;
-            bar.inc(piece.len() as u64);
-            if size.is_none() {
-                bar.set_message(format!("Storing: {}", HumanBytes(bar.position())));
-            }
-            if (piece.len() as u64) < PIECE_BYTES {
-                break json!(upload.finish(&name, &media_type).await?);
-            }
-        };
-        drop(bar);
+        model::File::check_name_and_type(&name, &media_type)?;
 
-        fields.insert(field, file.clone());
-        match hearth.call::<Value>("record.update", json!({"collection": collection, "id": id, "set": fields})).await {
-            Err(error) if error.kind() == ErrorKind::NotFound => {
-                fields.insert("id".to_owned(), id.into());
-                hearth.call("record.add", json!({"collection": collection, "record": fields})).await?
-            }
-            updated => updated?,
+        let hearth = connect(cx).await?;
+        let empty = Content::empty(ContentId([0; 16]));
+        let stand_in =
+            json!({"name": name, "type": media_type, "size": 0, "hash": empty.hash, "content": empty.to_string()});
+        fields.insert(field.clone(), stand_in);
+        place.write(&fields, async |method, params| rehearse(&hearth, &place, method, params).await).await?;
+
+        let mut stored = 0;
+        let put = async {
+            let (mut upload, bar) = (hearth.collection::<Value>(collection).upload(), progress("Storing", size));
+            let file = loop {
+                let mut piece = Vec::new();
+                (&mut source).take(PIECE_BYTES).read_to_end(&mut piece).map_err(|cause| unread(&path, &cause))?;
+                upload.send(&piece).await?;
+                stored += piece.len() as u64;
+                bar.set_position(stored);
+                if size.is_none() {
+                    bar.set_message(format!("Storing: {}", HumanBytes(stored)));
+                }
+                if (piece.len() as u64) < PIECE_BYTES {
+                    break json!(upload.finish(&name, &media_type).await?);
+                }
+            };
+            drop(bar);
+            fields.insert(field.clone(), file.clone());
+            place.write(&fields, async |method, params| hearth.call::<Value>(method, params).await.map(drop)).await?;
+            Ok(file)
         };
+        let file = put.await.map_err(|error: Error| match stored {
+            0 => error,
+            _ => error.followed_by("stored bytes that no record names are dropped after a day"),
+        })?;
         cx.out.result(&json!({"file": file}), |_| pretty(&file))
+    }
+}
+
+/// Fails as the write would, and writes nothing: the record exists after the first step, so the second always
+/// fails and undoes it.
+async fn rehearse(hearth: &Hearth, place: &Place, method: &str, params: Value) -> Result<()> {
+    let again = json!({"collection": place.collection, "record": {"id": place.id}});
+    let steps = json!([{"method": method, "params": params}, {"method": "record.add", "params": again}]);
+    match hearth.call::<Value>("transact", json!({"steps": steps})).await {
+        Err(error) if error.details().get("step") != Some(&json!(1)) => Err(error.out_of_step()),
+        _ => Ok(()),
     }
 }
 
@@ -184,6 +219,11 @@ pub struct Get {
 impl Get {
     async fn run(self, cx: &Context) -> Result<()> {
         let file = self.place.file(cx).await?;
+        if self.offset > file.size {
+            let message =
+                format!("--offset {} is past the end of this file, which has {} bytes", self.offset, file.size);
+            return Err(Error::invalid("offset", message));
+        }
         let range = self.offset..self.offset.saturating_add(self.length.unwrap_or(u64::MAX));
         let download = connect(cx).await?.collection::<Value>(&self.place.collection).download(&file, range);
         let Some(path) = self.path.filter(|path| !is_standard(path)) else {

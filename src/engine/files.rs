@@ -5,7 +5,7 @@ use std::ops::Range;
 use serde::Serialize;
 
 use super::chunks::{Contents, Replica, is_content};
-use super::collection::Collection;
+use super::collection::{Collection, KV};
 use super::drafts::Draft;
 use super::snapshot::Snapshot;
 use super::stage::Stage;
@@ -22,7 +22,10 @@ pub struct Arrived {
 }
 
 fn unknown(collection: &str) -> Error {
-    let message = format!("`{collection}` does not hold this file's content; put the file into that collection");
+    let message = match collection {
+        KV => "a key's value cannot hold a file; put the file into a record of a collection".to_owned(),
+        _ => format!("`{collection}` does not hold this file's content; put the file into that collection"),
+    };
     Error::invalid("content", message).with("rule", "content")
 }
 
@@ -104,7 +107,10 @@ impl Snapshot {
         let Some(chain) = contents.chain(content)? else {
             let Arrived { received, size, .. } = self.arrived(collection, content)?;
             let message = format!("this file has not fully arrived ({received} of {size} bytes); sync, then try again");
-            let error = ErrorKind::Sync.says(message).with("reason", "incomplete");
+            let mut error = ErrorKind::Sync.says(message).with("reason", "incomplete");
+            if received == 0 {
+                error = error.followed_by("if none of it comes, it was erased or belongs to another collection");
+            }
             return Err(error.with("received", received).with("size", size));
         };
         for replicas in chain {

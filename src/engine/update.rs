@@ -67,7 +67,7 @@ impl Update {
             let held = |name: &str| row.fields().and_then(|fields| fields.get(name));
             if let Some((top, _)) = name.split_once('.')
                 && held(&name).is_none()
-                && held(top).is_some_and(|raw| raw.starts_with('{'))
+                && held(top).is_some_and(|raw| raw.starts_with(['{', '[']))
             {
                 return Err(Error::invalid(
                     &name,

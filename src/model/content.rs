@@ -10,11 +10,13 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::Change;
+use crate::error::{ErrorKind, Result};
 use crate::identity::hex_id;
 
 pub const MAX_FILE_BYTES: u64 = 100 << 20;
 /// The most that fits in one event of the usual size.
 pub const CHUNK_BYTES: usize = 29 << 10;
+const MAX_NAME_BYTES: usize = 1024;
 const SCHEME: &str = "hearth-file:";
 /// In canonical JSON a quote inside a string is escaped, so a user's text cannot hold this.
 const MEMBER: &str = r#""content":"hearth-file:"#;
@@ -91,8 +93,19 @@ pub struct File {
 }
 
 impl File {
+    pub fn check_name_and_type(name: &str, media_type: &str) -> Result<()> {
+        if name.len().max(media_type.len()) > MAX_NAME_BYTES {
+            let message = format!("a file's name and its type are limited to {MAX_NAME_BYTES} bytes each");
+            return Err(ErrorKind::Limit.says(message).with("limit", "name"));
+        }
+        Ok(())
+    }
+
     pub fn is_spelt_by(raw: &str) -> bool {
-        let agrees = |file: Self| Content::parse(&file.content).is_some_and(|content| content.size == file.size);
+        let agrees = |file: Self| {
+            Self::check_name_and_type(&file.name, &file.media_type).is_ok()
+                && Content::parse(&file.content).is_some_and(|content| content.size == file.size)
+        };
         raw.starts_with('{') && serde_json::from_str(raw).is_ok_and(agrees)
     }
 }

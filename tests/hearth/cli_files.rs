@@ -53,7 +53,71 @@ fn a_put_from_a_pipe_outlasts_a_crash_and_comes_back_in_ranges() {
     assert!(read(&[]) == text);
     assert_eq!(read(&["--offset", "29690", "--length", "20"]), text[29_690..29_710]);
     assert_eq!(read(&["--offset", "1099990", "--length", "99"]), text[1_099_990..]);
-    assert_eq!(read(&["--offset", "2000000"]), "");
+    assert_eq!(read(&["--offset", "1100000"]), "");
+    let copy = device.file("copy", "earlier");
+    device.cli(&["file", "get", LIST, "a", "scan", &copy, "--offset", "1100001"]).fails_with("past the end");
+    assert_eq!(fs::read(copy).unwrap(), b"earlier");
+}
+
+#[test]
+fn a_refused_put_stores_nothing() {
+    let device = Device::alone();
+    device
+        .collection(LIST)
+        .define(json!({"fields": {"scan": "file", "n": "number", "doc": "object", "scans": "array"}}));
+    device.put(LIST, json!({"id": "a", "doc": {}, "scans": []}));
+    let (source, long) = (device.file("source", random(1, 40_000)), "x".repeat(1025));
+    let events = || device.call("backup", json!({"path": device.path("backup")}))["events"].take();
+    let before = events();
+    for (place, options, words) in [
+        ([LIST, "a", "scan"], &["--set", "n=oops"][..], "must be a number"),
+        ([LIST, "new", "scan"], &["--set", "n=oops"], "must be a number"),
+        ([LIST, "a", "n"], &[], "must be a number"),
+        ([LIST, "a", "doc.f"], &[], "not paths"),
+        ([LIST, "a", "scans.0"], &[], "not paths"),
+        (["typo", "", "scan"], &[], "id"),
+        (["typo", "a", "scan"], &["--name", &long], "1024 bytes"),
+    ] {
+        let refusal = device.cli(&[&["file", "put"], &place[..], &[&source], options].concat()).fails_with(words);
+        assert!(!refusal.contains("step") && !refusal.contains("dropped"), "{refusal}");
+    }
+    assert_eq!(events(), before);
+    assert_eq!(device.collection_names(), [LIST]);
+}
+
+#[test]
+fn a_put_that_fails_late_says_what_becomes_of_its_bytes() {
+    let device = Device::alone();
+    device.collection(LIST).define(json!({"fields": {"scan": "file"}, "unique": [["scan.hash"]]}));
+    put(&device, "a", b"tea");
+    device.cli(&["file", "put", LIST, "b", "scan", &device.file("again", "tea")]).fails_with("dropped after a day");
+    assert!(device.record(LIST, "b").is_null());
+}
+
+#[test]
+fn a_put_on_a_trashed_id_brings_back_only_the_file() {
+    let device = Device::alone();
+    device.note("a", "binned");
+    device.collection(LIST).on("record.delete", "a");
+    let file = put(&device, "a", b"tea");
+    assert_eq!(device.record(LIST, "a"), json!({"id": "a", "scan": file}));
+}
+
+#[test]
+fn a_misplaced_or_overlong_value_is_refused_with_its_cause() {
+    let device = Device::alone();
+    device.collection(LIST).define(json!({"fields": {"scan": "file"}}));
+    device.put("other", json!({"id": "a"}));
+    let file = put(&device, "a", b"tea");
+    device.collection("other").fail("file.read", json!({"content": file["content"]})).is("sync", "another collection");
+    device.fail("kv.set", json!({"key": "a", "value": file})).is("validation", "into a record");
+    for member in ["name", "type"] {
+        let mut record = json!({"id": "b", "scan": file});
+        record["scan"][member] = "é".repeat(512).into();
+        device.put(LIST, record.clone());
+        record["scan"][member] = "é".repeat(513).into();
+        device.collection(LIST).fail("record.put", json!({"record": record})).is("validation", "1,024 bytes");
+    }
 }
 
 #[test]

@@ -232,3 +232,20 @@ fn erasing_in_a_shared_collection_reaches_ones_own_writes_and_says_what_remains(
     all_show(&[&owner, &member, &late], &["edited", "first", "theirs"]);
     assert!(!Keyring::of(&owner, &[]).read(&circle.relay).contains("private wording"));
 }
+
+#[test]
+fn erasing_tells_the_owner_that_a_removal_keeps_the_members_writes() {
+    let circle = Circle::new();
+    let owner = circle.owner();
+    let (idle, writer) = (circle.member(&owner, "writer"), circle.member(&owner, "writer"));
+    owner.remove(&idle.key());
+    assert_eq!(erase(&owner)["remaining"], json!([]));
+
+    writer.sync();
+    writer.note("theirs", "from the member");
+    settle(&[&writer, &owner]);
+    owner.remove(&writer.key());
+    let notes = owner.cli(&["compact", "--erase", "--yes"]).stderr;
+    assert!(notes.contains("1 event that this account signed") && notes.contains("removed member"), "{notes}");
+    assert!(!notes.contains(&owner.key()), "{notes}");
+}

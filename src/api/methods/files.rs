@@ -13,7 +13,6 @@ use crate::model::{Content, File, Sha256Hash};
 
 const PIECE_BYTES: u64 = 1 << 20;
 const MAX_PIECE_BYTES: u64 = 4 << 20;
-const MAX_NAME_BYTES: usize = 1024;
 
 fn content(params: &Params) -> Result<Content> {
     let invalid =
@@ -40,10 +39,7 @@ pub fn write(params: &Params) -> Result<Step> {
 pub fn finish(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
     let (collection, content, name) = (params.collection()?, content(params)?, params.get::<String>("name")?);
     let media_type = params.get::<Option<String>>("type")?.unwrap_or_else(|| "application/octet-stream".to_owned());
-    if name.len().max(media_type.len()) > MAX_NAME_BYTES {
-        let message = format!("a file's name and its type are limited to {MAX_NAME_BYTES} bytes each");
-        return Err(ErrorKind::Limit.says(message).with("limit", "name"));
-    }
+    File::check_name_and_type(&name, &media_type)?;
     let mut hash = Sha256::new();
     snapshot.read_content(&collection, content, 0..content.size, |data| hash.update(data))?;
     let (size, hash) = (content.size, Sha256Hash(hash.finalize().into()));

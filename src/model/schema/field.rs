@@ -219,7 +219,10 @@ impl Field {
             FieldType::Number => (first == b'-' || first.is_ascii_digit(), "a number"),
             FieldType::Boolean => (first == b't' || first == b'f', "true or false"),
             FieldType::Object => (first == b'{', "an object"),
-            FieldType::File => (File::is_spelt_by(raw), "a file, as `file.finish` gives it"),
+            FieldType::File => (
+                File::is_spelt_by(raw),
+                "a file, as `file.finish` gives it, with a name and a type of up to 1,024 bytes",
+            ),
             FieldType::Json => (true, ""),
             FieldType::Counter => (raw.parse::<i64>().is_ok(), "a whole number of 64 bits"),
             FieldType::Date => {
