@@ -50,6 +50,23 @@ impl Transaction {
         self.push("record.relate", Ok(collection.pairs(id, relation, ids)))
     }
 
+    /// See [`Collection::relate_with`].
+    pub fn relate_with<T>(
+        self,
+        collection: &Collection<T>,
+        id: &str,
+        relation: &str,
+        ids: &[impl AsRef<str>],
+        fields: &impl Serialize,
+    ) -> Self {
+        let params = encode("fields", fields).map(|fields| {
+            let mut params = collection.pairs(id, relation, ids);
+            params["fields"] = fields;
+            params
+        });
+        self.push("record.relate", params)
+    }
+
     /// See [`Collection::unrelate`].
     pub fn unrelate<T>(self, collection: &Collection<T>, id: &str, relation: &str, ids: &[impl AsRef<str>]) -> Self {
         self.push("record.unrelate", Ok(collection.pairs(id, relation, ids)))

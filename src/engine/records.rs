@@ -42,6 +42,7 @@ impl Stage<'_> {
     /// Fails unless the record exists and matches.
     pub fn guard(&self, collection: &str, id: &str, guard: Filter) -> Result<()> {
         let (collection, row) = self.live_row(collection, id)?;
+        guard.check_paths(collection.schema.as_deref())?;
         let guard = guard.bound(collection.schema.as_deref())?;
         if !row.fields().is_some_and(|fields| guard.matches(id, fields.as_str())) {
             let message = format!("record `{id}` does not match `if`; read it again, then retry");
@@ -54,6 +55,7 @@ impl Stage<'_> {
     pub fn matching(&self, collection: &str, filter: Filter, archived: Archived) -> Result<Vec<String>> {
         let Some(collection) = self.find(collection) else { return Ok(Vec::new()) };
         collection.voice()?;
+        filter.check_paths(collection.schema.as_deref())?;
         let query = Query { filter: filter.bound(collection.schema.as_deref())?, archived, ..Query::default() };
         let (staged, mut ids) = (self.staged_rows(&collection), Vec::new());
         select(self.view, &collection, &query, |id, _, _| {

@@ -22,7 +22,9 @@ pub fn aggregate(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
         sort: params.or_default("sort")?,
         limit: params.get("limit")?,
     };
-    let aggregate = request.read(collection.and_then(|collection| collection.schema.as_deref()), jiff::tz::db())?;
+    let schema = collection.and_then(|collection| collection.schema.as_deref());
+    let aggregate = request.read(schema, jiff::tz::db())?;
+    aggregate.check_paths(schema)?;
     let mut groups = Groups::new(&aggregate);
     each(snapshot, params, &read_query(params)?, |id, fields| groups.add(id, fields))?;
     let groups = json::array(groups.finish()?);

@@ -4,15 +4,28 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::graph::{Graph, reference, references};
+use super::include::is_join_path;
 use super::names::Route;
 use crate::engine::collection::Collection;
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::model::Schema;
 use crate::model::query::{Among, Filter, Query};
 use crate::model::schema::Relation;
 
 impl Graph<'_> {
     /// The filter as it applies to `collection` now, fit to test one record at a time.
     pub fn bind(&mut self, collection: &Arc<Collection>, filter: &Filter) -> Result<Filter> {
+        self.bind_under(collection, collection.schema.as_deref(), filter)
+    }
+
+    /// Like [`Self::bind`], where `schema` says which paths hold dates.
+    pub fn bind_under(
+        &mut self,
+        collection: &Arc<Collection>,
+        schema: Option<&Schema>,
+        filter: &Filter,
+    ) -> Result<Filter> {
+        filter.check_paths(schema)?;
         let mut answers = Vec::new();
         for (name, inner) in filter.related() {
             let route = self.names.route(collection, name)?;
@@ -21,11 +34,16 @@ impl Graph<'_> {
             }
             answers.push(route.map_or_else(|| Ok(Among::ids([])), |route| self.answer(&route, inner))?);
         }
-        filter.answered(collection.schema.as_deref(), answers)
+        filter.answered(schema, answers)
     }
 
     /// Which records of the route's source lead to a match of `inner`.
     fn answer(&mut self, Route { relation, source, target, join }: &Route, inner: &Filter) -> Result<Among> {
+        if join.is_some() && inner.find_path(is_join_path).is_some() {
+            let message =
+                "`$related` cannot test `_through`; add an `inverse` relation to the join collection, and test that";
+            return Err(Error::invalid("where", message));
+        }
         let Some(target) = target.collection() else { return Ok(Among::ids([])) };
         let filter = self.bind(target, inner)?;
         let matches = self.gather(target, filter, |id, fields| match relation {

@@ -1,16 +1,17 @@
 //! Writing out a record with the records that it leads to.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::graph::{Graph, Record, reference, references};
-use super::names::Route;
+use super::names::{Place, Route};
 use crate::engine::collection::Collection;
 use crate::engine::layout;
 use crate::error::{ErrorKind, Result};
-use crate::model::query::{Include, Query};
+use crate::model::query::{Include, Query, check_paths};
 use crate::model::schema::Relation;
-use crate::model::{Fields, json, push_record};
+use crate::model::{Fields, Schema, json, push_record};
 use crate::store::{Space, damaged};
 
 /// For one record of a result, with all that it includes.
@@ -18,12 +19,26 @@ const MAX_INCLUDED_BYTES: usize = 8 << 20;
 /// The member under which a record shows the join record that led to it.
 const THROUGH: &str = "_through";
 
+pub(super) fn is_join_path(path: &str) -> bool {
+    path.split('.').next() == Some(THROUGH)
+}
+
+/// The target's schema, with the join collection's fields under `_through`.
+fn joined_schema(target: &Collection, join: &Collection) -> Option<Schema> {
+    let fields = join.schema.as_ref()?.fields.iter().map(|(name, field)| (format!("{THROUGH}.{name}"), field.clone()));
+    let mut schema = target.schema.as_deref().cloned().unwrap_or_default();
+    schema.fields.extend(fields);
+    Some(schema)
+}
+
 /// How the records of one collection are shown.
 pub(super) struct Shape {
     collection: Arc<Collection>,
     /// Its filter is bound.
     pub query: Query,
     branches: Vec<Branch>,
+    /// Whether its filter or its sort reads the join record.
+    reads_join: bool,
 }
 
 struct Branch {
@@ -39,15 +54,26 @@ struct Branch {
 type Lead = (String, Option<Record>);
 
 impl Shape {
-    pub fn new(graph: &mut Graph, collection: &Arc<Collection>, query: &Query) -> Result<Self> {
+    pub fn new(
+        graph: &mut Graph,
+        collection: &Arc<Collection>,
+        join: Option<&Collection>,
+        query: &Query,
+    ) -> Result<Self> {
+        let sorted_by = || query.sort.iter().map(|sort| sort.path.as_str());
+        check_paths(collection.schema.as_deref(), "sort", sorted_by())?;
         let mut branches = Vec::new();
         for Include { relation, query } in &query.include {
             let Some(route) = graph.names.route(collection, relation)? else { continue };
-            let shape = route.target.collection().map(|target| Self::new(graph, target, query)).transpose()?;
+            let join = route.join.as_ref().and_then(Place::collection).map(Arc::as_ref);
+            let shape = route.target.collection().map(|target| Self::new(graph, target, join, query)).transpose()?;
             branches.push(Branch { name: relation.clone(), route, shape, written: BTreeMap::new() });
         }
-        let query = Query { filter: graph.bind(collection, &query.filter)?, ..query.clone() };
-        Ok(Self { collection: collection.clone(), query, branches })
+        let join = join.filter(|_| query.filter.find_path(is_join_path).is_some() || sorted_by().any(is_join_path));
+        let joined = join.and_then(|join| joined_schema(collection, join));
+        let schema = joined.as_ref().or(collection.schema.as_deref());
+        let query = Query { filter: graph.bind_under(collection, schema, &query.filter)?, ..query.clone() };
+        Ok(Self { collection: collection.clone(), query, branches, reads_join: join.is_some() })
     }
 
     /// Appends a record of the result.
@@ -103,17 +129,26 @@ impl Shape {
         out.check()
     }
 
-    fn matching(&self, graph: &mut Graph, id: &str) -> Result<Option<Record>> {
+    /// A record's fields as the filter and the sort see them.
+    fn tested<'a>(&self, record: &'a Record, join: Option<&Record>) -> Cow<'a, str> {
+        let Some(join) = join.filter(|_| self.reads_join) else { return Cow::Borrowed(&record.fields) };
+        let mut text = String::new();
+        push_record(&mut text, &join.id, &join.fields);
+        let fields = Fields::trusting(&record.fields).overlaid(&Fields::from_sorted([(THROUGH, text)]));
+        Cow::Owned(fields.as_str().to_owned())
+    }
+
+    fn matching(&self, graph: &mut Graph, id: &str, join: Option<&Record>) -> Result<Option<Record>> {
         let record = graph.record(&self.collection, id)?;
-        Ok(record.filter(|record| self.query.matches(id, &record.fields, record.archived)))
+        Ok(record.filter(|record| self.query.matches(id, &self.tested(record, join), record.archived)))
     }
 
     fn sorted(&self, graph: &mut Graph, leads: Vec<Lead>) -> Result<Vec<Lead>> {
         let (mut keyed, limit) = (BTreeMap::new(), self.query.limit.unwrap_or(u64::MAX));
         let mut bytes = 0;
         for lead in leads {
-            let Some(record) = self.matching(graph, &lead.0)? else { continue };
-            let key = self.query.sort_key(&record.id, &record.fields);
+            let Some(record) = self.matching(graph, &lead.0, lead.1.as_ref())? else { continue };
+            let key = self.query.sort_key(&record.id, &self.tested(&record, lead.1.as_ref()));
             bytes += key.len();
             keyed.insert(key, lead);
             if keyed.len() as u64 > limit {
@@ -170,7 +205,7 @@ impl Branch {
                 return out.check();
             }
             let start = out.text.len();
-            match shape.matching(graph, &id)? {
+            match shape.matching(graph, &id, None)? {
                 Some(record) => shape.push_related(graph, out, &record, None)?,
                 None => out.text.push_str("null"),
             }
@@ -183,7 +218,7 @@ impl Branch {
         let (mut leads, mut room) = (leads.into_iter(), shape.query.limit.unwrap_or(u64::MAX));
         out.text.push('[');
         while let Some((id, join)) = leads.next().filter(|_| room > 0) {
-            if let Some(record) = shape.matching(graph, &id)? {
+            if let Some(record) = shape.matching(graph, &id, join.as_ref())? {
                 out.text.push_str(if out.text.ends_with('[') { "" } else { "," });
                 shape.push_related(graph, out, &record, join)?;
                 room -= 1;

@@ -59,7 +59,7 @@ impl Snapshot {
         asker: &'a Asker,
     ) -> Result<(Query, Printer<'a>)> {
         let mut graph = Graph::new(self.view(), self.names(asker));
-        let shape = Shape::new(&mut graph, collection, query)?;
+        let shape = Shape::new(&mut graph, collection, None, query)?;
         Ok((shape.query.clone(), Printer { graph, shape }))
     }
 

@@ -80,9 +80,15 @@ impl Stage<'_> {
         let pairs: Vec<_> = ends.iter().collect();
         let filter = Filter::equal(&Vec::from_iter(pairs.iter().map(|(field, id)| (&**field, *id))));
         let archived = if pairing.related { Archived::Exclude } else { Archived::Include };
-        let known = self.matching(joins, filter, archived)?;
+        let mut known = self.matching(joins, filter.clone(), archived)?;
         if !pairing.related {
             return known.iter().try_for_each(|id| self.delete(joins, id).map(drop));
+        }
+        if known.is_empty()
+            && let Some(id) = self.matching(joins, filter, Archived::Only)?.into_iter().min()
+        {
+            self.set_archived(joins, &id, false)?;
+            known.push(id);
         }
         if known.is_empty() {
             // Devices that relate the same pair, from either side, write the same record.

@@ -14,7 +14,9 @@ use self::figure::Function;
 use self::grouping::Grouping;
 pub use self::groups::Groups;
 pub use self::parse::Request;
-use super::query::{Filter, Sort};
+use super::Schema;
+use super::query::{Filter, Sort, check_paths};
+use crate::error::Result;
 
 /// What to make of the records that a filter matches.
 pub struct Aggregate {
@@ -34,6 +36,12 @@ struct Computed {
 }
 
 impl Aggregate {
+    /// Refuses a path through one of the schema's relations.
+    pub fn check_paths(&self, schema: Option<&Schema>) -> Result<()> {
+        check_paths(schema, "groupBy", self.group_by.iter().map(|grouping| grouping.path.as_str()))?;
+        check_paths(schema, "compute", self.compute.iter().filter_map(|computed| computed.path.as_deref()))
+    }
+
     /// The members of a group, in order.
     fn names(&self) -> impl Iterator<Item = &str> {
         let groupings = self.group_by.iter().map(|grouping| grouping.name.as_str());

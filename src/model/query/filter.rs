@@ -8,6 +8,7 @@ use serde_json::Value;
 
 use super::order::value_at;
 use super::parse::Parser;
+use super::paths::{check_paths, crossed};
 use super::ranges::{Bound, Ranges};
 use crate::error::{Error, Result};
 use crate::model::{Schema, json};
@@ -152,6 +153,19 @@ impl Filter {
         self.0.as_ref().map_or_else(Vec::new, |clause| clause.root.bounds())
     }
 
+    /// The first path that the clause tests and `wanted` accepts, leaving aside those under `$related`.
+    pub fn find_path(&self, wanted: impl Fn(&str) -> bool) -> Option<&str> {
+        self.0.as_ref()?.root.find_path(&wanted)
+    }
+
+    /// Refuses a path through one of the schema's relations.
+    pub fn check_paths(&self, schema: Option<&Schema>) -> Result<()> {
+        let Some((schema, clause)) = schema.filter(|schema| !schema.relations.is_empty()).zip(self.0.as_ref()) else {
+            return Ok(());
+        };
+        check_paths(Some(schema), &clause.parameter, self.find_path(|path| crossed(schema, path).is_some()))
+    }
+
     fn text(&self) -> Option<&str> {
         Some(&self.0.as_ref()?.text)
     }
@@ -172,6 +186,14 @@ impl Hash for Filter {
 }
 
 impl Node {
+    fn find_path(&self, wanted: &impl Fn(&str) -> bool) -> Option<&str> {
+        match self {
+            Self::All(nodes) | Self::Any(nodes) => nodes.iter().find_map(|node| node.find_path(wanted)),
+            Self::Not(node) => node.find_path(wanted),
+            Self::At(path, _) => wanted(path).then_some(path),
+        }
+    }
+
     fn matches(&self, id: &str, fields: &str) -> bool {
         match self {
             Self::All(nodes) => nodes.iter().all(|node| node.matches(id, fields)),

@@ -4,6 +4,7 @@ mod filter;
 mod include;
 mod order;
 mod parse;
+mod paths;
 mod ranges;
 mod selection;
 
@@ -14,6 +15,7 @@ use sha2::{Digest, Sha256};
 pub use self::filter::{Among, Filter};
 pub use self::include::Include;
 pub use self::order::{first_text, invert, key_of, leading_keys, order_key, value_at};
+pub use self::paths::check_paths;
 pub use self::ranges::{Bound, Ranges};
 pub use self::selection::Selection;
 use super::push_record;

@@ -1,6 +1,7 @@
 //! Relations: including, filtering, relating and watching.
 
 mod agreement;
+mod joins;
 mod model;
 mod reach;
 
