@@ -15,7 +15,18 @@ export interface Entry {
 const CATEGORIES = "rent groceries travel health gifts power phone books dining fuel repairs school".split(" ");
 const LETTERS = "etaoinshrdlucmfwyp".split("");
 const START_MS = 1_600_000_000_000;
-const SPAN_MS = 5 * 365 * 86_400_000;
+const DAY_MS = 86_400_000;
+export const SPAN_MS = 5 * 365 * DAY_MS;
+
+/** From the first instant up to the second. */
+export type Period = readonly [number, number];
+
+/** The ledger's whole months. */
+export const MONTHS = Array.from({ length: 59 }, (_, n): Period => [Date.UTC(2020, 9 + n), Date.UTC(2020, 10 + n)]);
+
+export function day(n: number): Period {
+  return [START_MS + n * DAY_MS, START_MS + (n + 1) * DAY_MS];
+}
 
 /** Numbers from a hash of a counter, so that a seed gives the same ledger everywhere. */
 class Dice {

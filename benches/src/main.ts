@@ -1,14 +1,50 @@
-// Runs each piece of work on Hearth and on SQLite in turn, and prints the medians and their ratio.
+// The command line: runs the chosen works, and prints and saves their results.
 
-import { cpus } from "node:os";
+import { readFileSync, writeFileSync } from "node:fs";
+import { constants } from "node:os";
 import { parseArgs } from "node:util";
 
-import { scoped } from "./scope.js";
-import { type Work, works } from "./works.js";
+import type { Settings, Work } from "./measure.js";
+import { chart } from "./report/chart.js";
+import { hardware, type Results } from "./report/results.js";
+import { line, table } from "./report/table.js";
+import { fileSize, idle } from "./works/footprint.js";
+import { million, start } from "./works/growth.js";
+import { get, month, sums } from "./works/reading.js";
+import { firstSync, live, relayBytes } from "./works/syncing.js";
+import { bulk, manyClients, oneClient, watches } from "./works/writing.js";
 
-const USAGE = `Usage: scripts/bench [--records 100000] [--writes 2000] [--runs 5] [load | writes | sums | sync]...
+const WORKS = new Map<string, Work>([
+  ["load", bulk],
+  ["writes", oneClient],
+  ["clients", manyClients],
+  ["month", month],
+  ["sums", sums],
+  ["get", get],
+  ["watches", watches],
+  ["sync", firstSync],
+  ["live", live],
+  ["relay", relayBytes],
+  ["idle", idle],
+  ["million", million],
+  ["start", start],
+  ["size", fileSize],
+]);
 
-HEARTH_BIN names the binary to measure. The databases go in TMPDIR, which should be on a real disk.`;
+const USAGE = `Usage: scripts/bench [OPTIONS] [WORK]...
+
+Works, all by default: ${[...WORKS.keys()].join(" ")}
+
+  --records N     The ledger's size, to which all other sizes are scaled [default: 100000]
+  --runs N        Runs of each side; the brief ones of watches and start get more [default: 5]
+  --slow-runs N   Runs of PouchDB, idle and million, whose smaller size gets three times as many [default: 1]
+  --no-pouch      Skip PouchDB
+  --json FILE     Save the figure of every run
+  --chart FILE    Draw the ratios against their targets, as SVG
+  --from FILE     Measure nothing, and take the figures that --json saved
+
+It needs Linux. HEARTH_BIN names the binary to measure. The databases go in TMPDIR, which should be on a real disk.
+The table goes to standard output. A wrong answer fails the command, and a missed target does not.`;
 
 function positive(name: string, text: string): number {
   const value = Number(text);
@@ -16,31 +52,24 @@ function positive(name: string, text: string): number {
   return value;
 }
 
-function median(times: number[]): number {
-  const sorted = times.toSorted((a, b) => a - b);
-  const middle = (sorted.length - 1) / 2;
-  return ((sorted[Math.floor(middle)] ?? NaN) + (sorted[Math.ceil(middle)] ?? NaN)) / 2;
+function method({ records, runs, slowRuns }: Settings): string {
+  return `Medians of interleaved runs, with \`--records ${records} --runs ${runs} --slow-runs ${slowRuns}\`.`;
 }
 
-function summary(times: number[]): string {
-  const show = (time: number) => time.toFixed(median(times) < 10 ? 2 : 0);
-  return `${show(median(times))} (${show(Math.min(...times))} to ${show(Math.max(...times))})`;
-}
-
-async function measure(work: Work, runs: number): Promise<string[]> {
-  const times = { hearth: new Array<number>(), sqlite: new Array<number>() };
-  const sides = ["hearth", "sqlite"] as const;
-  for (let round = 0; round < runs; round++) {
-    // Neither side always runs in the other's wake.
-    for (const side of round % 2 ? sides.toReversed() : sides) {
-      const run = work[side];
-      if (run) times[side].push(await scoped(run));
-    }
+/** Saves after each work, so that a late failure loses none of the earlier figures. */
+async function measure(names: string[], settings: Settings, save: (results: Results) => void): Promise<Results> {
+  const unknown = names.find((name) => !WORKS.has(name));
+  if (unknown !== undefined) throw new Error(`no work is called ${unknown}\n\n${USAGE}`);
+  const results: Results = { hardware: hardware(), method: method(settings), rows: [] };
+  for (const [name, work] of WORKS) {
+    if (names.length > 0 && !names.includes(name)) continue;
+    console.error(`${name}…`);
+    const rows = await work(settings);
+    for (const row of rows) console.error(`  ${line(row)}`);
+    results.rows.push(...rows);
+    save(results);
   }
-  const peer = work.sqlite
-    ? [summary(times.sqlite), (median(times.hearth) / median(times.sqlite)).toFixed(2)]
-    : ["", ""];
-  return [work.title, summary(times.hearth), ...peer];
+  return results;
 }
 
 async function main(): Promise<void> {
@@ -48,8 +77,12 @@ async function main(): Promise<void> {
     allowPositionals: true,
     options: {
       records: { type: "string", default: "100000" },
-      writes: { type: "string", default: "2000" },
       runs: { type: "string", default: "5" },
+      "slow-runs": { type: "string", default: "1" },
+      "no-pouch": { type: "boolean", default: false },
+      json: { type: "string" },
+      chart: { type: "string" },
+      from: { type: "string" },
       help: { type: "boolean", short: "h" },
     },
   });
@@ -57,20 +90,28 @@ async function main(): Promise<void> {
     console.log(USAGE);
     return;
   }
-  const runs = positive("runs", values.runs);
-  const all = works(positive("records", values.records), positive("writes", values.writes));
-  const unknown = positionals.find((name) => !all.some((work) => work.name === name));
-  if (unknown !== undefined) throw new Error(`no work is called ${unknown}\n${USAGE}`);
-
-  console.log(`${cpus().length} cores of ${cpus()[0]?.model ?? "an unknown processor"}, Node.js ${process.version}.`);
-  console.log(`Milliseconds: the median of ${runs} interleaved runs, and their range.\n`);
-  console.log("| work | Hearth | SQLite | Hearth / SQLite |\n|---|---|---|---|");
-  for (const work of all.filter(({ name }) => positionals.length === 0 || positionals.includes(name))) {
-    console.log(`| ${(await measure(work, runs)).join(" | ")} |`);
-  }
+  const settings = {
+    records: positive("records", values.records),
+    runs: positive("runs", values.runs),
+    slowRuns: positive("slow-runs", values["slow-runs"]),
+    pouch: !values["no-pouch"],
+  };
+  const save = (results: Results) => {
+    if (values.json !== undefined) writeFileSync(values.json, `${JSON.stringify(results)}\n`);
+  };
+  const results =
+    values.from === undefined
+      ? await measure(positionals, settings, save)
+      : (JSON.parse(readFileSync(values.from, "utf8")) as Results);
+  console.log(table(results));
+  if (values.chart !== undefined) writeFileSync(values.chart, chart(results));
 }
 
+// Exiting is what ends the children and removes the databases.
+for (const signal of ["SIGINT", "SIGTERM"] as const) {
+  process.on(signal, () => process.exit(128 + constants.signals[signal]));
+}
 main().catch((error: unknown) => {
   console.error(error instanceof Error ? error.message : error);
-  process.exitCode = 1;
+  process.exit(1);
 });

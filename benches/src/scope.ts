@@ -1,6 +1,6 @@
 // A temporary folder and all that was started in it, for the length of one run.
 
-import { mkdtemp, rm } from "node:fs/promises";
+import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 
@@ -12,13 +12,18 @@ export interface Scope {
 }
 
 export async function scoped<T>(work: (scope: Scope) => Promise<T>): Promise<T> {
-  const folder = await mkdtemp(join(tmpdir(), "hearth-bench-"));
+  const folder = mkdtempSync(join(tmpdir(), "hearth-bench-"));
   const ends: (() => unknown)[] = [];
   let names = 0;
+  const remove = () => {
+    rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
+  };
+  process.on("exit", remove);
   try {
     return await work({ path: () => join(folder, String(names++)), defer: (end) => ends.unshift(end) });
   } finally {
     for (const end of ends) await end();
-    await rm(folder, { recursive: true });
+    process.off("exit", remove);
+    remove();
   }
 }

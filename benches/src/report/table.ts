@@ -1,0 +1,40 @@
+// Results as a Markdown table.
+
+import { median, type Row, type Unit } from "../measure.js";
+import { judge, ratioText, type Results, rounded, targetText } from "./results.js";
+
+/** The largest first. */
+const SCALES: Record<Unit, [number, string][]> = {
+  ms: [
+    [1e3, " s"],
+    [1, " ms"],
+    [1e-3, " µs"],
+  ],
+  bytes: [
+    [1e6, " MB"],
+    [1e3, " KB"],
+    [1, " B"],
+  ],
+  "writes/s": [[1, "/s"]],
+  switches: [[1, ""]],
+};
+
+function figure(figures: number[], unit: Unit): string {
+  if (figures.length === 0) return "skipped";
+  const value = median(figures);
+  const [size, suffix] = SCALES[unit].find(([size]) => value >= size) ?? [1, ""];
+  return rounded(value / size) + suffix;
+}
+
+export function line(row: Row): string {
+  const { title, unit, hearth, peer } = row;
+  const { met } = judge(row);
+  const verdict = met === undefined ? "" : met ? "yes" : "**no**";
+  const theirs = `${peer.name}: ${figure(peer.figures, unit)}`;
+  return `| ${[title, figure(hearth, unit), theirs, ratioText(row), targetText(row), verdict].join(" | ")} |`;
+}
+
+export function table({ hardware, method, rows }: Results): string {
+  const head = ["| work | Hearth | against | ratio | target | met |", "|---|--:|---|--:|--:|---|"];
+  return [`${hardware}.`, method, "", ...head, ...rows.map(line)].join("\n");
+}
