@@ -13,21 +13,22 @@ import { load } from "../stores/store.js";
 
 /** Long enough for the daemon to flush, give memory back and end its spare threads. */
 const REST_MS = 12_000;
-/** Ends before a link's first ping, which is due after 22 quiet seconds. */
-const QUIET_MS = 8000;
+const QUIET_MS = 15_000;
+/** Ends before a link's ping. That is due after 22 quiet seconds, and its timer can wake a thread 4 seconds early. */
+const LINKED_QUIET_MS = 5000;
 
 interface Rest {
   bytes: number;
   switches: number;
 }
 
-async function atRest({ daemon }: Hearth): Promise<Rest> {
+async function atRest({ daemon }: Hearth, quietMs: number): Promise<Rest> {
   await pause(REST_MS);
-  return { bytes: daemon.residentBytes(), switches: await daemon.switchesOver(QUIET_MS) };
+  return { bytes: daemon.residentBytes(), switches: await daemon.switchesOver(quietMs) };
 }
 
-function restRows(when: string, rests: Rest[]): Row[] {
-  const waking = `idle ${when}: wake-ups in ${QUIET_MS / 1000} s`;
+function restRows(when: string, span: string, rests: Rest[]): Row[] {
+  const waking = `idle ${when}: context switches in ${span}`;
   return [
     { title: `idle ${when}: resident`, unit: "bytes", hearth: rests.map(({ bytes }) => bytes), ...limit(40 * MB) },
     { title: waking, unit: "switches", hearth: rests.map(({ switches }) => switches), ...limit(0) },
@@ -42,26 +43,21 @@ export const idle: Work = async ({ records, slowRuns }) => {
       const first = await Hearth.create(scope, [], WITH_PASSWORD);
       await load(first, answers.entries);
       await answers.queryable(first);
-      const loaded = await atRest(first);
+      const loaded = await atRest(first, QUIET_MS);
       await first.upload((await startRelay(scope)).url);
       await first.stop();
 
       const second = await Hearth.reopen(scope, first.home, WITH_PASSWORD);
       await second.client.sync();
-      const unlocked = await atRest(second);
+      const unlocked = await atRest(second, LINKED_QUIET_MS);
       await answers.complete(second);
       return { loaded, unlocked };
     },
   });
+  const [loaded, unlocked] = [rests.map((rest) => rest.loaded), rests.map((rest) => rest.unlocked)];
   return [
-    ...restRows(
-      `after loading ${grouped(records)} records`,
-      rests.map(({ loaded }) => loaded),
-    ),
-    ...restRows(
-      "after an unlock, with a relay",
-      rests.map(({ unlocked }) => unlocked),
-    ),
+    ...restRows(`after loading ${grouped(records)} records`, `${QUIET_MS / 1000} s`, loaded),
+    ...restRows("after an unlock, with a relay", `${LINKED_QUIET_MS / 1000} s between pings`, unlocked),
   ];
 };
 

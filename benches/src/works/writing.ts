@@ -2,7 +2,7 @@
 
 import { agree, Answers } from "../answers.js";
 import { day, type Entry, ledger, SPAN_MS } from "../ledger.js";
-import { grouped, interleave, interleaveWarm, timed, timedEach, until, type Work } from "../measure.js";
+import { grouped, interleave, interleaveWarm, timed, until, type Work } from "../measure.js";
 import { scoped } from "../scope.js";
 import { Hearth } from "../stores/hearth.js";
 import { Pouch } from "../stores/pouch.js";
@@ -41,53 +41,58 @@ export const bulk: Work = async ({ records, runs, slowRuns, pouch }) => {
   ];
 };
 
-/** The mean milliseconds for a write, when each client sends its next as soon as its last is durable. */
-async function singly(clients: [Store, ...Store[]], answers: Answers): Promise<number> {
-  const queue = answers.entries.values();
-  const drain = async (client: Store) => {
-    for (const entry of queue) await client.put(entry);
+/**
+ * Each run writes the next `count` of the entries, and gives the mean milliseconds for a write. A client sends its
+ * next as soon as its last is durable.
+ */
+function inTurns(clients: Store[], entries: Entry[], count: number): () => Promise<number> {
+  let next = 0;
+  return async () => {
+    const queue = entries.slice(next, (next += count)).values();
+    const drain = async (client: Store) => {
+      for (const entry of queue) await client.put(entry);
+    };
+    return (await timed(() => Promise.all(clients.map(drain)))) / count;
   };
-  const elapsed = await timed(() => Promise.all(clients.map(drain)));
-  await answers.complete(clients[0]);
-  return elapsed / answers.entries.length;
+}
+
+/**
+ * The stores last through all runs, since an fsync costs more while a new log file still grows. SQLite admits one
+ * writer at a time, so its best rate is that of one connection, which never waits for the lock.
+ */
+function singly(clients: number, count: number, runs: number) {
+  return scoped(async (scope) => {
+    const answers = new Answers(ledger((runs + 1) * count));
+    const [hearth, sqlite] = [await Hearth.create(scope), openSqlite(scope)];
+    const others = await Promise.all(Array.from({ length: clients - 1 }, () => hearth.another()));
+    const times = await interleaveWarm(runs, {
+      hearth: inTurns([hearth, ...others], answers.entries, count),
+      sqlite: inTurns([sqlite], answers.entries, count),
+    });
+    for (const store of [hearth, sqlite]) await answers.complete(store);
+    return times;
+  });
 }
 
 export const oneClient: Work = async ({ records, runs }) => {
-  const answers = new Answers(ledger(Math.ceil(records / 25)));
-  const { hearth, sqlite } = await interleaveWarm(runs, {
-    hearth: async (scope) => singly([await Hearth.create(scope)], answers),
-    sqlite: (scope) => singly([openSqlite(scope)], answers),
-  });
+  const { hearth, sqlite } = await singly(1, Math.ceil(records / 50), runs);
   const peer = { name: "SQLite", figures: sqlite };
   return [{ title: "a single durable write, one client", unit: "ms", hearth, peer, target: { atMost: 2.5 } }];
 };
 
 export const manyClients: Work = async ({ records, runs }) => {
-  const answers = new Answers(ledger(Math.ceil(records / 10)));
-  const { hearth, sqlite } = await interleaveWarm(runs, {
-    hearth: async (scope) => {
-      const first = await Hearth.create(scope);
-      const others = await Promise.all(Array.from({ length: CLIENTS - 1 }, () => first.another()));
-      return 1000 / (await singly([first, ...others], answers));
-    },
-    // SQLite admits one writer at a time, so its best rate is that of one connection, which never waits for the lock.
-    sqlite: async (scope) => 1000 / (await singly([openSqlite(scope)], answers)),
-  });
+  const { hearth, sqlite } = await singly(CLIENTS, Math.ceil(records / 25), runs);
+  const rates = (times: number[]) => times.map((ms) => 1000 / ms);
   const title = `single durable writes, ${CLIENTS} clients`;
-  return [{ title, unit: "writes/s", hearth, peer: { name: "SQLite", figures: sqlite }, target: { atLeast: 2 } }];
+  const peer = { name: "SQLite", figures: rates(sqlite) };
+  return [{ title, unit: "writes/s", hearth: rates(hearth), peer, target: { atLeast: 2 } }];
 };
-
-/** Each run writes the next `count` of the entries. */
-function inTurns(hearth: Hearth, entries: Entry[], count: number): () => Promise<number> {
-  let next = 0;
-  return async () => (await timedEach(entries.slice(next, (next += count)), (entry) => hearth.put(entry)))[0];
-}
 
 /** Each watch follows one day of the ledger, and the writes are dated after its end. */
 export const watches: Work = ({ records, runs }) =>
   scoped(async (scope) => {
     // The disk's pace drifts by more than the target allows, so the turns are short and many.
-    const [turns, count] = [8 * runs, Math.ceil(records / 400)];
+    const [turns, count] = [8 * runs, Math.ceil(records / 1000)];
     const past = ledger(Math.ceil(records / 10));
     const later = ledger((turns + 1) * count, 8).map((entry) => ({ ...entry, at: entry.at + SPAN_MS }));
     const [watched, plain] = [await Hearth.create(scope), await Hearth.create(scope)];
@@ -97,8 +102,8 @@ export const watches: Work = ({ records, runs }) =>
     let changes = 0;
     await Promise.all(Array.from({ length: WATCHES }, (_, n) => watcher.watch(day(n), () => changes++)));
     const times = await interleaveWarm(turns, {
-      watched: inTurns(watched, later, count),
-      plain: inTurns(plain, later, count),
+      watched: inTurns([watched], later, count),
+      plain: inTurns([plain], later, count),
     });
 
     agree("the changes that the watches saw", changes, 0);
