@@ -48,7 +48,7 @@ fn definitions(record: Option<&Fields>) -> Vec<(u32, Version, Definition)> {
     let read = |(name, raw): (std::borrow::Cow<str>, &str)| {
         let (generation, version) = name.split_once('-')?;
         Some((
-            generation.parse().ok()?,
+            generation.parse().ok().filter(|_| !generation.starts_with(['0', '+']))?,
             Version::parse(version)?,
             Definition { field: name.to_string(), ..serde_json::from_str(raw).ok()? },
         ))
@@ -199,5 +199,17 @@ impl Txn<'_, '_, '_> {
             self.revisit_volatile(id)?;
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_generation_has_one_spelling() {
+        let names = ["+3", "0", "02", "1", "4294967296"].map(|generation| format!("{generation}-2624301fe91867e2"));
+        let record = Fields::from_sorted(names.iter().map(|name| (name, r#"{"after":[],"schema":{"fields":{}}}"#)));
+        assert_eq!(Vec::from_iter(definitions(Some(&record)).iter().map(|(generation, ..)| *generation)), [1]);
     }
 }
