@@ -96,8 +96,9 @@ impl Error {
         self
     }
 
-    pub(crate) fn followed_by(mut self, remark: &str) -> Self {
-        self.message = format!("{}; {remark}", self.message);
+    /// Takes out a detail that only the daemon's own code acts on.
+    pub(crate) fn without(mut self, name: &str) -> Self {
+        self.details.remove(name);
         self
     }
 

@@ -1,39 +1,33 @@
 //! Hearth gives every app on a machine an offline-first, end-to-end encrypted database.
 //!
-//! [`client`] is this crate's only promised API. The other modules are the daemon, in the order
-//! of their imports: each uses only those before it.
+//! [`client`] is this crate's only promised API. The rest of the crate is the daemon.
 
-#[doc(hidden)]
-pub mod env;
-#[doc(hidden)]
-pub mod error;
+// In the order of their imports: each uses only those before it.
+mod env;
+mod error;
 mod timing;
 
-#[doc(hidden)]
-pub mod identity;
+mod identity;
 
-#[doc(hidden)]
-pub mod model;
+mod model;
 
-#[doc(hidden)]
-pub mod roster;
+mod roster;
 
-#[doc(hidden)]
-pub mod wire;
+mod wire;
 
-#[doc(hidden)]
-pub mod store;
+#[allow(unused_imports, reason = "it also exports types that others reach only through its methods")]
+mod store;
 
-#[doc(hidden)]
-pub mod engine;
+mod engine;
 
-#[doc(hidden)]
-pub mod sync;
+mod sync;
 
-#[doc(hidden)]
-pub mod api;
+mod api;
 
+#[warn(missing_docs)]
 pub mod client;
 
+mod cli;
+
 #[doc(hidden)]
-pub mod cli;
+pub mod internal;

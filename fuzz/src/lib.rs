@@ -3,12 +3,12 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use hearthd::api::answer_offline;
-use hearthd::engine::{Engine, Snapshot, Txn};
-use hearthd::env::{Env, Millis};
-use hearthd::error::{Error, ErrorKind, Result};
-use hearthd::identity::{Account, AccountName, Secret};
-use hearthd::store::MemoryDisk;
+use hearthd::client::{Error, ErrorKind, Result};
+use hearthd::internal::api::answer_offline;
+use hearthd::internal::engine::{Engine, Snapshot, Txn};
+use hearthd::internal::env::{Env, Millis};
+use hearthd::internal::identity::{Account, AccountName, Secret};
+use hearthd::internal::store::MemoryDisk;
 
 pub const NOW: Millis = Millis(1_790_000_000_000);
 pub const RELAY: &str = "ws://127.0.0.1:7447";

@@ -4,8 +4,8 @@
 use std::sync::LazyLock;
 
 use hearth_fuzz::{account, env};
-use hearthd::identity::Account;
-use hearthd::store::archive::{Flaws, Item, Reader, Writer, salt};
+use hearthd::internal::identity::Account;
+use hearthd::internal::store::archive::{Flaws, Item, Reader, Writer, salt};
 
 static ACCOUNT: LazyLock<Account> = LazyLock::new(account);
 

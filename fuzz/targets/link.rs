@@ -1,7 +1,7 @@
 //! Invite links: as pasted text, and as a body behind sound checksums.
 #![no_main]
 
-use hearthd::roster::{Link, encode_link};
+use hearthd::internal::roster::{Link, encode_link};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     for text in [String::from_utf8_lossy(input).into_owned(), encode_link(input)] {

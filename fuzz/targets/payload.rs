@@ -2,8 +2,10 @@
 #![no_main]
 
 use hearth_fuzz::{NOW, env, on_device};
-use hearthd::model::Author;
-use hearthd::wire::{Envelope, Line, Payload, push_change, push_checkpoint, push_chunk, push_item, push_release};
+use hearthd::internal::model::Author;
+use hearthd::internal::wire::{
+    Envelope, Line, Payload, push_change, push_checkpoint, push_chunk, push_item, push_release,
+};
 
 fn respell(line: &[u8]) -> Option<String> {
     let mut text = String::new();

@@ -9,12 +9,13 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use hearth_fuzz::{NOW, RELAY, env, on_device, undo};
-use hearthd::engine::{Snapshot, Txn};
-use hearthd::error::Result;
-use hearthd::store::{Disk, Log, LogWriter, MemoryDisk};
-use hearthd::sync::link::{Claim, Habits, Link};
-use hearthd::sync::server::{Anyone, Budget, Session, keep};
-use hearthd::wire::{RelayUrl, sign};
+use hearthd::client::Result;
+use hearthd::internal::engine::{Snapshot, Txn};
+use hearthd::internal::model::RelayUrl;
+use hearthd::internal::store::{Disk, Log, LogWriter, MemoryDisk};
+use hearthd::internal::sync::link::{Claim, Habits, Link};
+use hearthd::internal::sync::server::{Anyone, Budget, Session, keep};
+use hearthd::internal::wire::sign;
 use nostr::Tag;
 use serde_json::json;
 

@@ -2,7 +2,7 @@
 #![no_main]
 
 use hearth_fuzz::on_device;
-use hearthd::api::answer_offline;
+use hearthd::internal::api::answer_offline;
 use serde_json::value::RawValue;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {

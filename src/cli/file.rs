@@ -173,7 +173,7 @@ impl Put {
         };
         let file = put.await.map_err(|error: Error| match stored {
             0 => error,
-            _ => error.followed_by("stored bytes that no record names are dropped after a day"),
+            _ => error.then("stored bytes that no record names are dropped after a day"),
         })?;
         cx.out.result(&json!({"file": file}), |_| pretty(&file))
     }

@@ -4,11 +4,12 @@ use std::io::{self, BufWriter, Write};
 
 use clap::Args;
 use serde::Deserialize;
+use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use super::context::Context;
 use super::output::{escape, json_text, note, print, unwritten};
-use crate::client::{Client, RawValue, decode};
+use crate::client::{Client, decode};
 use crate::error::Result;
 
 #[derive(Args, Default)]

@@ -24,17 +24,14 @@ pub(super) fn conduct(method: &str) -> Conduct {
         | "record.unarchive" | "record.relate" | "record.unrelate" | "transact" => (Repeat::WithKey, true),
 
         "kv.get" | "kv.has" | "kv.list" | "record.get" | "record.bulkGet" | "record.history" | "record.trash"
-        | "query" | "count" | "distinct" | "explain" | "changes" | "status" | "members" | "invite.list" => {
+        | "query" | "count" | "distinct" | "explain" | "aggregate" | "search" | "changes" | "status" | "members"
+        | "invite.list" | "file.status" => (Repeat::Freely, true),
+        "collection.define" | "collection.list" | "collection.describe" | "collection.clashes" => {
             (Repeat::Freely, true)
         }
-        "search" | "collection.define" | "collection.list" | "collection.describe" | "collection.clashes" => {
-            (Repeat::Freely, true)
-        }
-        "aggregate" => (Repeat::Freely, true),
-        "file.status" => (Repeat::Freely, true),
+
         "file.write" => (Repeat::WithKey, false),
-        "file.read" | "file.finish" => (Repeat::Freely, false),
-        "sync" => (Repeat::Freely, false),
+        "file.read" | "file.finish" | "sync" => (Repeat::Freely, false),
         _ => (Repeat::Never, false),
     };
     Conduct { repeat, quick }

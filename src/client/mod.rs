@@ -44,9 +44,6 @@ mod subscription;
 mod transaction;
 mod watch;
 
-#[doc(hidden)]
-pub use serde_json::value::RawValue;
-
 pub use self::aggregate::{Aggregate, Period};
 pub use self::collection::{Collection, HistoryEntry, Migration, Operation};
 pub use self::edit::Edit;
@@ -54,17 +51,13 @@ pub(crate) use self::files::{Download, PIECE_BYTES};
 pub use self::files::{File, FileStatus};
 pub use self::hearth::Hearth;
 pub use self::kv::Kv;
-#[doc(hidden)]
-pub use self::location::Location;
-pub(crate) use self::plain::decode;
-#[doc(hidden)]
-pub use self::plain::{Client, Reply};
+pub(crate) use self::location::Location;
+pub(crate) use self::plain::{Client, Reply, decode};
 pub use self::query::{Page, Query};
 pub use self::search::{Hit, Search};
 pub use self::sharing::{Invite, JoinOptions, Joined, Member, Role, ShareOptions};
 pub use self::status::{LinkStatus, State, Status, Synced};
-#[doc(hidden)]
-pub use self::subscription::Subscription;
+pub(crate) use self::subscription::Subscription;
 pub use self::transaction::Transaction;
 pub use self::watch::Watch;
 pub use crate::error::{Error, ErrorKind, Result};

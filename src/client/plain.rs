@@ -11,8 +11,8 @@ use serde::de::DeserializeOwned;
 use tokio::net::UnixStream;
 use tokio::sync::oneshot;
 
+use super::Subscription;
 use super::connection::{self, Answer, Connection};
-use super::{Location, Subscription};
 use crate::error::{Error, ErrorKind, Result};
 
 /// One connection to a daemon. Clones share it, and their calls do not wait for each other.
@@ -22,11 +22,6 @@ use crate::error::{Error, ErrorKind, Result};
 pub struct Client(Connection);
 
 impl Client {
-    /// Connects to the daemon at the usual [`Location`].
-    pub async fn connect() -> Result<Self> {
-        Self::connect_to(Location::resolve(None, None)?.socket()).await
-    }
-
     /// Connects to the daemon on `socket`.
     ///
     /// Fails with [`ErrorKind::Connection`] when no daemon answers, and with

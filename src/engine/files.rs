@@ -109,7 +109,7 @@ impl Snapshot {
             let message = format!("this file has not fully arrived ({received} of {size} bytes); sync, then try again");
             let mut error = ErrorKind::Sync.says(message).with("reason", "incomplete");
             if received == 0 {
-                error = error.followed_by("if none of it comes, it was erased or belongs to another collection");
+                error = error.then("if none of it comes, it was erased or belongs to another collection");
             }
             return Err(error.with("received", received).with("size", size));
         };

@@ -54,15 +54,14 @@ mod writer;
 
 pub use apps::{Access, App, AppId};
 pub use catalog::Catalog;
-pub use checkpoint::{Compacted, HISTORY_BYTES};
+pub use checkpoint::HISTORY_BYTES;
 pub use collection::{Collection, KV, check_name};
 pub use entries::{JoinedEntry, RelayEntry};
-pub use held::HeldCounts;
 pub use live::{Live, LiveQuery, Need, Read, Rerun, Watch, Watcher};
 pub use peers::Rights;
 pub use related::{Asker, Pairing};
 pub use restore::{Restored, inspect, restore};
-pub use rows::{Edit, Shown, Touched};
+pub use rows::{Edit, Touched};
 pub use seal::Pending;
 pub use search::search;
 pub use sharing::{Membership, Person, Sharing};

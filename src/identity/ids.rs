@@ -9,6 +9,7 @@ macro_rules! hex_id {
 
         impl $name {
             /// The first bytes of a hash.
+            #[allow(dead_code, reason = "some ids are random")]
             pub fn truncating(hash: &[u8; 32]) -> Self {
                 Self(std::array::from_fn(|i| hash[i]))
             }

@@ -20,7 +20,7 @@ mod url;
 pub use cells::Cells;
 pub use change::{Base, Change, Element, Share};
 pub use content::{CHUNK_BYTES, Chunk, Content, ContentId, File, MAX_FILE_BYTES, Sha256Hash};
-pub use fields::{Fields, MAX_ID_BYTES, MAX_RECORD_BYTES, check_id, is_system_id, push_record};
+pub use fields::{Fields, MAX_ID_BYTES, check_id, is_system_id, push_record};
 pub use schema::{FieldType, Schema};
 pub use stamp::{Author, Origin, Run, Stamp};
 pub use url::RelayUrl;

@@ -14,6 +14,6 @@ mod rounds;
 pub mod server;
 
 pub use driver::{LinkState, LinkStatus};
-pub use links::{Links, Places, Synced};
+pub use links::{Links, Places};
 pub use peer::Listener as PeerListener;
 pub use rounds::register_metrics;

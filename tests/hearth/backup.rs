@@ -3,9 +3,9 @@
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
-use hearthd::env::Env;
-use hearthd::identity::AccountName;
-use hearthd::store::archive::{Item, Reader};
+use hearthd::internal::env::Env;
+use hearthd::internal::identity::AccountName;
+use hearthd::internal::store::archive::{Item, Reader};
 use serde_json::{Value, json};
 
 use crate::faults::spoil_first_key_event;
@@ -33,7 +33,8 @@ fn restored(account: &Account, file: &str) -> Device {
 
 fn events_in_backup(device: &Device) -> Vec<nostr::Event> {
     let salt = AccountName::new(&device.account.name).unwrap().salt();
-    let keys = hearthd::identity::Account::derive(salt, &device.account.password.clone().into(), None).unwrap();
+    let keys =
+        hearthd::internal::identity::Account::derive(salt, &device.account.password.clone().into(), None).unwrap();
     let file = fs::File::open(device.path("home.hearth")).unwrap();
     let mut reader = Reader::open(file, &keys, &Env::system()).unwrap();
     let items = std::iter::from_fn(|| reader.next_item().unwrap());

@@ -2,10 +2,10 @@
 
 use std::sync::{Arc, Mutex};
 
-use hearthd::env::{Env, Millis};
-use hearthd::identity::{Secret, Signer, WriterKey};
-use hearthd::roster::{Link, Role};
-use hearthd::wire::{Invitation, sign, tag};
+use hearthd::internal::env::{Env, Millis};
+use hearthd::internal::identity::{Secret, Signer, WriterKey};
+use hearthd::internal::roster::{Link, Role};
+use hearthd::internal::wire::{Invitation, sign, tag};
 use nostr::{Event, Kind, PublicKey};
 use serde_json::{Value, json};
 

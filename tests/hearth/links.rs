@@ -1,7 +1,7 @@
 //! Invite links against their vectors in `proto/`.
 
-use hearthd::identity::Password;
-use hearthd::roster::Link;
+use hearthd::internal::identity::Password;
+use hearthd::internal::roster::Link;
 use serde_json::{Value, json};
 
 fn vectors(name: &str) -> Vec<Value> {

@@ -5,8 +5,8 @@ use std::net::SocketAddr;
 use nostr::{Event, EventBuilder, Keys, Kind, Tag};
 use serde_json::{Value, json};
 
-use hearthd::identity::Signer;
-use hearthd::roster::{Link, invite_secret};
+use hearthd::internal::identity::Signer;
+use hearthd::internal::roster::{Link, invite_secret};
 
 use crate::support::*;
 

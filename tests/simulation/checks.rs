@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use hearthd::engine::Membership;
-use hearthd::roster::Role;
-use hearthd::store::{Entry, LogRead, Seq};
-use hearthd::wire::{Envelope, Payload, tag_of};
+use hearthd::internal::engine::Membership;
+use hearthd::internal::roster::Role;
+use hearthd::internal::store::{Entry, LogRead, Seq};
+use hearthd::internal::wire::{Envelope, Payload, tag_of};
 use memchr::memmem;
 use nostr::Event;
 use serde_json::Value;

@@ -4,14 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
-use hearthd::engine::{Engine, Sharing, Snapshot, Txn};
-use hearthd::env::{Env, Millis};
-use hearthd::error::Result;
-use hearthd::identity::{Account, WriterKey};
-use hearthd::model::RelayUrl;
-use hearthd::store::MemoryDisk;
-use hearthd::sync::link::{Claim, Habits};
-use hearthd::sync::peer;
+use hearthd::client::Result;
+use hearthd::internal::engine::{Engine, Sharing, Snapshot, Txn};
+use hearthd::internal::env::{Env, Millis};
+use hearthd::internal::identity::{Account, WriterKey};
+use hearthd::internal::model::RelayUrl;
+use hearthd::internal::store::MemoryDisk;
+use hearthd::internal::sync::link::{Claim, Habits};
+use hearthd::internal::sync::peer;
 use serde_json::Value;
 
 use crate::dice::Dice;

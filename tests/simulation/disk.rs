@@ -5,7 +5,7 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use hearthd::store::{Disk, DiskFile};
+use hearthd::internal::store::{Disk, DiskFile};
 use parking_lot::Mutex;
 
 use crate::dice::Dice;

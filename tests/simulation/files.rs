@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use hearthd::error::ErrorKind;
-use hearthd::identity::WriterKey;
-use hearthd::model::Content;
+use hearthd::client::ErrorKind;
+use hearthd::internal::identity::WriterKey;
+use hearthd::internal::model::Content;
 use serde_json::{Value, json};
 
 use crate::model::{BOARD, Book, RECORDS, SECRET};

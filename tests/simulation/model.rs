@@ -5,8 +5,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use hearthd::identity::WriterKey;
-use hearthd::model::{Content, Stamp};
+use hearthd::internal::identity::WriterKey;
+use hearthd::internal::model::{Content, Stamp};
 use serde_json::{Value, json};
 
 use crate::files::File;

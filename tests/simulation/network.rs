@@ -4,15 +4,15 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hearthd::engine::{Catalog, Seen};
-use hearthd::env::Env;
-use hearthd::error::{ErrorKind, Result};
-use hearthd::identity::WriterKey;
-use hearthd::model::RelayUrl;
-use hearthd::store::{Disk, Log, LogRead, Seq};
-use hearthd::sync::link::Link;
-use hearthd::sync::peer::{self, Members};
-use hearthd::sync::server::{Anyone, Budget, Policy, Report, Session, keep};
+use hearthd::client::{ErrorKind, Result};
+use hearthd::internal::engine::{Catalog, Seen};
+use hearthd::internal::env::Env;
+use hearthd::internal::identity::WriterKey;
+use hearthd::internal::model::RelayUrl;
+use hearthd::internal::store::{Disk, Log, LogRead, Seq};
+use hearthd::internal::sync::link::Link;
+use hearthd::internal::sync::peer::{self, Members};
+use hearthd::internal::sync::server::{Anyone, Budget, Policy, Report, Session, keep};
 use sha2::Digest;
 
 use crate::device::Device;

@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use hearthd::api::admits;
-use hearthd::engine::{JoinedEntry, Membership, Seen, Txn};
-use hearthd::error::{ErrorKind, Result};
-use hearthd::identity::{Secret, Signer, WriterKey};
-use hearthd::roster::{Invite, InviteId, Role, Route, invite_secret};
-use hearthd::store::Seq;
+use hearthd::client::{ErrorKind, Result};
+use hearthd::internal::api::admits;
+use hearthd::internal::engine::{JoinedEntry, Membership, Seen, Txn};
+use hearthd::internal::identity::{Secret, Signer, WriterKey};
+use hearthd::internal::roster::{Invite, InviteId, Role, Route, invite_secret};
+use hearthd::internal::store::Seq;
 
 use crate::device::Device;
 use crate::model::{BOARD, Seat};

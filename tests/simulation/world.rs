@@ -3,10 +3,10 @@
 use std::fmt::Arguments;
 use std::time::Duration;
 
-use hearthd::engine::RelayEntry;
-use hearthd::env::Env;
-use hearthd::identity::{Account, AccountName, Secret};
-use hearthd::store::LogRead;
+use hearthd::internal::engine::RelayEntry;
+use hearthd::internal::env::Env;
+use hearthd::internal::identity::{Account, AccountName, Secret};
+use hearthd::internal::store::LogRead;
 use sha2::{Digest, Sha256};
 
 use crate::device::{Device, Dial, TO_1970, env};

@@ -1,8 +1,8 @@
 //! Transactions on records, made on a device and noted in the model.
 
-use hearthd::engine::{Stage, Update};
-use hearthd::error::{ErrorKind, Result};
-use hearthd::model::{Fields, Origin, Stamp};
+use hearthd::client::{ErrorKind, Result};
+use hearthd::internal::engine::{Stage, Update};
+use hearthd::internal::model::{Fields, Origin, Stamp};
 use serde_json::json;
 
 use crate::files::FILE;

@@ -45,7 +45,7 @@ pub async fn sync(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     if params.raw("collection") != "null" {
         params.collection()?;
     }
-    let synced = shared.device()?.links.sync().await?;
+    let synced = shared.device()?.links.sync().await.map_err(|error| error.without("stranger"))?;
     Ok(if params.scope().is_app() {
         reply(&json!({"sent": synced.sent, "received": synced.received}))
     } else {

@@ -30,6 +30,7 @@ use encoding_rs::Encoding;
 use serde::Serialize;
 use serde::de::IgnoredAny;
 use serde_json::json;
+use serde_json::value::RawValue;
 
 use self::batches::{Batches, Checked, Choices, Tally};
 use self::spool::Spool;
@@ -39,7 +40,7 @@ pub use self::text::Text;
 use super::context::Context;
 use super::input;
 use super::output::{counted, note, progress};
-use crate::client::{Client, RawValue, Reply};
+use crate::client::{Client, Reply};
 use crate::error::{Error, Result};
 use crate::model::Schema;
 

@@ -5,10 +5,11 @@ use std::hash::{BuildHasher, RandomState};
 
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
+use serde_json::value::RawValue;
 use serde_json::{Value, json};
 use tokio::runtime::Handle;
 
-use crate::client::{Client, RawValue};
+use crate::client::Client;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::query::{order_key, value_at};
 use crate::model::schema::violation;

@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
-use hearthd::engine::{Engine, KV, Writer};
-use hearthd::env::{Env, Millis};
-use hearthd::model::{Fields, RelayUrl};
-use hearthd::store::MemoryDisk;
-use hearthd::sync::Links;
+use hearthd::internal::engine::{Engine, KV, Writer};
+use hearthd::internal::env::{Env, Millis};
+use hearthd::internal::model::{Fields, RelayUrl};
+use hearthd::internal::store::MemoryDisk;
+use hearthd::internal::sync::Links;
 use tokio::runtime::Runtime;
 
 use super::*;

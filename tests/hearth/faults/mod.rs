@@ -14,8 +14,8 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::Path;
 
-use hearthd::identity::{self, AccountName, Password};
-use hearthd::store::{Disk, Entry, Folder, LOG, Log, LogRead};
+use hearthd::internal::identity::{self, AccountName, Password};
+use hearthd::internal::store::{Disk, Entry, Folder, LOG, Log, LogRead};
 use serde_json::{Value, json};
 
 use crate::support::*;

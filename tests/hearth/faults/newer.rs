@@ -1,8 +1,8 @@
 //! Data and homes from a version that this one does not know.
 
-use hearthd::env::Env;
-use hearthd::store::{Cipher, VIEW, View};
-use hearthd::wire::Envelope;
+use hearthd::internal::env::Env;
+use hearthd::internal::store::{Cipher, VIEW, View};
+use hearthd::internal::wire::Envelope;
 use nostr::Event;
 
 use super::*;

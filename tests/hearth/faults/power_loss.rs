@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use hearthd::engine::Engine;
-use hearthd::env::{Env, Millis};
-use hearthd::identity::{Salt, Secret};
-use hearthd::model::Fields;
+use hearthd::internal::engine::Engine;
+use hearthd::internal::env::{Env, Millis};
+use hearthd::internal::identity::{Salt, Secret};
+use hearthd::internal::model::Fields;
 use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
@@ -28,7 +28,7 @@ fn fields(number: u64) -> Fields {
 /// One transaction, across two collections.
 fn write(engine: &mut Engine, number: u64) {
     let id = number.to_string();
-    let put = |stage: &mut hearthd::engine::Stage| {
+    let put = |stage: &mut hearthd::internal::engine::Stage| {
         stage.make_atomic();
         COLLECTIONS.iter().try_for_each(|name| stage.put(name, &id, fields(number)))
     };

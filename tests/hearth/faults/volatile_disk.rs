@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 
-use hearthd::store::{Disk, DiskFile};
+use hearthd::internal::store::{Disk, DiskFile};
 use parking_lot::Mutex;
 use rand::Rng;
 use rand::seq::SliceRandom;

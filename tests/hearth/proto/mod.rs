@@ -2,10 +2,10 @@
 
 mod openrpc;
 
-use hearthd::identity::{self, AccountName, Password, Secret, Signer, WriterKey};
-use hearthd::model::{Author, Cells};
-use hearthd::roster::{EpochId, InviteId, Roster, invite_secret};
-use hearthd::wire::{Envelope, Line};
+use hearthd::internal::identity::{self, AccountName, Password, Secret, Signer, WriterKey};
+use hearthd::internal::model::{Author, Cells};
+use hearthd::internal::roster::{EpochId, InviteId, Roster, invite_secret};
+use hearthd::internal::wire::{Envelope, Line};
 use serde_json::{Value, json};
 
 use crate::support::*;

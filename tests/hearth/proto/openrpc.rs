@@ -194,8 +194,10 @@ fn use_history(socket: &mut Described) {
     let record = json!({"collection": "d", "id": "a"});
     socket.call("record.bulkDelete", json!({"collection": "d", "ids": ["a"]}));
     socket.call("record.trash", json!({"collection": "d"}));
+    let cursor = socket.call("changes", json!({"collection": "d"}))["cursor"].take();
     for method in ["record.restore", "record.archive", "record.unarchive", "record.undo", "record.history"] {
         socket.call(method, record.clone());
+        socket.call("changes", json!({"collection": "d", "after": cursor}));
     }
     socket.call("transact", json!({"steps": [{"method": "record.delete", "params": record}], "idempotencyKey": "k"}));
     socket.fail("transact", json!({"steps": [{"method": "record.update", "params": record}]}), "not_found");
@@ -272,22 +274,23 @@ fn every_method_answers_as_the_openrpc_document_says() {
     use_collections(socket);
     use_files(socket);
 
+    let peer = json!({"url": format!("ws://{}", own_address())});
     socket.fail("sync", json!({}), "sync");
+    socket.call("peer.add", peer.clone());
+    socket.fail("sync", json!({}), "sync");
+    socket.call("peer.list", json!({}));
+    socket.call("peer.remove", peer.clone());
+    socket.fail("peer.remove", peer, "not_found");
     socket.fail("account.destroy", json!({}), "conflict");
     socket.call("relay.add", url.clone());
     use_sharing(socket, &relay);
-    let peer = json!({"url": format!("ws://{}", own_address())});
     socket.fail("peer.add", url.clone(), "conflict");
-    socket.call("peer.add", peer.clone());
-    socket.call("peer.list", json!({}));
     socket.call("app.add", json!({"name": "budget", "prefix": "budget/", "access": "read"}));
     socket.fail("app.add", json!({"name": "budget", "prefix": "budget/", "access": "write"}), "conflict");
     socket.call("app.list", json!({}));
     socket.call("app.remove", json!({"name": "budget"}));
     socket.fail("app.remove", json!({"name": "budget"}), "not_found");
     socket.call("metrics", json!({}));
-    socket.call("peer.remove", peer.clone());
-    socket.fail("peer.remove", peer, "not_found");
     for method in ["sync", "relay.list", "status", "rebuild", "compact"] {
         socket.call(method, json!({}));
     }

@@ -5,10 +5,10 @@
 
 use std::collections::BTreeSet;
 
-use hearthd::env::Env;
-use hearthd::identity::{Account, AccountName, Password, Secret, Signer, WriterKey};
-use hearthd::roster::{Link, invite_secret};
-use hearthd::wire::{Envelope, Payload};
+use hearthd::internal::env::Env;
+use hearthd::internal::identity::{Account, AccountName, Password, Secret, Signer, WriterKey};
+use hearthd::internal::roster::{Link, invite_secret};
+use hearthd::internal::wire::{Envelope, Payload};
 use nostr::Event;
 use regex::Regex;
 use serde_json::{Value, json};
