@@ -5,6 +5,7 @@
 // In the order of their imports: each uses only those before it.
 mod env;
 mod error;
+mod memory;
 mod timing;
 
 mod identity;
@@ -15,7 +16,6 @@ mod roster;
 
 mod wire;
 
-#[allow(unused_imports, reason = "it also exports types that others reach only through its methods")]
 mod store;
 
 mod engine;

@@ -189,7 +189,8 @@ fn prepare(mut line: Vec<u8>, scope: &Scope) -> (Prepared, bool) {
         let params = method.admit(request.arguments, scope)?;
         Ok(match &method.run {
             Run::Write(prepare) => {
-                let job = move || methods::job(method, &params, prepare(&params)?);
+                let params = Arc::new(params);
+                let job = move || methods::job(method.name, &params, *prepare);
                 let mut first = Some(job()?);
                 Action::Write(Box::new(move |txn| first.take().map_or_else(&job, Ok)?(txn)))
             }

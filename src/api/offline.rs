@@ -25,7 +25,7 @@ fn run(request: Request, snapshot: &Snapshot, txn: &mut Txn) -> Result<Reply, Fa
     let params = method.admit(request.arguments, &Scope::Everything)?;
     Ok(match method.run {
         Run::Get(read) | Run::Scan(read) => read(snapshot, &params)?,
-        Run::Write(prepare) => methods::job(method, &params, prepare(&params)?)?(txn)?,
+        Run::Write(prepare) => methods::job(method.name, &params.into(), prepare)?(txn)?,
         Run::Watch(_) | Run::Task(_) => return Err(Failure::unknown_method(method.name)),
     })
 }

@@ -1,5 +1,6 @@
 //! A request's named parameters, read into types with errors that name the one at fault.
 
+use std::borrow::Cow;
 use std::collections::BTreeSet;
 
 use serde::Deserialize;
@@ -52,11 +53,27 @@ impl Params {
     /// A hash that is the same for the same request, however it is spelt.
     pub fn fingerprint(&self, method: &str) -> [u8; 32] {
         let mut hash = Sha256::new_with_prefix(method);
+        let mut add =
+            |parts: [&str; 2]| parts.iter().for_each(|part| [part, "\0"].iter().for_each(|part| hash.update(part)));
         for (name, raw) in &self.arguments {
-            let text = json::canonical(raw.get()).unwrap_or(raw.get().into());
-            [name, "\0", &text, "\0"].iter().for_each(|part| hash.update(part));
+            let Some(items) = raw.get().starts_with('[').then(|| self.items(name).ok()).flatten() else {
+                add([name, &respelt(raw)]);
+                continue;
+            };
+            // A list may hold many records, and those are respelt without building a tree.
+            add([name, &format!("[{}", items.len())]);
+            for item in items {
+                match item.get().starts_with('{').then(|| Fields::parse(item.get())) {
+                    Some(Ok((id, fields))) => add([&id.unwrap_or_default(), fields.as_str()]),
+                    _ => add(["", &respelt(item)]),
+                }
+            }
         }
         hash.finalize().into()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.arguments.values().map(|raw| raw.get().len()).sum()
     }
 
     pub fn has(&self, name: &str) -> bool {
@@ -78,7 +95,7 @@ impl Params {
     pub fn identity(&self, method: &str) -> String {
         let given = self.arguments.iter().filter(|(_, raw)| raw.get() != "null");
         given.fold(self.scope.apart(method.to_owned()), |identity, (name, raw)| {
-            format!("{identity} {name}={}", json::canonical(raw.get()).unwrap_or(raw.get().into()))
+            format!("{identity} {name}={}", respelt(raw))
         })
     }
 
@@ -145,6 +162,10 @@ impl Params {
         let id: String = self.get(name)?;
         check_id(name, &id).map(|()| id)
     }
+}
+
+fn respelt(raw: &RawValue) -> Cow<'_, str> {
+    json::canonical(raw.get()).unwrap_or(raw.get().into())
 }
 
 /// Reads a record, and its id if it has one.

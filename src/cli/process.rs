@@ -115,3 +115,12 @@ impl Signals {
         }
     }
 }
+
+/// redb may panic on a page that the disk has changed, on whatever thread reads it.
+pub fn suspect_damage_on_panic() {
+    let usual = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        crate::store::suspect_damage();
+        usual(panic);
+    }));
+}

@@ -39,6 +39,9 @@ pub(super) fn each_sound_event(log: &dyn LogRead, mut visit: impl FnMut(Seq, Eve
             Err(error) => return Err(error),
         }
     }
+    if damaged > 0 {
+        crate::store::suspect_damage();
+    }
     Ok(damaged)
 }
 

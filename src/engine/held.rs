@@ -51,7 +51,7 @@ impl Txn<'_, '_, '_> {
         if let Some(before) = before {
             *self.state.progress.held.of(before) -= 1;
         }
-        let Some(held) = held else { return self.view.remove(Space::Notes, &key).map(drop) };
+        let Some(held) = held else { return self.view.remove(Space::Notes, &key) };
         *self.state.progress.held.of(held) += 1;
         self.view.put_note(&key, &held)
     }

@@ -18,7 +18,7 @@ pub(super) const NAME_BYTES: usize = 6;
 pub(super) const HEAD_BYTES: usize = PREFIX_BYTES + NAME_BYTES + 1;
 /// Longer values are cut, so an entry only says that its row may match.
 pub(super) const VALUE_BYTES: usize = 256;
-const MAX_GATHERED_BYTES: usize = 32 << 20;
+const MAX_GATHERED_BYTES: usize = 8 << 20;
 /// What a gathered key costs beside its bytes.
 const KEY_OVERHEAD: usize = 48;
 
@@ -61,11 +61,13 @@ impl Index {
     /// A record's keys, sorted.
     fn keys(&self, id: &str, fields: Option<&str>) -> Vec<Vec<u8>> {
         let Some(fields) = fields else { return Vec::new() };
-        let values: Vec<_> = self.paths.iter().map(|path| value_at(id, fields, path).unwrap_or_default()).collect();
-        let (mut joined, mut edges) = (Vec::with_capacity(64), vec![0]);
-        for value in &values {
-            order_key(value, &mut joined);
-            edges.push(joined.len());
+        let (mut joined, mut arrays) = (Vec::with_capacity(64), Vec::new());
+        for (column, path) in self.paths.iter().enumerate() {
+            let (value, start) = (value_at(id, fields, path).unwrap_or_default(), joined.len());
+            order_key(&value, &mut joined);
+            if value.starts_with('[') {
+                arrays.push((column, value, start..joined.len()));
+            }
         }
         let key = |spread, before: &[u8], element: Option<&str>, after: &[u8]| {
             let mut key = self.head(spread);
@@ -77,9 +79,9 @@ impl Index {
             key
         };
         let mut keys = vec![key(None, &joined, None, &[])];
-        for (column, value) in values.iter().enumerate() {
-            let (before, after) = (&joined[..edges[column]], &joined[edges[column + 1]..]);
-            keys.extend(json::items(value).map(|element| key(Some(column), before, Some(element), after)));
+        for (column, array, span) in arrays {
+            let (before, after) = (&joined[..span.start], &joined[span.end..]);
+            keys.extend(json::items(&array).map(|element| key(Some(column), before, Some(element), after)));
         }
         keys.sort_unstable();
         keys.dedup();
@@ -87,7 +89,7 @@ impl Index {
     }
 }
 
-/// Changes to indexes. They gather first, since a B-tree takes sorted keys much faster.
+/// Changes to indexes. They gather first, since the view takes sorted keys much faster.
 pub(super) struct Upkeep {
     indexes: Vec<Index>,
     /// Each key with its id's length, or with `None` to remove it.
@@ -126,7 +128,7 @@ impl Upkeep {
         self.changes.sort_unstable();
         self.changes.drain(..).try_for_each(|(key, id_bytes)| match id_bytes {
             Some(id_bytes) => view.put(Space::Indexes, &key, &id_bytes.to_be_bytes()),
-            None => view.remove(Space::Indexes, &key).map(drop),
+            None => view.remove(Space::Indexes, &key),
         })
     }
 }

@@ -9,7 +9,7 @@ use super::txn::Txn;
 use super::usage::{EVENT_OVERHEAD, Usage};
 use crate::error::Result;
 use crate::model::{Author, Change, Stamp};
-use crate::store::{LogRead, Mark, Seq};
+use crate::store::{LogRead, Mark, Seq, suspect_damage};
 use crate::wire::{DATA_KIND, Line, LineSplitter, Payload, Topic};
 
 pub(super) fn open(collection: &Collection, event: &Event) -> Result<Payload, Held> {
@@ -66,6 +66,7 @@ impl Txn<'_, '_, '_> {
             // It was sound when it was stored, so the disk has changed it. Forgetting its id has it fetched again.
             Err(_) if !event.verify_id() => {
                 tracing::error!("an event in the log is damaged; it will be fetched again if a link holds it");
+                suspect_damage();
                 self.log.unlist(event, seq)?;
                 return self.hold(collection.id, seq, Some(Held::Unreadable));
             }

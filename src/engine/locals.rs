@@ -144,16 +144,16 @@ impl Txn<'_, '_, '_> {
     pub fn stage_once(
         &mut self,
         key: &str,
-        request: [u8; 32],
+        request: impl Fn() -> [u8; 32],
         work: impl FnOnce(&mut Stage) -> Result<String>,
     ) -> Result<String> {
         let key = self.context.local_key(&[RECEIPT], key);
         if let Some(Local::Receipt(earlier, result)) = self.context.read_local(self.log, &key)? {
             let message = "this `idempotencyKey` was used for a different request; use a new key for each";
-            return if earlier == request { Ok(result) } else { Err(ErrorKind::Conflict.says(message)) };
+            return if earlier == request() { Ok(result) } else { Err(ErrorKind::Conflict.says(message)) };
         }
         let result = self.stage(work)?;
-        let (seq, now) = (self.put_local(&key, &Local::Receipt(request, result.clone()))?, self.context.env.now());
+        let (seq, now) = (self.put_local(&key, &Local::Receipt(request(), result.clone()))?, self.context.env.now());
         let queued = [&[RECEIPT_QUEUE], &seq.key()[..]].concat();
         self.log.put_mark(Mark::Local, &queued, &[&now.plus(RECEIPT_LIFE).0.to_be_bytes()[..], &key].concat())?;
         // Two for each new one keeps up, and one jump of the clock cannot take them all.

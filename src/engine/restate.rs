@@ -257,6 +257,6 @@ impl Txn<'_, '_, '_> {
             self.seal(&pen, &draft)?;
             self.settle()?;
         }
-        self.view.remove(Space::Notes, &undisclosed_key(collection.id)).map(drop)
+        self.view.remove(Space::Notes, &undisclosed_key(collection.id))
     }
 }

@@ -1,4 +1,4 @@
-//! Merging changes into rows. They gather first, since a B-tree takes sorted keys much faster.
+//! Merging changes into rows. They gather first, since the view takes sorted keys much faster.
 
 use std::collections::BTreeMap;
 
@@ -16,7 +16,7 @@ use crate::identity::CollectionId;
 use crate::model::{Base, Change, Fields, is_system_id};
 use crate::store::{Row, Seq, Shared, Space};
 
-const MAX_ARRIVAL_BYTES: usize = 32 << 20;
+const MAX_ARRIVAL_BYTES: usize = 8 << 20;
 /// What a gathered change costs beside its text.
 const ARRIVAL_OVERHEAD: usize = 256;
 const ROW_POINTERS: usize = 16;

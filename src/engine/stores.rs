@@ -109,8 +109,28 @@ impl Engine {
     }
 
     /// Makes the view durable, so that the next start has less to replay.
-    pub fn flush(&self) -> Result<()> {
-        self.view.flush()
+    pub fn flush(&mut self) -> Result<()> {
+        if let Err(error) = self.view.flush() {
+            return if self.view.is_damaged() { self.rebuild() } else { Err(error) };
+        }
+        // A flush's own reads are no sign of a reader.
+        self.view.take_used();
+        // The last snapshot holds on to the writes that waited. A view in doubt may be ahead of its state.
+        if !self.in_doubt && !self.log.has_failed() {
+            let (state, context) = (self.snapshot.state.clone(), self.snapshot.context.clone());
+            self.snapshot = Arc::new(Snapshot::take(&self.log, &self.view, state, context)?);
+        }
+        Ok(())
+    }
+
+    /// Gives memory back, unless the view was read since the last call. Returns whether it did.
+    pub fn rest(&self) -> bool {
+        if self.view.take_used() {
+            return false;
+        }
+        self.view.forget_pages();
+        crate::memory::give_back();
+        true
     }
 
     /// Closes the files once no snapshot reads them, so that they can be opened again.
@@ -137,12 +157,13 @@ impl Engine {
         self.disk.rename(NEW_LOG, LOG)?;
         self.log = Arc::new(log);
         let (drops, dated) = (self.snapshot.state.drops, self.snapshot.state.dated);
-        self.rebuild()?;
-        self.write(|txn| {
-            (txn.state.drops, txn.state.dated) = (drops, dated);
-            Ok(())
-        })?;
-        self.flush()
+        let (mut view, snapshot) = self.new_view()?;
+        let (state, context) = (State { drops, dated, ..snapshot.state.clone() }, snapshot.context.clone());
+        drop(snapshot);
+        Arc::get_mut(&mut view).expect("no one has seen the new view").shrink()?;
+        let snapshot = Arc::new(Snapshot::take(&self.log, &view, state, context)?);
+        self.adopt((view, snapshot));
+        Ok(())
     }
 
     /// The size of both files.
@@ -152,13 +173,21 @@ impl Engine {
 
     /// Makes the view again from the log. Snapshots go on reading the old one.
     pub fn rebuild(&mut self) -> Result<()> {
+        self.new_view().map(|loaded| self.adopt(loaded))
+    }
+
+    fn new_view(&mut self) -> Result<(Arc<View>, Arc<Snapshot>)> {
         self.reopen_log()?;
         self.in_doubt = true;
+        // Its pages are of no more use, and the new view needs the room.
+        self.view.forget_pages();
         self.disk.remove(VIEW)?;
-        let (context, id) = (self.snapshot.context.clone(), self.snapshot.state.progress.log);
-        (self.view, self.snapshot) = load_view(&*self.disk, &self.log, &context, id)?;
+        load_view(&*self.disk, &self.log, &self.snapshot.context, self.snapshot.state.progress.log)
+    }
+
+    fn adopt(&mut self, loaded: (Arc<View>, Arc<Snapshot>)) {
+        (self.view, self.snapshot) = loaded;
         (self.in_doubt, self.replaced) = (false, true);
-        Ok(())
     }
 
     /// A commit that reported a failure may be in the log all the same.

@@ -90,7 +90,7 @@ impl Txn<'_, '_, '_> {
     }
 
     pub(super) fn end_sweep(&mut self, collection: CollectionId, key: WriterKey) -> Result<()> {
-        self.view.remove(Space::Notes, &layout::sweep_key(collection, key)).map(drop)
+        self.view.remove(Space::Notes, &layout::sweep_key(collection, key))
     }
 
     /// Sweeps for the checkpoints that have arrived, and if `thorough` also for stragglers.

@@ -117,7 +117,7 @@ mod tests {
     #[test]
     fn a_missing_row_a_spare_row_and_a_stray_index_entry_are_found() {
         assert_eq!(verify_after(|_, _| Ok(())), (0, 0));
-        assert_eq!(verify_after(|txn, key| txn.view.remove(Space::Rows, key).map(drop)), (0, 1));
+        assert_eq!(verify_after(|txn, key| txn.view.remove(Space::Rows, key)), (0, 1));
         assert_eq!(verify_after(|txn, key| txn.view.put(Space::Indexes, key, &[])), (0, 1));
         let copy = |txn: &mut Txn, key: &[u8]| {
             let row = txn.view.reader().table(Space::Rows).find(key)?.unwrap().value().to_vec();

@@ -18,6 +18,8 @@ const SEAL_AFTER: Duration = Duration::from_millis(900);
 /// The view is flushed once writes pause for the first span, and at the latest after the second.
 const FLUSH_IDLE: Duration = Duration::from_secs(2);
 const FLUSH_BUSY: Duration = Duration::from_secs(30);
+/// Memory is given back once the view has gone unread for this long.
+const REST_AFTER: Duration = Duration::from_secs(3);
 /// A group takes no more jobs once its first has waited this long.
 const GROUP_TIME: Duration = Duration::from_millis(50);
 
@@ -28,6 +30,8 @@ pub struct Writer {
     snapshots: watch::Receiver<Option<Arc<Snapshot>>>,
     catalogs: watch::Receiver<()>,
     link_waits: Arc<AtomicBool>,
+    /// Memory was given back, and the thread waits to be told of the next reader.
+    resting: Arc<AtomicBool>,
     fault: Arc<Mutex<Option<Error>>>,
 }
 
@@ -83,7 +87,7 @@ impl Writer {
         let (queue, messages) = mpsc::channel();
         let (published, snapshots) = watch::channel(Some(engine.snapshot().clone()));
         let (catalog_changed, catalogs) = watch::channel(());
-        let link_waits = Arc::new(AtomicBool::new(false));
+        let (link_waits, resting) = <(Arc<AtomicBool>, Arc<AtomicBool>)>::default();
         let fault = Arc::<Mutex<_>>::default();
         let thread = Thread {
             fault: fault.clone(),
@@ -93,13 +97,18 @@ impl Writer {
             published,
             catalog_changed,
             link_waits: link_waits.clone(),
+            resting: resting.clone(),
+            rest_at: None,
             on_commit: Box::new(on_commit),
         };
         std::thread::Builder::new().name("writer".to_owned()).spawn(move || thread.run(&messages))?;
-        Ok(Self { queue, snapshots, catalogs, link_waits, fault })
+        Ok(Self { queue, snapshots, catalogs, link_waits, resting, fault })
     }
 
     pub fn snapshot(&self) -> Result<Arc<Snapshot>> {
+        if self.resting.swap(false, Ordering::Relaxed) {
+            let _ = self.queue.send(Message::Wake);
+        }
         self.snapshots.borrow().clone().ok_or_else(stopped)
     }
 
@@ -188,9 +197,11 @@ struct Thread {
     published: watch::Sender<Option<Arc<Snapshot>>>,
     catalog_changed: watch::Sender<()>,
     link_waits: Arc<AtomicBool>,
+    resting: Arc<AtomicBool>,
     fault: Arc<Mutex<Option<Error>>>,
     on_commit: Box<dyn FnMut(Commit) + Send>,
     seal_at: Option<Instant>,
+    rest_at: Option<Instant>,
     /// When the first and the last commit were made that the view's file does not hold.
     unflushed: Option<(Instant, Instant)>,
 }
@@ -199,7 +210,7 @@ impl Thread {
     fn run(mut self, messages: &mpsc::Receiver<Message>) {
         let mut ahead = None;
         let done = loop {
-            let due = self.seal_at.into_iter().chain(self.flush_at()).min();
+            let due = [self.seal_at, self.flush_at(), self.rest_at].into_iter().flatten().min();
             let message = match (ahead.take(), due) {
                 (Some(message), _) => Ok(message),
                 (None, Some(due)) => messages.recv_timeout(due.saturating_duration_since(Instant::now())),
@@ -222,6 +233,7 @@ impl Thread {
             if self.flush_at().is_some_and(|due| due <= Instant::now()) {
                 self.flush();
             }
+            self.rest_if_due();
         };
         if let Err(error) = self.engine.write(|txn| txn.seal_drafts()) {
             tracing::warn!(?error, "cannot seal the last changes; they stay in the log as drafts");
@@ -230,6 +242,7 @@ impl Thread {
         self.published.send_replace(None);
         let pending = self.engine.snapshot().pending();
         self.engine.close();
+        crate::memory::give_back();
         if let Some(done) = done {
             let _ = done.send(pending);
         }
@@ -244,16 +257,27 @@ impl Thread {
     }
 
     fn flush(&mut self) {
-        if self.engine.snapshot().may_be_wasteful() {
-            if let Err(error) = self.engine.write(|txn| txn.checkpoint_wasteful()) {
-                tracing::warn!(?error, "cannot make a checkpoint");
-            }
-            self.publish();
+        if self.engine.snapshot().may_be_wasteful()
+            && let Err(error) = self.engine.write(|txn| txn.checkpoint_wasteful())
+        {
+            tracing::warn!(?error, "cannot make a checkpoint");
         }
-        self.unflushed = None;
         if let Err(error) = self.engine.flush() {
             tracing::warn!(?error, "cannot flush the view; the next start will replay more of the log");
         }
+        self.publish();
+        (self.unflushed, self.rest_at) = (None, Some(Instant::now() + REST_AFTER));
+    }
+
+    /// Called whenever the thread has woken. Once it rests, it sets itself no timer.
+    fn rest_if_due(&mut self) {
+        let now = Instant::now();
+        if self.rest_at.is_some_and(|due| due > now) {
+            return;
+        }
+        let rests = self.rest_at.is_some() && self.unflushed.is_none() && self.engine.rest();
+        self.resting.store(rests, Ordering::Relaxed);
+        self.rest_at = (!rests).then(|| now + REST_AFTER);
     }
 
     /// Commits a group. Returns the message that ended it, if it was not a job.

@@ -132,12 +132,11 @@ fn quoted_members(raw: &str) -> impl Iterator<Item = (&str, &str)> {
 /// Just past the quote that closes the string opening at `start`.
 fn string_end(text: &[u8], start: usize) -> usize {
     let mut at = start + 1;
-    while let Some(&byte) = text.get(at) {
-        match byte {
-            b'"' => return at + 1,
-            b'\\' => at += 2,
-            _ => at += 1,
+    while let Some(next) = text.get(at..).and_then(|rest| memchr::memchr2(b'"', b'\\', rest)) {
+        if text[at + next] == b'"' {
+            return at + next + 1;
         }
+        at += next + 2;
     }
     text.len()
 }

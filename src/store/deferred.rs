@@ -119,6 +119,17 @@ impl DiskFile for Deferred {
     fn sync(&self) -> io::Result<()> {
         self.change(|| Step::Sync, || self.file.sync())
     }
+
+    fn is_as_closed(&self) -> bool {
+        self.file.is_as_closed()
+    }
+
+    fn mark_closed(&self) {
+        let state = self.state.read();
+        if state.released && state.waiting.is_empty() {
+            self.file.mark_closed();
+        }
+    }
 }
 
 impl std::fmt::Debug for Deferred {

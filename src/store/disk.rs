@@ -2,15 +2,16 @@
 
 use std::collections::BTreeMap;
 use std::fmt::Debug;
-use std::fs::{self, File, OpenOptions};
+use std::fs::{self, File, Metadata, OpenOptions};
 use std::io;
-use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, SystemTime};
 
 use parking_lot::Mutex;
 use redb::{BackendError, StorageBackend};
+use sha2::{Digest, Sha256};
 
 /// A folder. A change to its names is durable once the call returns.
 pub trait Disk: Send + Sync {
@@ -29,6 +30,13 @@ pub trait DiskFile: Debug + Send + Sync {
     fn read(&self, offset: u64, out: &mut [u8]) -> io::Result<()>;
     fn write(&self, offset: u64, data: &[u8]) -> io::Result<()>;
     fn sync(&self) -> io::Result<()>;
+
+    /// Leaves a sign, outside the file's bytes, that any later write undoes.
+    fn mark_closed(&self) {}
+
+    fn is_as_closed(&self) -> bool {
+        false
+    }
 }
 
 /// A real folder, whose files only their owner can read.
@@ -88,6 +96,24 @@ impl DiskFile for File {
     fn sync(&self) -> io::Result<()> {
         self.sync_data()
     }
+
+    fn mark_closed(&self) {
+        // Without the sign, the next start is only slower.
+        let _ = self.metadata().and_then(|facts| self.set_modified(closing_time(&facts)));
+    }
+
+    fn is_as_closed(&self) -> bool {
+        self.metadata().is_ok_and(|facts| facts.modified().is_ok_and(|time| time == closing_time(&facts)))
+    }
+}
+
+/// The second of the last write, with nanoseconds that follow from it and from the file. A write
+/// sets others, and a copy or a file system with coarser times does not match.
+fn closing_time(facts: &Metadata) -> SystemTime {
+    let second = facts.mtime().unsigned_abs();
+    let hash = Sha256::digest([second, facts.ino(), facts.len()].map(u64::to_be_bytes).as_flattened());
+    let nanoseconds = u32::from_be_bytes([hash[0], hash[1], hash[2], hash[3]]) % 1_000_000_000;
+    SystemTime::UNIX_EPOCH + Duration::new(second, nanoseconds)
 }
 
 /// A folder in memory, for work that must leave nothing behind.
@@ -153,66 +179,6 @@ impl DiskFile for MemoryFile {
 
     fn sync(&self) -> io::Result<()> {
         Ok(())
-    }
-}
-
-/// A file that refuses all work after its first failure.
-#[derive(Debug)]
-pub(super) struct Fused {
-    file: Arc<dyn DiskFile>,
-    blown: AtomicBool,
-    retired: AtomicBool,
-}
-
-impl Fused {
-    pub fn new(file: Arc<dyn DiskFile>) -> Self {
-        Self { file, blown: AtomicBool::new(false), retired: AtomicBool::new(false) }
-    }
-
-    /// From now on, what is written goes nowhere.
-    pub fn retire(&self) {
-        self.retired.store(true, Ordering::SeqCst);
-    }
-
-    pub fn is_retired(&self) -> bool {
-        self.retired.load(Ordering::SeqCst)
-    }
-
-    pub fn is_blown(&self) -> bool {
-        self.blown.load(Ordering::SeqCst)
-    }
-
-    pub fn blow(&self) {
-        self.blown.store(true, Ordering::SeqCst);
-    }
-
-    fn guard<T>(&self, work: impl FnOnce(&dyn DiskFile) -> io::Result<T>) -> io::Result<T> {
-        if self.is_blown() {
-            return Err(io::Error::other("it failed a moment ago; try again"));
-        }
-        work(&*self.file).inspect_err(|_| self.blow())
-    }
-}
-
-impl DiskFile for Fused {
-    fn size(&self) -> io::Result<u64> {
-        self.guard(|file| file.size())
-    }
-
-    fn resize(&self, size: u64) -> io::Result<()> {
-        self.guard(|file| if self.is_retired() { Ok(()) } else { file.resize(size) })
-    }
-
-    fn read(&self, offset: u64, out: &mut [u8]) -> io::Result<()> {
-        self.guard(|file| file.read(offset, out))
-    }
-
-    fn write(&self, offset: u64, data: &[u8]) -> io::Result<()> {
-        self.guard(|file| if self.is_retired() { Ok(()) } else { file.write(offset, data) })
-    }
-
-    fn sync(&self) -> io::Result<()> {
-        self.guard(|file| file.sync())
     }
 }
 

@@ -2,13 +2,26 @@
 
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::error::{Error, ErrorKind, Result};
 
 const DAMAGED: &str = "damaged";
 
+static SUSPICIOUS: AtomicBool = AtomicBool::new(false);
+
+/// From now on this process vouches for no log, so the next to open one checks every page.
+pub fn suspect_damage() {
+    SUSPICIOUS.store(true, Ordering::Relaxed);
+}
+
+pub(super) fn is_suspicious() -> bool {
+    SUSPICIOUS.load(Ordering::Relaxed)
+}
+
 /// A file holds something that Hearth did not write there.
 pub fn damaged(what: &str) -> Error {
+    suspect_damage();
     ErrorKind::Storage.says(format!("{what} is damaged")).with(DAMAGED, true)
 }
 
@@ -66,5 +79,6 @@ through_redb_error!(
     TransactionError,
     CommitError,
     CompactionError,
+    CursorError,
     SetDurabilityError
 );

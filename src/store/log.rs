@@ -10,8 +10,9 @@ use redb::{Database, Durability, ReadOnlyTable, ReadableDatabase, ReadableTable,
 use serde::{Deserialize, Serialize};
 
 use super::deferred::Deferred;
-use super::disk::{Backend, DiskFile, Fused};
-use super::fault::{damaged, surviving};
+use super::disk::{Backend, DiskFile};
+use super::fault::{damaged, is_suspicious, surviving};
+use super::fused::Fused;
 use super::table::{Bytes, Entries, Lookup};
 use crate::error::{ErrorKind, Result};
 use crate::identity::WriterKey;
@@ -25,6 +26,8 @@ const DRAFTS: TableDefinition<Bytes, Bytes> = TableDefinition::new("drafts");
 const MARKS: TableDefinition<Bytes, Bytes> = TableDefinition::new("marks");
 
 const CACHE_BYTES: usize = 4 << 20;
+/// A log up to this size is checked at each start, since that takes no time to speak of.
+const ALWAYS_CHECKED_BYTES: u64 = 16 << 20;
 const EVENT: u8 = 0;
 const LOCAL: u8 = 1;
 const TALLY: &[u8] = b"tally";
@@ -96,7 +99,8 @@ pub struct Log(Database, Arc<Fused>);
 impl Log {
     /// Opens a log, or creates it in an empty file. After an I/O error it must be opened again.
     ///
-    /// Every page is checked, and a damaged file is left as it is.
+    /// Every page is checked, unless the log is large and is as a clean close left it. A damaged
+    /// file is left as it is.
     pub fn open(file: Arc<dyn DiskFile>) -> Result<Self> {
         let file = Arc::new(Deferred::new(file));
         let log = Self::check(file.clone())?;
@@ -118,8 +122,9 @@ impl Log {
     }
 
     fn check(file: Arc<Deferred>) -> Result<Self> {
+        let trusted = file.size()? > ALWAYS_CHECKED_BYTES && file.is_as_closed() && !is_suspicious();
         let (file, mut builder) = (Arc::new(Fused::new(file)), Database::builder());
-        builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true);
+        builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(!trusted);
         surviving(|| Ok(Self(builder.create_with_backend(Backend(file.clone()))?, file.clone())), || damaged("the log"))
     }
 

@@ -1,5 +1,7 @@
 //! Several writes as one, and writes that take effect once however often they are sent.
 
+use std::sync::{Arc, LazyLock};
+
 use serde::Deserialize;
 
 use super::{Method, Run, Step, find, records};
@@ -11,16 +13,30 @@ use crate::error::{Error, Result};
 use crate::model::json;
 
 const KEY: &str = "idempotencyKey";
+/// From this size, a request is hashed while the writer is at work on it.
+const HASHED_APART_BYTES: usize = 16 << 10;
 
 /// A write as the writer runs it.
 pub type Job = Box<dyn FnOnce(&mut Txn) -> Result<Reply> + Send>;
 
-pub fn job(method: &Method, params: &Params, step: Step) -> Result<Job> {
+/// Reads a write's parameters with `prepare`.
+pub fn job(method: &'static str, params: &Arc<Params>, prepare: fn(&Params) -> Result<Step>) -> Result<Job> {
     if params.raw(KEY) == "null" {
+        let step = prepare(params)?;
         return Ok(Box::new(|txn| txn.stage(step)));
     }
-    let (key, request) = (params.scope().apart(params.id(KEY)?), params.fingerprint(method.name));
-    Ok(Box::new(move |txn| txn.stage_once(&key, request, step)))
+    let (step, key, hashed) = (prepare(params)?, params.scope().apart(params.id(KEY)?), params.clone());
+    let request = Arc::new(LazyLock::new(move || hashed.fingerprint(method)));
+    let hash = {
+        let request = request.clone();
+        move || _ = LazyLock::force(&request)
+    };
+    if params.bytes() < HASHED_APART_BYTES {
+        hash()
+    } else {
+        rayon::spawn(hash)
+    }
+    Ok(Box::new(move |txn| txn.stage_once(&key, || **request, step)))
 }
 
 #[derive(Deserialize)]

@@ -81,7 +81,7 @@ fn read<T: DeserializeOwned>(view: &dyn ViewRead, key: &[u8]) -> Result<Option<T
 }
 
 fn write(view: &mut ViewWriter, key: &[u8], value: Option<impl Serialize>) -> Result<()> {
-    let Some(value) = value else { return view.remove(Space::Indexes, key).map(drop) };
+    let Some(value) = value else { return view.remove(Space::Indexes, key) };
     view.put(Space::Indexes, key, postcard::to_slice(&value, &mut [0; 20]).expect("two numbers fit"))
 }
 

@@ -134,3 +134,48 @@ fn a_home_whose_log_was_set_aside_takes_a_restore() {
     assert_eq!(device.get("kept"), 1);
     assert!(fs::read(device.home().join(ASIDE)).unwrap() == damaged);
 }
+
+/// A log that is too large to be checked at each start, with one page changed as a failing disk
+/// would change it: the file's times stay as they were.
+fn large_log_with_a_rotten_page(end: fn(&mut Device)) -> Device {
+    let mut device = Device::alone();
+    for n in 0..30 {
+        device.put_all("items", &[json!({"id": n.to_string(), "text": noise(n, 800_000)})]);
+    }
+    device.restart();
+    end(&mut device);
+    let path = device.home().join(LOG);
+    let modified = fs::metadata(&path).unwrap().modified().unwrap();
+    let event = log_of_copy(&device).read().unwrap().event(hearthd::store::Seq(100)).unwrap().unwrap();
+    damage(&device, |bytes| {
+        let signature = event.sig.serialize();
+        for at in Vec::from_iter((0..bytes.len()).filter(|at| bytes[*at..].starts_with(&signature))) {
+            bytes[at] ^= 1;
+        }
+    });
+    fs::File::open(&path).unwrap().set_modified(modified).unwrap();
+    device
+}
+
+fn log_of_copy(device: &Device) -> Log {
+    Log::inspect(Folder(device.home()).open(LOG).unwrap()).unwrap()
+}
+
+#[test]
+fn a_large_log_is_not_read_through_after_a_clean_stop_and_verify_finds_its_damage() {
+    let mut device = large_log_with_a_rotten_page(Device::stop);
+    device.start();
+    assert_eq!(device.records("items").len(), 30);
+    device.cli(&["verify"]).fails_with("damaged");
+    device.stop();
+    device.cli(&["daemon", "--password-file", &device.password_file()]).fails_with(ASIDE);
+}
+
+#[test]
+fn a_large_log_is_checked_after_a_crash() {
+    let device = large_log_with_a_rotten_page(|device| {
+        device.set("last", 1);
+        device.kill();
+    });
+    device.cli(&["daemon", "--password-file", &device.password_file()]).fails_with(ASIDE);
+}

@@ -14,8 +14,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::RwLock;
 
-use super::cipher::Cipher;
-use super::disk::DiskFile;
+use super::page_cache::PageCache;
+use crate::store::{Cipher, DiskFile};
 
 const PAGE: usize = 4096;
 const BLOCK: usize = PAGE + Cipher::OVERHEAD;
@@ -28,6 +28,8 @@ pub(super) struct Pages {
     file: Arc<dyn DiskFile>,
     cipher: Cipher,
     state: RwLock<State>,
+    /// Holds only pages as the file has them, since it is filled under the state's lock.
+    pub cache: PageCache<PAGE>,
     /// While redb repairs a file it reads torn pages on purpose, and must get zeros for them.
     repairing: AtomicBool,
     /// A page failed to open outside a repair.
@@ -44,7 +46,7 @@ struct State {
 }
 
 impl Pages {
-    pub fn open(file: Arc<dyn DiskFile>, cipher: Cipher) -> io::Result<Self> {
+    pub fn open(file: Arc<dyn DiskFile>, cipher: Cipher, cache_bytes: usize) -> io::Result<Self> {
         let pages = file.size()? / BLOCK as u64;
         let mut unsound = [0];
         if pages > 0 {
@@ -54,7 +56,8 @@ impl Pages {
             return Err(io::ErrorKind::InvalidData.into());
         }
         let state = RwLock::new(State { pages, stored: pages, waiting: BTreeMap::new(), refused: false });
-        Ok(Self { file, cipher, state, repairing: AtomicBool::new(false), damaged: AtomicBool::new(false) })
+        let (repairing, damaged) = Default::default();
+        Ok(Self { file, cipher, state, cache: PageCache::new(cache_bytes), repairing, damaged })
     }
 
     /// Only a repair checks what it reads. At any other time, zeros would make redb panic.
@@ -112,6 +115,7 @@ impl Pages {
                 first = number;
             }
             self.cipher.seal_into(&mut run, &number.to_le_bytes(), &page[..]);
+            self.cache.keep(number, &page[..]);
         }
         if !run.is_empty() {
             self.file.write(first * BLOCK as u64, &run)?;
@@ -127,15 +131,16 @@ impl Pages {
             out.fill(0);
         } else if number == 0 {
             self.file.read(0, out)?;
-        } else {
+        } else if !self.cache.read(number, out) {
             let mut block = [0; BLOCK];
             self.file.read(number * BLOCK as u64, &mut block)?;
-            if !self.cipher.open_into(out, &number.to_le_bytes(), &block) {
-                if !self.repairing.load(Ordering::Relaxed) {
-                    self.damaged.store(true, Ordering::Relaxed);
-                    return Err(io::ErrorKind::InvalidData.into());
-                }
+            if self.cipher.open_into(out, &number.to_le_bytes(), &block) {
+                self.cache.keep(number, out);
+            } else if self.repairing.load(Ordering::Relaxed) {
                 out.fill(0);
+            } else {
+                self.damaged.store(true, Ordering::Relaxed);
+                return Err(io::ErrorKind::InvalidData.into());
             }
         }
         Ok(())
@@ -162,6 +167,9 @@ impl DiskFile for Pages {
     fn resize(&self, size: u64) -> io::Result<()> {
         let (mut state, pages) = (self.state.write(), size.div_ceil(PAGE as u64));
         state.waiting.split_off(&pages);
+        if pages < state.pages {
+            self.cache.clear();
+        }
         (state.pages, state.stored) = (pages, state.stored.min(pages));
         Ok(())
     }
