@@ -94,6 +94,7 @@ impl Txn<'_, '_, '_> {
         let later = later.map(|voice| self.droppable(collection, voice, u64::MAX)).transpose()?.unwrap_or_default();
         let mut unit = Packer::new(self.state.catalog.max_event_bytes(voice.key)).stream();
         push_checkpoint(unit.text(), horizon);
+        let old = covered.iter().map(|unit| unit.bytes).sum::<u64>();
         for slice in Slice::all(covered.iter().map(|unit| unit.text_bytes).sum()) {
             let mut rows = slice.merge(self.log, collection, covered.iter().map(|measured| &measured.unit))?;
             slice.each_change(self.log, collection, later.iter().map(|measured| &measured.unit), |_, change| {
@@ -107,10 +108,13 @@ impl Txn<'_, '_, '_> {
                     push_change(unit.text(), &Change { merged: true, ..change }, credit.author);
                 }
             }
+            // Slices are a fair sample of the records, so the first few show whether the rest can pay.
+            if keep_bytes.is_some() && slice.scale_up(unit.event_bytes() as u64) > old / 10 * 9 {
+                return Ok(0);
+            }
         }
         let bodies = unit.finish();
-        let (old, new) =
-            (covered.iter().map(|unit| unit.bytes).sum::<u64>(), bodies.iter().map(Body::event_bytes).sum::<usize>());
+        let new = bodies.iter().map(Body::event_bytes).sum::<usize>();
         if keep_bytes.is_some() && new as u64 > old / 10 * 8 {
             return Ok(0);
         }

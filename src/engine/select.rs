@@ -93,6 +93,8 @@ struct Pass<'a> {
     bytes: usize,
     /// There may be matches beyond the last one kept.
     full: bool,
+    /// Entries have come in the query's order so far, so each was visited at once and none kept.
+    direct: bool,
 }
 
 impl Pass<'_> {
@@ -147,15 +149,18 @@ impl<'a> Run<'a> {
         }
         // Entries hold ids, so in that order rows are read only once it is their turn.
         let by_id = query.sort.is_empty();
+        let is_one_stretch = matches!(plan.stretches[..], [Stretch { in_order: true, .. }]);
+        let direct = is_one_stretch && plan.complete && !plan.descending && !plan.repeats;
         loop {
-            let mut pass = Pass { after: &after, kept: BTreeMap::new(), room, bytes: 0, full: false };
+            let kept = BTreeMap::new();
+            let mut pass = Pass { after: &after, kept, room, bytes: 0, full: false, direct };
             if plan.index.is_none() {
                 self.scan(&[], &mut |id, reading, row| {
                     pass.offer(query.sort_key(id, reading.fields.unwrap_or_default()), id, row);
                     Ok(true)
                 })?;
             } else {
-                plan.stretches.iter().try_for_each(|stretch| self.gather(stretch, &mut pass))?;
+                plan.stretches.iter().try_for_each(|stretch| self.gather(stretch, &mut pass, visit))?;
             }
             let Pass { kept, full, .. } = pass;
             for (key, (id, row)) in kept {
@@ -206,7 +211,7 @@ impl<'a> Run<'a> {
     }
 
     /// Offers a stretch's records to a pass, from its cursor on, until the rest cannot be kept.
-    fn gather(&mut self, stretch: &Stretch, pass: &mut Pass) -> Result<()> {
+    fn gather(&mut self, stretch: &Stretch, pass: &mut Pass, visit: &mut Visit) -> Result<()> {
         let (plan, Stretch { head, fixed, keys, in_order }) = (self.plan, stretch);
         let (mut low, mut high) = (keys.start.clone(), keys.end.clone());
         // The key at which the cursor's id would lie, if the cursor is among these ties.
@@ -226,7 +231,7 @@ impl<'a> Run<'a> {
             }
         }
         if !(plan.descending && plan.ordered > 0 && *in_order) {
-            return self.gather_forward(stretch, &low, &high, pass);
+            return self.gather_forward(stretch, &low, &high, pass, visit);
         }
         'seek: loop {
             let (mut previous, mut tied) = (Vec::new(), 0);
@@ -241,7 +246,7 @@ impl<'a> Run<'a> {
                 if whole && tied >= SHORT_TIE {
                     let ties = [head, values].concat();
                     let from = resume.as_ref().filter(|resume| resume.starts_with(&ties)).unwrap_or(&ties);
-                    self.gather_forward(stretch, from, &[key.value(), &[0]].concat(), pass)?;
+                    self.gather_forward(stretch, from, &[key.value(), &[0]].concat(), pass, visit)?;
                     high = ties;
                     continue 'seek;
                 }
@@ -252,7 +257,14 @@ impl<'a> Run<'a> {
         }
     }
 
-    fn gather_forward(&mut self, stretch: &Stretch, low: &[u8], high: &[u8], pass: &mut Pass) -> Result<()> {
+    fn gather_forward(
+        &mut self,
+        stretch: &Stretch,
+        low: &[u8],
+        high: &[u8],
+        pass: &mut Pass,
+        visit: &mut Visit,
+    ) -> Result<()> {
         for entry in self.plan.entries(self.view, low..high)? {
             let (key, value) = entry?;
             let (values, id) = split(key.value(), value.value())?;
@@ -263,7 +275,15 @@ impl<'a> Run<'a> {
             if pass.is_past(&start) {
                 break;
             }
-            self.offer(id, whole.then_some(start), pass)?;
+            pass.direct &= whole;
+            if !pass.direct {
+                self.offer(id, whole.then_some(start), pass)?;
+                continue;
+            }
+            self.stats.entries_read += 1;
+            if pass.wants(&start) && !self.fetch(id, visit)? {
+                break;
+            }
         }
         Ok(())
     }
@@ -273,7 +293,9 @@ impl<'a> Run<'a> {
         if !stretch.in_order {
             return (Vec::new(), false);
         }
-        let mut start = leading_keys(values.get(stretch.fixed.len()..).unwrap_or_default(), self.plan.ordered).to_vec();
+        // With room for most ids.
+        let mut start = Vec::with_capacity(values.len() + 40);
+        start.extend_from_slice(leading_keys(values.get(stretch.fixed.len()..).unwrap_or_default(), self.plan.ordered));
         if self.plan.descending {
             invert(&mut start);
         }

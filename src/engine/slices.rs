@@ -25,6 +25,11 @@ impl Slice {
         (0..count).map(move |index| Self { index, count })
     }
 
+    /// What all slices may come to, if those up to this one came to `so_far`.
+    pub fn scale_up(self, so_far: u64) -> u64 {
+        so_far * self.count / (self.index + 1)
+    }
+
     fn holds(self, id: &[u8]) -> bool {
         self.count == 1
             || (id.iter().fold(0u64, |hash, byte| (hash ^ u64::from(*byte)).wrapping_mul(0x0100_0000_01b3)) >> 16)

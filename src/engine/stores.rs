@@ -128,7 +128,7 @@ impl Engine {
         if self.view.take_used() {
             return false;
         }
-        self.view.forget_pages();
+        self.view.forget_reads();
         crate::memory::give_back();
         true
     }
@@ -179,8 +179,8 @@ impl Engine {
     fn new_view(&mut self) -> Result<(Arc<View>, Arc<Snapshot>)> {
         self.reopen_log()?;
         self.in_doubt = true;
-        // Its pages are of no more use, and the new view needs the room.
-        self.view.forget_pages();
+        // Its caches are of no more use, and the new view needs the room.
+        self.view.forget_reads();
         self.disk.remove(VIEW)?;
         load_view(&*self.disk, &self.log, &self.snapshot.context, self.snapshot.state.progress.log)
     }

@@ -45,6 +45,7 @@ impl From<io::Error> for Error {
     }
 }
 
+#[doc(hidden)]
 impl From<redb::Error> for Error {
     fn from(error: redb::Error) -> Self {
         match error {
@@ -64,6 +65,7 @@ impl From<redb::Error> for Error {
 
 macro_rules! through_redb_error {
     ($($narrow:ident),*) => {$(
+        #[doc(hidden)]
         impl From<redb::$narrow> for Error {
             fn from(error: redb::$narrow) -> Self {
                 redb::Error::from(error).into()

@@ -5,6 +5,7 @@ use std::fmt::Write;
 
 use base64_simd::STANDARD as BASE64;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use serde_json::value::RawValue;
 
 use crate::env::Millis;
@@ -50,16 +51,34 @@ impl Line {
     /// A change with no `by` is credited to `signer`.
     pub fn parse(text: &[u8], signer: Author) -> Self {
         let Ok(text) = std::str::from_utf8(text) else { return Self::Unknown };
+        if !text.trim_ascii_start().starts_with('{') {
+            return Self::Unknown;
+        }
         match serde_json::from_str::<ChangeLine>(text) {
             Ok(line) => line.check(signer).map_or(Self::Unknown, Self::Change),
-            Err(_) => match serde_json::from_str(text) {
-                Ok(OtherLine::Roster(item)) => Self::Roster(item),
-                Ok(OtherLine::Checkpoint { horizon }) => Self::Checkpoint(horizon),
-                Ok(OtherLine::Chunk { after, data }) => read_chunk(&after, &data).map_or(Self::Unknown, Self::Chunk),
-                Ok(OtherLine::Release { content, before }) => Self::Release(content, before),
-                Err(_) => Self::Unknown,
+            Err(_) => match read_other(text) {
+                Some(OtherLine::Roster(item)) => Self::Roster(item),
+                Some(OtherLine::Checkpoint { horizon }) => Self::Checkpoint(horizon),
+                Some(OtherLine::Chunk { after, data }) => read_chunk(&after, &data).map_or(Self::Unknown, Self::Chunk),
+                Some(OtherLine::Release { content, before }) => Self::Release(content, before),
+                None => Self::Unknown,
             },
         }
+    }
+}
+
+/// serde would also take an array for an object, which the format does not allow.
+fn read_other(text: &str) -> Option<OtherLine<Item>> {
+    let line = serde_json::from_str(text).ok()?;
+    keeps_objects(&serde_json::from_str(text).ok()?, &serde_json::to_value(&line).ok()?).then_some(line)
+}
+
+fn keeps_objects(given: &Value, respelt: &Value) -> bool {
+    match (given, respelt) {
+        (Value::Array(_), Value::Object(_)) => false,
+        (Value::Array(given), Value::Array(respelt)) => given.iter().zip(respelt).all(|(a, b)| keeps_objects(a, b)),
+        (Value::Object(given), _) => given.iter().all(|(name, value)| keeps_objects(value, &respelt[name])),
+        _ => true,
     }
 }
 
@@ -222,6 +241,16 @@ mod tests {
             let Line::Change(read) = Line::parse(text.as_bytes(), Author::Owner) else { panic!("{text}") };
             prop_assert_eq!(merged([&read]), merged([&change]));
         }
+    }
+
+    #[test]
+    fn an_array_does_not_stand_for_an_object() {
+        let change = r#"["a",1,"0000000000000000",null,{},false,null,[],{},{},[],null,null,false]"#;
+        for line in [change, r#"{"checkpoint":[5]}"#] {
+            assert!(matches!(Line::parse(line.as_bytes(), Author::Owner), Line::Unknown), "{line}");
+        }
+        assert!(matches!(Line::parse(br#"{"checkpoint":{"horizon":5}}"#, Author::Owner), Line::Checkpoint(5)));
+        assert!(crate::wire::Payload::parse(b"[1,null,0,[],null]").is_none());
     }
 
     #[test]

@@ -105,6 +105,11 @@ impl Stream {
         &mut self.text
     }
 
+    /// What the text that is compressed so far will take as events.
+    pub fn event_bytes(&self) -> usize {
+        self.bodies.iter().map(Body::event_bytes).sum()
+    }
+
     pub fn finish(mut self) -> Vec<Body> {
         if self.bodies.is_empty() && self.cut.is_empty() {
             return self

@@ -55,7 +55,8 @@ impl Payload {
     /// `None` means that this version does not understand it.
     pub fn parse(plaintext: &[u8]) -> Option<Self> {
         let Plaintext { v, group, term, lines, zstd } = serde_json::from_slice(plaintext).ok()?;
-        if v != VERSION || group.is_some_and(|Part(_, index, count)| index >= count) {
+        let is_object = plaintext.trim_ascii_start().starts_with(b"{");
+        if !is_object || v != VERSION || group.is_some_and(|Part(_, index, count)| index >= count) {
             return None;
         }
         let text = match (lines, zstd) {

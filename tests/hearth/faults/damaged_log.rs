@@ -146,7 +146,7 @@ fn large_log_with_a_rotten_page(end: fn(&mut Device)) -> Device {
     end(&mut device);
     let path = device.home().join(LOG);
     let modified = fs::metadata(&path).unwrap().modified().unwrap();
-    let event = log_of_copy(&device).read().unwrap().event(hearthd::store::Seq(100)).unwrap().unwrap();
+    let event = log_of_copy(&device).read().unwrap().event(hearthd::internal::store::Seq(100)).unwrap().unwrap();
     damage(&device, |bytes| {
         let signature = event.sig.serialize();
         for at in Vec::from_iter((0..bytes.len()).filter(|at| bytes[*at..].starts_with(&signature))) {
@@ -178,4 +178,19 @@ fn a_large_log_is_checked_after_a_crash() {
         device.kill();
     });
     device.cli(&["daemon", "--password-file", &device.password_file()]).fails_with(ASIDE);
+}
+
+#[test]
+fn damage_among_the_last_small_writes_before_a_crash_is_reported() {
+    let mut device = Device::alone();
+    device.restart();
+    (0..5).for_each(|n| device.set("count", n));
+    device.kill();
+    let sound = contents(&device.home());
+    // The second block holds the journal's first commit.
+    damage(&device, |bytes| bytes[4096 + 100] ^= 1);
+    device.cli(&["daemon", "--password-file", &device.password_file()]).fails_with(ASIDE);
+    lay_out(&device.home(), &sound);
+    device.start();
+    assert_eq!(device.get("count"), 4);
 }

@@ -1,13 +1,14 @@
-//! One table of the view: what redb stores, under the writes that wait in memory.
+//! One table: what redb stores, under the writes that wait in memory.
 
 use std::ops::Bound;
 use std::sync::Arc;
 
 use redb::{ReadOnlyTable, Table};
 
+use super::batch::{Batches, Write};
+use super::read_cache::ReadCache;
+use super::table::{Bytes, Entries, Guard, Lookup};
 use crate::error::Result;
-use crate::store::batch::{Batches, Write};
-use crate::store::table::{Bytes, Entries, Guard, Lookup};
 
 /// So many writes that fall between two stored keys are worth a cursor, which fills whole pages.
 const GAP_WRITES: usize = 64;
@@ -17,12 +18,19 @@ pub(super) enum Stored<'txn> {
     Open(Box<Table<'txn, Bytes, Bytes>>),
 }
 
-pub(super) struct Layered<'txn> {
-    pub stored: Stored<'txn>,
-    pub waiting: Batches,
+pub struct Layered<'txn> {
+    pub(super) stored: Stored<'txn>,
+    pub(super) waiting: Batches,
+    /// Shared only by those that read the same `stored`.
+    pub(super) cache: Arc<ReadCache>,
 }
 
-impl Layered<'_> {
+impl<'txn> Layered<'txn> {
+    /// Snapshots are left an empty cache of their own, so nothing that they read later can go stale here.
+    pub(super) fn open(&mut self, table: Table<'txn, Bytes, Bytes>) {
+        (self.stored, self.cache) = (Stored::Open(Box::new(table)), Arc::new(self.cache.take()));
+    }
+
     fn stored(&self) -> &dyn Lookup {
         match &self.stored {
             Stored::Committed(table) => &**table,
@@ -31,9 +39,10 @@ impl Layered<'_> {
     }
 
     /// Hands what waits to redb, if its table is open.
-    pub fn store(&mut self) -> Result<()> {
+    pub(super) fn store(&mut self) -> Result<()> {
         let Stored::Open(table) = &mut self.stored else { return Ok(()) };
         let waiting = std::mem::take(&mut self.waiting);
+        self.cache.forget(waiting.between(Bound::Unbounded, Bound::Unbounded).map(|(key, _)| key));
         let (mut writes, mut some) = (waiting.between(Bound::Unbounded, Bound::Unbounded), Vec::new());
         loop {
             some.extend(writes.by_ref().take(GAP_WRITES - some.len()));
@@ -77,10 +86,13 @@ fn fill_gap<'a>(
 
 impl Lookup for Layered<'_> {
     fn find(&self, key: &[u8]) -> Result<Option<Guard<'_>>> {
-        match self.waiting.find(key) {
-            Some((_, value)) => Ok(value.map(Guard::Waiting)),
-            None => self.stored().find(key),
+        if let Some((_, value)) = self.waiting.find(key) {
+            return Ok(value.map(Guard::Waiting));
         }
+        if let Some(value) = self.cache.find(key) {
+            return Ok(Some(value));
+        }
+        Ok(self.stored().find(key)?.inspect(|value| self.cache.keep(key, value.value())))
     }
 
     fn between(&self, low: Bound<&[u8]>, high: Bound<&[u8]>) -> Result<Entries<'_>> {

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use parking_lot::RwLock;
 
-use super::disk::DiskFile;
+use crate::store::DiskFile;
 
 enum Step {
     Write(u64, Vec<u8>),

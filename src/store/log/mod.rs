@@ -2,32 +2,31 @@
 //!
 //! It holds no key and reads no content, so the built-in relay keeps its events in one too.
 
+mod deferred;
+mod file;
+mod fused;
+mod journal;
+
 use std::ops::Bound;
-use std::sync::Arc;
 
 use nostr::{Event, EventId, Kind, PublicKey};
-use redb::{Database, Durability, ReadOnlyTable, ReadableDatabase, ReadableTable, Table, TableDefinition};
 use serde::{Deserialize, Serialize};
 
-use super::deferred::Deferred;
-use super::disk::{Backend, DiskFile};
-use super::fault::{damaged, is_suspicious, surviving};
-use super::fused::Fused;
-use super::table::{Bytes, Entries, Lookup};
-use crate::error::{ErrorKind, Result};
+pub use self::file::Log;
+use self::journal::Noted;
+use super::fault::damaged;
+use super::layers::{Entries, Layered, LayersWriter, Lookup, Write};
+use crate::error::Result;
 use crate::identity::WriterKey;
 use crate::wire;
 
 /// Entries by [`Seq`].
-const ENTRIES: TableDefinition<Bytes, Bytes> = TableDefinition::new("entries");
+const ENTRIES: usize = 0;
 /// Drafts by [`Seq`], apart from the entries so that a start finds them without a scan.
-const DRAFTS: TableDefinition<Bytes, Bytes> = TableDefinition::new("drafts");
+const DRAFTS: usize = 1;
 /// Everything else, by [`Mark`] and key.
-const MARKS: TableDefinition<Bytes, Bytes> = TableDefinition::new("marks");
+const MARKS: usize = 2;
 
-const CACHE_BYTES: usize = 4 << 20;
-/// A log up to this size is checked at each start, since that takes no time to speak of.
-const ALWAYS_CHECKED_BYTES: u64 = 16 << 20;
 const EVENT: u8 = 0;
 const LOCAL: u8 = 1;
 const TALLY: &[u8] = b"tally";
@@ -57,7 +56,7 @@ pub enum Mark {
     Author = b'a',
     /// A gift wrap's receiver, date and id, to its place.
     Receiver = b'p',
-    /// The highest place ever used, written when an entry is removed.
+    /// The highest place ever used, written when its entry is removed.
     HighWater = b'h',
     /// An event that is not to be stored again.
     Dropped = b'd',
@@ -94,100 +93,15 @@ pub struct Tally {
     pub bytes: u64,
 }
 
-pub struct Log(Database, Arc<Fused>);
-
-impl Log {
-    /// Opens a log, or creates it in an empty file. After an I/O error it must be opened again.
-    ///
-    /// Every page is checked, unless the log is large and is as a clean close left it. A damaged
-    /// file is left as it is.
-    pub fn open(file: Arc<dyn DiskFile>) -> Result<Self> {
-        let file = Arc::new(Deferred::new(file));
-        let log = Self::check(file.clone())?;
-        file.release();
-        if log.0.begin_read()?.list_tables()?.next().is_none() {
-            log.write(|writer| writer.put_mark(Mark::HighWater, &[], &Seq(0).key()))?;
-        }
-        Ok(log)
-    }
-
-    /// Ends all writing through this value. Its snapshots go on reading.
-    pub fn retire(&self) {
-        self.1.retire();
-    }
-
-    /// Opens a log to read it, and never changes the file.
-    pub fn inspect(file: Arc<dyn DiskFile>) -> Result<Self> {
-        Self::check(Arc::new(Deferred::new(file)))
-    }
-
-    fn check(file: Arc<Deferred>) -> Result<Self> {
-        let trusted = file.size()? > ALWAYS_CHECKED_BYTES && file.is_as_closed() && !is_suspicious();
-        let (file, mut builder) = (Arc::new(Fused::new(file)), Database::builder());
-        builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(!trusted);
-        surviving(|| Ok(Self(builder.create_with_backend(Backend(file.clone()))?, file.clone())), || damaged("the log"))
-    }
-
-    /// Runs work that reads this log. After a panic it must be opened again, which tells damage from a bug.
-    pub fn guard<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        surviving(work, || {
-            self.1.blow();
-            ErrorKind::Storage.says("Hearth failed inside; restart it, and report a bug if this repeats")
-        })
-    }
-
-    /// Once this holds, this value never writes the file again, so another may open it.
-    pub fn has_failed(&self) -> bool {
-        self.1.is_blown() || self.1.is_retired()
-    }
-
-    pub fn read(&self) -> Result<LogSnapshot> {
-        let txn = self.0.begin_read()?;
-        Ok(LogSnapshot([txn.open_table(ENTRIES)?, txn.open_table(DRAFTS)?, txn.open_table(MARKS)?]))
-    }
-
-    /// Runs `work` in one transaction, which is durable when this returns `Ok`. One that only takes
-    /// [`Mark::Unsent`] off is not: losing that costs no more than asking a link again.
-    pub fn write<T>(&self, work: impl FnOnce(&mut LogWriter) -> Result<T>) -> Result<T> {
-        self.guard(|| self.commit(work))
-    }
-
-    fn commit<T>(&self, work: impl FnOnce(&mut LogWriter) -> Result<T>) -> Result<T> {
-        let mut txn = self.0.begin_write()?;
-        let tables = [txn.open_table(ENTRIES)?, txn.open_table(DRAFTS)?, txn.open_table(MARKS)?];
-        let mut writer = LogWriter { tables, last: Seq(0), changed: false, confirmed: false, tally: None };
-        writer.last = writer.last_seq()?;
-        let result = work(&mut writer)?;
-        if let Some(tally) = writer.tally {
-            writer.put_mark(Mark::Meta, TALLY, &postcard::to_stdvec(&tally).expect("a tally is plain data"))?;
-        }
-        let (changed, confirmed) = (writer.changed, writer.confirmed);
-        drop(writer);
-        if !changed {
-            txn.set_durability(Durability::None)?;
-        }
-        if changed || confirmed {
-            txn.commit()?
-        } else {
-            txn.abort()?
-        }
-        Ok(result)
-    }
-
-    /// Gives free space back to the file system. No snapshot may be open.
-    pub fn shrink(&mut self) -> Result<()> {
-        self.0.compact(redb::CompactionMode::Maximum)?;
-        Ok(())
-    }
-}
-
-pub struct LogSnapshot([ReadOnlyTable<Bytes, Bytes>; 3]);
+pub struct LogSnapshot([Layered<'static>; 3]);
 
 pub struct LogWriter<'txn> {
-    tables: [Table<'txn, Bytes, Bytes>; 3],
+    layers: LayersWriter<'txn>,
+    /// The writes that are not durable yet, those of earlier commits included.
+    noted: Noted,
     last: Seq,
+    /// Whether anything was written that must not be lost.
     changed: bool,
-    confirmed: bool,
     /// Present once this transaction has added or removed an event.
     tally: Option<Tally>,
 }
@@ -199,7 +113,7 @@ pub trait LogRead {
 
     fn last_seq(&self) -> Result<Seq> {
         let mut last = self.mark(Mark::HighWater, &[])?.map_or(Ok(Seq(0)), |bytes| Seq::read(&bytes))?;
-        for table in &self.tables()[..2] {
+        for table in &self.tables()[..MARKS] {
             if let Some(entry) = table.prefixed(&[])?.next_back() {
                 last = last.max(Seq::read(entry?.0.value())?);
             }
@@ -214,12 +128,12 @@ pub trait LogRead {
     }
 
     fn entry(&self, seq: Seq) -> Result<Option<Entry>> {
-        self.tables()[0].find(&seq.key())?.map(|bytes| decode(bytes.value())).transpose()
+        self.tables()[ENTRIES].find(&seq.key())?.map(|bytes| decode(bytes.value())).transpose()
     }
 
     /// The entries past `seq`, oldest first.
     fn entries_after(&self, seq: Seq) -> Result<Scan<'_, (Seq, Entry)>> {
-        let entries = self.tables()[0].between(Bound::Excluded(&seq.key()), Bound::Unbounded)?;
+        let entries = self.tables()[ENTRIES].between(Bound::Excluded(&seq.key()), Bound::Unbounded)?;
         Ok(Box::new(entries.map(|entry| {
             let (key, value) = entry?;
             Ok((Seq::read(key.value())?, decode(value.value())?))
@@ -234,7 +148,7 @@ pub trait LogRead {
     }
 
     fn date(&self, seq: Seq) -> Result<Option<u64>> {
-        let entry = self.tables()[0].find(&seq.key())?;
+        let entry = self.tables()[ENTRIES].find(&seq.key())?;
         Ok(entry.and_then(|bytes| wire::decode_date(bytes.value().strip_prefix(&[EVENT])?)))
     }
 
@@ -246,7 +160,7 @@ pub trait LogRead {
     fn listed(&self, index: Mark, key: WriterKey, since: u64, until: u64) -> Result<Scan<'_, Listed>> {
         let low = mark_key(index, &listing(key, since, &[0; 32]));
         let high = mark_key(index, &listing(key, until, &[0xff; 32]));
-        let marks = self.tables()[2].between(Bound::Included(&low), Bound::Included(&high))?;
+        let marks = self.tables()[MARKS].between(Bound::Included(&low), Bound::Included(&high))?;
         Ok(Box::new(marks.map(|mark| {
             let (key, seq) = mark?;
             let (date, id) = key.value().get(33..).and_then(<[u8]>::split_first_chunk).ok_or_else(bad_entry)?;
@@ -266,16 +180,16 @@ pub trait LogRead {
 
     /// The drafts, oldest first, by [`Seq::key`].
     fn drafts(&self) -> Result<Entries<'_>> {
-        self.tables()[1].prefixed(&[])
+        self.tables()[DRAFTS].prefixed(&[])
     }
 
     fn mark(&self, mark: Mark, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        Ok(self.tables()[2].find(&mark_key(mark, key))?.map(|value| value.value().to_vec()))
+        Ok(self.tables()[MARKS].find(&mark_key(mark, key))?.map(|value| value.value().to_vec()))
     }
 
     /// The keys and values of the marks of one kind whose key starts with `prefix`.
     fn marks(&self, mark: Mark, prefix: &[u8]) -> Result<Scan<'_, (Vec<u8>, Vec<u8>)>> {
-        Ok(Box::new(self.tables()[2].prefixed(&mark_key(mark, prefix))?.map(|entry| {
+        Ok(Box::new(self.tables()[MARKS].prefixed(&mark_key(mark, prefix))?.map(|entry| {
             let (key, value) = entry?;
             Ok((key.value()[1..].to_vec(), value.value().to_vec()))
         })))
@@ -284,13 +198,13 @@ pub trait LogRead {
 
 impl LogRead for LogSnapshot {
     fn tables(&self) -> [&dyn Lookup; 3] {
-        [&self.0[0], &self.0[1], &self.0[2]]
+        self.0.each_ref().map(|table| table as _)
     }
 }
 
 impl LogRead for LogWriter<'_> {
     fn tables(&self) -> [&dyn Lookup; 3] {
-        [&self.tables[0], &self.tables[1], &self.tables[2]]
+        self.layers.tables.each_ref().map(|table| table as _)
     }
 }
 
@@ -312,7 +226,7 @@ impl LogWriter<'_> {
         }
         let mut bytes = vec![EVENT];
         wire::encode_event(event, &mut bytes);
-        let seq = self.append(0, &bytes)?;
+        let seq = self.append(ENTRIES, &bytes)?;
         self.count(1, bytes.len() as i64)?;
         for (mark, key) in listings(event) {
             self.put_mark(mark, &key, &seq.key())?;
@@ -321,23 +235,23 @@ impl LogWriter<'_> {
     }
 
     pub fn add_local(&mut self, sealed: &[u8]) -> Result<Seq> {
-        self.append(0, &[&[LOCAL], sealed].concat())
+        self.append(ENTRIES, &[&[LOCAL], sealed].concat())
     }
 
     pub fn add_draft(&mut self, sealed: &[u8]) -> Result<Seq> {
-        self.append(1, sealed)
+        self.append(DRAFTS, sealed)
     }
 
     /// Removes an entry, and an event from the indexes too. Returns what was there.
     pub fn remove(&mut self, seq: Seq) -> Result<Option<Entry>> {
         let entry = self.entry(seq)?;
         if let Some(Entry::Event(event)) = &entry {
-            let bytes = self.tables[0].find(&seq.key())?.map_or(0, |stored| stored.value().len());
+            let bytes = self.tables()[ENTRIES].find(&seq.key())?.map_or(0, |stored| stored.value().len());
             self.count(-1, -(bytes as i64))?;
             self.unlist(event, seq)?;
             self.remove_mark(Mark::Replaced, &seq.key())?;
         }
-        self.take(0, seq)?;
+        self.take(ENTRIES, seq)?;
         Ok(entry)
     }
 
@@ -352,31 +266,30 @@ impl LogWriter<'_> {
     }
 
     pub fn remove_draft(&mut self, seq: Seq) -> Result<()> {
-        self.take(1, seq)
+        self.take(DRAFTS, seq)
     }
 
     pub fn put_mark(&mut self, mark: Mark, key: &[u8], value: &[u8]) -> Result<()> {
-        self.changed = true;
-        self.tables[2].insert(&mark_key(mark, key)[..], value)?;
-        Ok(())
+        self.push(MARKS, (&mark_key(mark, key), Some(value)))
     }
 
     /// Returns whether the mark was there.
     pub fn remove_mark(&mut self, mark: Mark, key: &[u8]) -> Result<bool> {
-        let removed = self.tables[2].remove(&mark_key(mark, key)[..])?.is_some();
-        *(if matches!(mark, Mark::Unsent) { &mut self.confirmed } else { &mut self.changed }) |= removed;
+        let changed = self.changed;
+        let removed = self.remove_key(MARKS, &mark_key(mark, key))?;
+        self.changed &= changed || !matches!(mark, Mark::Unsent);
         Ok(removed)
     }
 
     /// Makes this empty log the same as `source`, entry for entry.
     pub fn copy_from(&mut self, source: &dyn LogRead) -> Result<()> {
-        self.changed = true;
-        for (from, to) in source.tables().into_iter().zip(&mut self.tables) {
+        for (table, from) in source.tables().into_iter().enumerate() {
             for entry in from.prefixed(&[])? {
                 let (key, value) = entry?;
-                to.insert(key.value(), value.value())?;
+                self.push(table, (key.value(), Some(value.value())))?;
             }
         }
+        self.last = self.last_seq()?;
         Ok(())
     }
 
@@ -388,18 +301,26 @@ impl LogWriter<'_> {
     }
 
     fn append(&mut self, table: usize, bytes: &[u8]) -> Result<Seq> {
-        self.changed = true;
         self.last.0 += 1;
-        self.tables[table].insert(&self.last.key()[..], bytes)?;
-        Ok(self.last)
+        self.push(table, (&self.last.key(), Some(bytes))).map(|()| self.last)
     }
 
     fn take(&mut self, table: usize, seq: Seq) -> Result<()> {
-        self.changed |= self.tables[table].remove(&seq.key()[..])?.is_some();
-        if self.tables[table].last()?.is_none_or(|(key, _)| key.value() < &seq.key()[..]) {
-            self.put_mark(Mark::HighWater, &[], &self.last.key())?;
+        if self.remove_key(table, &seq.key())? && seq == self.last {
+            self.put_mark(Mark::HighWater, &[], &seq.key())?;
         }
         Ok(())
+    }
+
+    fn remove_key(&mut self, table: usize, key: &[u8]) -> Result<bool> {
+        let is_there = self.tables()[table].find(key)?.is_some();
+        if is_there { self.push(table, (key, None)).map(|()| true) } else { Ok(false) }
+    }
+
+    fn push(&mut self, table: usize, write: Write) -> Result<()> {
+        self.changed = true;
+        self.noted.push(table, write);
+        self.layers.push(table, write)
     }
 }
 

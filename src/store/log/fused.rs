@@ -4,8 +4,8 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::disk::DiskFile;
-use super::fault::is_suspicious;
+use crate::store::DiskFile;
+use crate::store::fault::is_suspicious;
 
 #[derive(Debug)]
 pub(super) struct Fused {

@@ -17,10 +17,10 @@ const MERGED_BYTES: usize = 2 << 20;
 const HASHED_KEYS: usize = 128;
 const REMOVED: u32 = u32::MAX;
 
-static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
+pub(super) static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
 
 /// A key with its value, or with `None` if it is removed.
-pub(super) type Write<'a> = (&'a [u8], Option<&'a [u8]>);
+pub type Write<'a> = (&'a [u8], Option<&'a [u8]>);
 
 /// Where a write lies in its batch's bytes. The value follows the key.
 #[derive(Clone, Copy)]

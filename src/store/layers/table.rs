@@ -2,6 +2,7 @@
 
 use std::cmp::Ordering;
 use std::ops::Bound;
+use std::sync::Arc;
 
 use redb::{AccessGuard, ReadableTable};
 
@@ -14,6 +15,8 @@ pub type Bytes = &'static [u8];
 pub enum Guard<'a> {
     Stored(AccessGuard<'a, Bytes>),
     Waiting(&'a [u8]),
+    /// The bytes from this index on.
+    Cached(Arc<[u8]>, usize),
 }
 
 impl Guard<'_> {
@@ -21,6 +24,7 @@ impl Guard<'_> {
         match self {
             Self::Stored(guard) => guard.value(),
             Self::Waiting(bytes) => bytes,
+            Self::Cached(bytes, start) => &bytes[*start..],
         }
     }
 }

@@ -1,0 +1,151 @@
+//! The log's file: opening and checking it, and making commits durable.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use redb::{Database, Durability};
+
+use super::deferred::Deferred;
+use super::fused::Fused;
+use super::journal::{Journal, Noted};
+use super::{LogRead, LogSnapshot, LogWriter, Mark, Seq, TALLY};
+use crate::error::{ErrorKind, Result};
+use crate::store::disk::{Backend, DiskFile};
+use crate::store::fault::{damaged, is_suspicious, surviving};
+use crate::store::layers::{Layers, Shape};
+
+const SHAPE: Shape = Shape { tables: ["entries", "drafts", "marks"], cache_bytes: [0; 3], max_waiting_bytes: 4 << 20 };
+const CACHE_BYTES: usize = 2 << 20;
+/// A log up to this size is checked at each start, since that takes no time to speak of.
+const ALWAYS_CHECKED_BYTES: u64 = 16 << 20;
+/// Under [`Mark::Meta`]: the generation of the journal's blocks that redb does not hold.
+const GENERATION: &[u8] = b"generation";
+
+pub struct Log {
+    layers: Layers,
+    /// Held for the whole of a write.
+    tail: Mutex<Tail>,
+    file: Arc<Fused>,
+}
+
+struct Tail {
+    journal: Journal,
+    /// Commits that need not be durable. They go with the next that must, so none is lost out of turn.
+    noted: Noted,
+    last: Seq,
+}
+
+impl Log {
+    /// Opens a log, or creates it in an empty file. After an I/O error it must be opened again.
+    ///
+    /// Every page is checked, unless the log is large and is as a clean close left it. A damaged
+    /// file is left as it is.
+    pub fn open(file: Arc<dyn DiskFile>) -> Result<Self> {
+        let (is_new, file) = (file.size()? == 0, Arc::new(Deferred::new(file)));
+        let log = Self::check(file.clone())?;
+        file.release();
+        if is_new {
+            log.file.sync()?;
+        }
+        Ok(log)
+    }
+
+    /// Opens a log to read it, and never changes the file.
+    pub fn inspect(file: Arc<dyn DiskFile>) -> Result<Self> {
+        Self::check(Arc::new(Deferred::new(file)))
+    }
+
+    fn check(file: Arc<Deferred>) -> Result<Self> {
+        let trusted = file.size()? > ALWAYS_CHECKED_BYTES && file.is_as_closed() && !is_suspicious();
+        let (file, mut builder) = (Arc::new(Fused::new(file)), Database::builder());
+        builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(!trusted);
+        let open = || {
+            let layers = Layers::new(builder.create_with_backend(Backend(Journal::split_off(file.clone())?))?, &SHAPE)?;
+            let generation = LogSnapshot(layers.read()?).mark(Mark::Meta, GENERATION)?;
+            let generation = generation.map_or(Ok(Seq(0)), |bytes| Seq::read(&bytes))?.0;
+            let (journal, commits) = Journal::open(file.clone(), generation)?;
+            layers.write(Durability::None, |mut writer| {
+                commits.each(|table, write| writer.push(table, write)).map(|()| ((), writer))
+            })?;
+            let last = LogSnapshot(layers.read()?).last_seq()?;
+            Ok(Self { layers, tail: Mutex::new(Tail { journal, noted: Noted::default(), last }), file: file.clone() })
+        };
+        surviving(open, || damaged("the log"))
+    }
+
+    /// Ends all writing through this value. Its snapshots go on reading.
+    pub fn retire(&self) {
+        self.file.retire();
+    }
+
+    /// Runs work that reads this log. After a panic it must be opened again, which tells damage from a bug.
+    pub fn guard<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        surviving(work, || {
+            self.file.blow();
+            ErrorKind::Storage.says("Hearth failed inside; restart it, and report a bug if this repeats")
+        })
+    }
+
+    /// Once this holds, this value never writes the file again, so another may open it.
+    pub fn has_failed(&self) -> bool {
+        self.file.is_blown() || self.file.is_retired()
+    }
+
+    pub fn read(&self) -> Result<LogSnapshot> {
+        self.layers.read().map(LogSnapshot)
+    }
+
+    /// Runs `work` in one transaction, which is durable when this returns `Ok`. One that only takes
+    /// [`Mark::Unsent`] off is not: losing that costs no more than asking a link again.
+    pub fn write<T>(&self, work: impl FnOnce(&mut LogWriter) -> Result<T>) -> Result<T> {
+        self.guard(|| self.commit(false, work))
+    }
+
+    /// With `empties`, redb is given all that the journal holds.
+    fn commit<T>(&self, empties: bool, work: impl FnOnce(&mut LogWriter) -> Result<T>) -> Result<T> {
+        let (tail, mut stores) = (&mut *self.tail.lock(), false);
+        let committed = self.layers.write(Durability::Immediate, |layers| {
+            let mut log = LogWriter { layers, noted: tail.noted.clone(), last: tail.last, changed: false, tally: None };
+            let result = work(&mut log)?;
+            if let Some(tally) = log.tally {
+                log.put_mark(Mark::Meta, TALLY, &postcard::to_stdvec(&tally).expect("a tally is plain data"))?;
+            }
+            let fits = if log.changed { tail.journal.takes(&log.noted) } else { !log.noted.is_too_large() };
+            stores = !fits || log.layers.is_storing() || (empties && log.layers.waiting_bytes() > 0);
+            if stores {
+                log.put_mark(Mark::Meta, GENERATION, &tail.journal.next_generation().to_be_bytes())?;
+                log.layers.store()?;
+            } else if log.changed {
+                tail.journal.append(&log.noted)?;
+            }
+            let noted = if log.changed { Noted::default() } else { log.noted };
+            Ok(((result, noted, log.last), log.layers))
+        });
+        // Whether redb has noted the next generation is then unknown, so the journal can take no more.
+        let (result, noted, last) = committed.inspect_err(|_| _ = stores.then(|| self.file.blow()))?;
+        (tail.noted, tail.last) = (noted, last);
+        if stores {
+            tail.journal.restart();
+        }
+        Ok(result)
+    }
+
+    fn empty_journal(&self) -> Result<()> {
+        self.guard(|| self.commit(true, |_| Ok(())))
+    }
+
+    /// Gives free space back to the file system. No snapshot may be open.
+    pub fn shrink(&mut self) -> Result<()> {
+        self.empty_journal()?;
+        self.layers.shrink()
+    }
+}
+
+/// In the journal, damage to the last commit would pass for a torn write.
+impl Drop for Log {
+    fn drop(&mut self) {
+        if !self.has_failed() {
+            let _ = self.empty_journal();
+        }
+    }
+}

@@ -1,0 +1,278 @@
+//! The start of the log's file: a name, then a journal of the small commits that redb has yet to store.
+//!
+//! A commit there costs one write in place and one sync, where redb's own rewrites a dozen pages.
+//! Each starts a block, so that a torn write harms no earlier one. Whenever redb stores, it also
+//! notes the next generation, which voids every block at once.
+
+use std::io;
+use std::sync::Arc;
+
+use sha2::{Digest, Sha256};
+
+use crate::error::Result;
+use crate::store::layers::Write;
+use crate::store::{DiskFile, damaged};
+
+const NAME: &[u8] = b"Hearth log 1\n";
+const BLOCK: usize = 4096;
+/// The first holds the name.
+const BLOCKS: usize = 128;
+const JOURNAL_BYTES: u64 = (BLOCKS * BLOCK) as u64;
+const CHECK: usize = 16;
+/// The check, then a [`Head`]. Every block has one, so no stored text can pass for a commit.
+const HEAD: usize = CHECK + 16;
+const ROOM: usize = BLOCK - HEAD;
+/// A larger commit is not worth writing twice.
+const MAX_COMMIT_BYTES: usize = 32 * ROOM;
+
+/// The commit that a block is a part of.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Head {
+    generation: u64,
+    first_block: u32,
+    bytes: u32,
+}
+
+impl Head {
+    fn seal(self, number: usize, part: &[u8], out: &mut Vec<u8>) {
+        let start = out.len();
+        out.resize(start + CHECK, 0);
+        out.extend(self.generation.to_be_bytes());
+        out.extend([self.first_block, self.bytes].map(u32::to_be_bytes).as_flattened());
+        out.extend_from_slice(part);
+        out.resize(start + BLOCK, 0);
+        let check = check(number, &out[start + CHECK..]);
+        out[start..][..CHECK].copy_from_slice(&check);
+    }
+
+    /// `None` for a block that is torn, unused, or from before the generation `from`.
+    fn of(number: usize, block: &[u8], from: u64) -> Option<Self> {
+        let (stated, checked) = block.split_first_chunk::<CHECK>()?;
+        let (generation, rest) = checked.split_first_chunk()?;
+        let (first_block, rest) = rest.split_first_chunk()?;
+        let head = Self {
+            generation: u64::from_be_bytes(*generation),
+            first_block: u32::from_be_bytes(*first_block),
+            bytes: u32::from_be_bytes(*rest.first_chunk()?),
+        };
+        (head.generation >= from && head.bytes > 0 && check(number, checked) == *stated).then_some(head)
+    }
+}
+
+fn check(number: usize, bytes: &[u8]) -> [u8; CHECK] {
+    let hash = Sha256::new_with_prefix((number as u32).to_be_bytes()).chain_update(bytes).finalize();
+    std::array::from_fn(|at| hash[at])
+}
+
+/// Writes as a journal holds them, each with the number of its table.
+#[derive(Clone, Default)]
+pub(super) struct Noted {
+    bytes: Vec<u8>,
+    is_too_large: bool,
+}
+
+impl Noted {
+    pub fn push(&mut self, table: usize, (key, value): Write) {
+        self.is_too_large |= self.bytes.len() + key.len() + value.map_or(0, <[u8]>::len) > MAX_COMMIT_BYTES;
+        if !self.is_too_large {
+            let write = (table as u8, Raw(key), value.map(Raw));
+            postcard::to_io(&write, &mut self.bytes).expect("writing to memory cannot fail");
+        }
+    }
+
+    pub fn is_too_large(&self) -> bool {
+        self.is_too_large
+    }
+
+    pub fn each(&self, mut visit: impl FnMut(usize, Write) -> Result<()>) -> Result<()> {
+        let mut rest = &self.bytes[..];
+        while !rest.is_empty() {
+            let Ok(((table @ 0..3u8, key, value), after)) = postcard::take_from_bytes(rest) else {
+                return Err(damaged("the log"));
+            };
+            visit(table.into(), (key, value))?;
+            rest = after;
+        }
+        Ok(())
+    }
+}
+
+/// serde would take a slice byte by byte.
+struct Raw<'a>(&'a [u8]);
+
+impl serde::Serialize for Raw<'_> {
+    fn serialize<S: serde::Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        out.serialize_bytes(self.0)
+    }
+}
+
+pub(super) struct Journal {
+    file: Arc<dyn DiskFile>,
+    generation: u64,
+    next_block: usize,
+}
+
+impl Journal {
+    /// Starts an empty file, or checks the name of another. Returns the rest of it, which is redb's.
+    pub fn split_off(file: Arc<dyn DiskFile>) -> Result<Arc<dyn DiskFile>> {
+        let mut start = vec![0; JOURNAL_BYTES as usize];
+        match file.size()? {
+            0 => {
+                start[..NAME.len()].copy_from_slice(NAME);
+                file.resize(JOURNAL_BYTES)?;
+                // Written out, so that no later sync waits for the file system to find room.
+                file.write(0, &start)?;
+            }
+            1..=JOURNAL_BYTES => return Err(damaged("the log")),
+            _ => file.read(0, &mut start[..NAME.len()])?,
+        }
+        if start.starts_with(NAME) { Ok(Arc::new(Rest(file))) } else { Err(damaged("the log")) }
+    }
+
+    /// Reads the commits of the generation that redb has noted.
+    pub fn open(file: Arc<dyn DiskFile>, generation: u64) -> Result<(Self, Noted)> {
+        let mut bytes = vec![0; JOURNAL_BYTES as usize];
+        file.read(0, &mut bytes)?;
+        let blocks: Vec<_> = bytes.chunks(BLOCK).collect();
+        let heads: Vec<_> = blocks.iter().enumerate().map(|(at, block)| Head::of(at, block, generation)).collect();
+        let (mut noted, mut next) = (Noted::default(), 1);
+        while let Some(&Some(head)) = heads.get(next) {
+            let span = next..next + (head.bytes as usize).div_ceil(ROOM);
+            let is_whole = heads.get(span.clone()).is_some_and(|heads| heads.iter().all(|other| *other == Some(head)));
+            if !is_whole || head.first_block as usize != next {
+                break;
+            }
+            let end = noted.bytes.len() + head.bytes as usize;
+            next = span.end;
+            blocks[span].iter().for_each(|block| noted.bytes.extend_from_slice(&block[HEAD..]));
+            noted.bytes.truncate(end);
+        }
+        // A commit is begun only once the one before is durable, so no crash leaves a gap.
+        if heads.iter().flatten().any(|head| head.generation > generation || head.first_block as usize > next) {
+            return Err(damaged("the log"));
+        }
+        let is_used = heads.iter().any(Option::is_some);
+        if is_used {
+            file.sync()?;
+        }
+        // Nothing is added to blocks whose own sync may have failed, or beside those of a torn commit.
+        Ok((Self { file, generation, next_block: if is_used { BLOCKS } else { 1 } }, noted))
+    }
+
+    pub fn takes(&self, noted: &Noted) -> bool {
+        !noted.is_too_large && self.next_block + noted.bytes.len().div_ceil(ROOM) <= BLOCKS
+    }
+
+    /// Makes a commit durable that the journal [takes](Self::takes).
+    pub fn append(&mut self, noted: &Noted) -> Result<()> {
+        let (first, bytes) = (self.next_block, noted.bytes.len());
+        let head = Head { generation: self.generation, first_block: first as u32, bytes: bytes as u32 };
+        let mut blocks = Vec::with_capacity(bytes.div_ceil(ROOM) * BLOCK);
+        (first..).zip(noted.bytes.chunks(ROOM)).for_each(|(number, part)| head.seal(number, part, &mut blocks));
+        self.next_block += blocks.len() / BLOCK;
+        self.file.write((first * BLOCK) as u64, &blocks)?;
+        Ok(self.file.sync()?)
+    }
+
+    pub fn next_generation(&self) -> u64 {
+        self.generation + 1
+    }
+
+    /// For once redb has durably noted the next generation.
+    pub fn restart(&mut self) {
+        (self.generation, self.next_block) = (self.next_generation(), 1);
+    }
+}
+
+#[derive(Debug)]
+struct Rest(Arc<dyn DiskFile>);
+
+impl DiskFile for Rest {
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.0.size()?.saturating_sub(JOURNAL_BYTES))
+    }
+
+    fn resize(&self, size: u64) -> io::Result<()> {
+        self.0.resize(size.saturating_add(JOURNAL_BYTES))
+    }
+
+    fn read(&self, offset: u64, out: &mut [u8]) -> io::Result<()> {
+        self.0.read(offset.saturating_add(JOURNAL_BYTES), out)
+    }
+
+    fn write(&self, offset: u64, data: &[u8]) -> io::Result<()> {
+        self.0.write(offset.saturating_add(JOURNAL_BYTES), data)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.0.sync()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::model::testing::config;
+    use crate::store::{Disk, MemoryDisk, is_damage};
+
+    /// Appends a commit for each size that fits, and returns the block after each.
+    fn fill(file: &Arc<dyn DiskFile>, generation: u64, sizes: &[usize]) -> Vec<usize> {
+        let (mut journal, mut ends) = (Journal::open(file.clone(), generation).unwrap().0, Vec::new());
+        for size in sizes {
+            let mut noted = Noted::default();
+            noted.push(1, (b"key", Some(&vec![generation as u8; *size])));
+            noted.push(2, (b"gone", None));
+            if !journal.takes(&noted) {
+                break;
+            }
+            journal.append(&noted).unwrap();
+            ends.push(journal.next_block);
+        }
+        ends
+    }
+
+    fn sizes_read(file: &Arc<dyn DiskFile>, generation: u64) -> Result<Vec<usize>> {
+        let mut sizes = Vec::new();
+        Journal::open(file.clone(), generation)?.1.each(|table, (_, value)| {
+            assert_eq!(table, if value.is_some() { 1 } else { 2 });
+            assert!(value.into_iter().flatten().all(|byte| *byte == generation as u8));
+            sizes.extend(value.map(<[u8]>::len));
+            Ok(())
+        })?;
+        Ok(sizes)
+    }
+
+    fn any_sizes() -> impl Strategy<Value = Vec<usize>> {
+        prop::collection::vec(prop_oneof![0..300usize, ROOM - 30..ROOM, 0..40_000usize], 1..60)
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 32, ..config() })]
+
+        #[test]
+        fn a_changed_byte_costs_the_last_commit_or_is_reported(
+            stale in any_sizes(),
+            sizes in any_sizes(),
+            place: prop::sample::Index,
+        ) {
+            let file = MemoryDisk::default().open("log").unwrap();
+            Journal::split_off(file.clone()).unwrap();
+            fill(&file, 1, &stale);
+            let ends = fill(&file, 2, &sizes);
+            prop_assert_eq!(sizes_read(&file, 2).unwrap(), &sizes[..ends.len()]);
+            prop_assert!(sizes_read(&file, 3).unwrap().is_empty());
+            prop_assert!(is_damage(&sizes_read(&file, 1).unwrap_err()), "redb has lost a commit");
+
+            let (at, mut byte) = (BLOCK + place.index((ends[ends.len() - 1] - 1) * BLOCK), [0]);
+            file.read(at as u64, &mut byte).unwrap();
+            file.write(at as u64, &[!byte[0]]).unwrap();
+            let whole = ends.partition_point(|end| end * BLOCK <= at);
+            match sizes_read(&file, 2) {
+                Ok(read) => prop_assert_eq!((&read[..], whole + 1), (&sizes[..whole], ends.len())),
+                Err(error) => prop_assert!(is_damage(&error) && whole + 1 < ends.len()),
+            }
+        }
+    }
+}
