@@ -10,7 +10,7 @@ const IN_PERIOD = "ledger INDEXED BY by_at WHERE doc ->> '$.at' >= ? AND doc ->>
 const IN_CATEGORY = "ledger INDEXED BY by_category WHERE doc ->> '$.category' = ?";
 
 /** As much as Hearth keeps of its view. SQLite's default would hold less than half of the ledger. */
-const CACHE_KIB = 96 * 1024;
+const CACHE_KIB = 160 * 1024;
 
 const parse = (doc: string) => JSON.parse(doc) as Entry;
 
