@@ -56,13 +56,10 @@ impl Params {
         let mut add =
             |parts: [&str; 2]| parts.iter().for_each(|part| [part, "\0"].iter().for_each(|part| hash.update(part)));
         for (name, raw) in &self.arguments {
-            let Some(items) = raw.get().starts_with('[').then(|| self.items(name).ok()).flatten() else {
-                add([name, &respelt(raw)]);
-                continue;
-            };
-            // A list may hold many records, and those are respelt without building a tree.
-            add([name, &format!("[{}", items.len())]);
-            for item in items {
+            let list = raw.get().starts_with('[').then(|| self.items(name).ok()).flatten();
+            add([name, &list.as_ref().map_or(String::new(), |items| items.len().to_string())]);
+            for item in list.unwrap_or(vec![raw]) {
+                // Records are respelt without building a tree.
                 match item.get().starts_with('{').then(|| Fields::parse(item.get())) {
                     Some(Ok((id, fields))) => add([&id.unwrap_or_default(), fields.as_str()]),
                     _ => add(["", &respelt(item)]),

@@ -168,6 +168,7 @@ impl Command {
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let arguments = Arguments::parse();
+    crate::memory::keep_little();
     process::suspect_damage_on_panic();
     let out = Output { json: arguments.json };
     let outcome = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {

@@ -90,9 +90,27 @@ fn volatile_prefix(collection: CollectionId) -> Vec<u8> {
     [&[VOLATILE], &layout::prefix(collection)[..]].concat()
 }
 
-/// Whether any record of the collection has had a volatile field on this device.
-pub(super) fn any_volatile(log: &dyn LogRead, collection: CollectionId) -> Result<bool> {
-    Ok(log.marks(Mark::Local, &volatile_prefix(collection))?.next().transpose()?.is_some())
+/// What is known of the local values, so that most writes need not look.
+#[derive(Clone, Copy)]
+pub(super) struct Known {
+    any_volatile: bool,
+    /// The oldest receipt lasts at least until then.
+    receipts_last: u64,
+}
+
+impl Known {
+    pub fn of(log: &dyn LogRead) -> Result<Self> {
+        Ok(Self { any_volatile: any_local(log, &[VOLATILE])?, receipts_last: 0 })
+    }
+
+    /// Whether any record of the collection has had a volatile field on this device.
+    pub fn any_volatile(self, log: &dyn LogRead, collection: CollectionId) -> Result<bool> {
+        Ok(self.any_volatile && any_local(log, &volatile_prefix(collection))?)
+    }
+}
+
+fn any_local(log: &dyn LogRead, prefix: &[u8]) -> Result<bool> {
+    Ok(log.marks(Mark::Local, prefix)?.next().transpose()?.is_some())
 }
 
 impl Snapshot {
@@ -157,7 +175,9 @@ impl Txn<'_, '_, '_> {
         let queued = [&[RECEIPT_QUEUE], &seq.key()[..]].concat();
         self.log.put_mark(Mark::Local, &queued, &[&now.plus(RECEIPT_LIFE).0.to_be_bytes()[..], &key].concat())?;
         // Two for each new one keeps up, and one jump of the clock cannot take them all.
-        self.expire_receipts(2, now.0)?;
+        if self.state.locals.receipts_last <= now.0 {
+            self.expire_receipts(2, now.0)?;
+        }
         Ok(result)
     }
 
@@ -165,10 +185,12 @@ impl Txn<'_, '_, '_> {
         let oldest: Vec<_> = self.log.marks(Mark::Local, &[RECEIPT_QUEUE])?.take(most).collect::<Result<_>>()?;
         for (queued, value) in oldest {
             let (expires, key) = value.split_first_chunk().ok_or_else(|| damaged("the log"))?;
-            if u64::from_be_bytes(*expires) <= now {
-                self.remove_local(key)?;
-                self.log.remove_mark(Mark::Local, &queued)?;
+            if u64::from_be_bytes(*expires) > now {
+                self.state.locals.receipts_last = u64::from_be_bytes(*expires);
+                break;
             }
+            self.remove_local(key)?;
+            self.log.remove_mark(Mark::Local, &queued)?;
         }
         Ok(())
     }
@@ -180,6 +202,7 @@ impl Txn<'_, '_, '_> {
     /// An empty value is stored too, since a replay sees only what is added to the log.
     pub(super) fn put_volatile(&mut self, collection: CollectionId, id: &str, fields: &Fields) -> Result<()> {
         let key = self.context.local_key(&volatile_prefix(collection), id);
+        self.state.locals.any_volatile = true;
         self.put_local(&key, &Local::Volatile(collection, id.to_owned(), fields.as_str().to_owned()))?;
         self.revisit(collection, id)
     }
@@ -238,5 +261,35 @@ impl Txn<'_, '_, '_> {
             self.log.remove_mark(Mark::Local, key)?;
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicU64, Ordering};
+
+    use super::*;
+    use crate::engine::Engine;
+    use crate::env::{Env, Millis};
+    use crate::identity::{Account, Salt, Secret};
+    use crate::store::MemoryDisk;
+
+    #[test]
+    fn a_receipt_lasts_its_life_and_then_goes_with_later_writes() {
+        static NOW: AtomicU64 = AtomicU64::new(1_790_000_000_000);
+        let env = Env::seeded(1, || Millis(NOW.load(Ordering::Relaxed)));
+        let account = Account::from_key(Salt([1; 32]), Secret::new([2; 32]));
+        let mut engine = Engine::open(Arc::new(MemoryDisk::default()), env, account).unwrap();
+        let mut run = |key: &str, result: &str| {
+            engine.write(|txn| txn.stage_once(key, || [0; 32], |_| Ok(result.to_owned()))).unwrap()
+        };
+        assert_eq!([run("a", "first"), run("b", "first"), run("c", "first")], ["first"; 3]);
+        NOW.fetch_add(RECEIPT_LIFE.as_millis() as u64 - 1, Ordering::Relaxed);
+        assert_eq!([run("d", "second"), run("a", "second")], ["second", "first"]);
+        NOW.fetch_add(1, Ordering::Relaxed);
+        assert_eq!(
+            [run("e", "third"), run("a", "third"), run("c", "third"), run("d", "third")][1..],
+            ["third", "third", "second"]
+        );
     }
 }

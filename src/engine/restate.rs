@@ -94,6 +94,10 @@ impl Txn<'_, '_, '_> {
 
     /// Restates this account's events that a relay will not take. Returns the places of the new ones.
     pub fn restate(&mut self, places: &[Seq], event_bytes: usize) -> Result<Option<RangeInclusive<Seq>>> {
+        if !places.is_empty() {
+            // What a checkpoint covers may have been erased, and must not come back in a fresh event.
+            self.sweep_due(true)?;
+        }
         let (first, mut own) = (Seq(self.log.last().0 + 1), BTreeMap::<_, Vec<_>>::new());
         let catalog = self.state.catalog.clone();
         for &seq in places {

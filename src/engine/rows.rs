@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use super::collection::Collection;
 use super::indexes::{Index, Upkeep};
 use super::layout::{self, Note};
-use super::locals::any_volatile;
 use super::schemas::SCHEMA;
 use super::search;
 use super::snapshot::{count, read_row};
@@ -103,7 +102,7 @@ impl Txn<'_, '_, '_> {
         arrivals.sort_by(|a, b| a.change.id.cmp(&b.change.id));
         let (mut arrivals, mut growth, mut bytes) = (arrivals.into_iter().peekable(), 0, Vec::new());
         let mut has_private = false;
-        let volatile = any_volatile(self.log, collection.id)?;
+        let volatile = self.state.locals.any_volatile(self.log, collection.id)?;
         let mut upkeep = Upkeep::new(Index::all(collection));
         let mut terms = search::Upkeep::of(collection);
         let (mut written, mut usage, mut freed) = (Vec::new(), Usage::default(), 0);

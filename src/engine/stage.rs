@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::catalog::Catalog;
 use super::collection::{Collection, Credit, Pen, Voice};
 use super::drafts::Draft;
-use super::locals::any_volatile;
+use super::locals::Known;
 use super::rows::Arrival;
 use super::snapshot::read_row;
 use super::txn::{Context, Txn};
@@ -26,6 +26,7 @@ pub struct Stage<'a> {
     pub(super) log: &'a dyn LogRead,
     pub(super) view: &'a dyn ViewRead,
     pub(super) catalog: &'a Catalog,
+    locals: Known,
     /// Collections that this request creates.
     created: BTreeMap<String, Arc<Collection>>,
     staged: BTreeMap<CollectionId, Staged>,
@@ -95,7 +96,8 @@ impl Stage<'_> {
         Ok(match self.staged.entry(collection.id) {
             Entry::Occupied(staged) => staged.into_mut(),
             Entry::Vacant(slot) => {
-                let ((voice, credit), any_volatile) = (collection.voice()?, any_volatile(self.log, collection.id)?);
+                let ((voice, credit), any_volatile) =
+                    (collection.voice()?, self.locals.any_volatile(self.log, collection.id)?);
                 let (changes, rows, volatile) = Default::default();
                 slot.insert(Staged { voice, credit, changes, rows, volatile, any_volatile })
             }
@@ -169,6 +171,7 @@ impl Txn<'_, '_, '_> {
             log: self.log,
             view: self.view.reader(),
             catalog: &self.state.catalog,
+            locals: self.state.locals,
             created: BTreeMap::new(),
             staged: BTreeMap::new(),
             claims: BTreeMap::new(),

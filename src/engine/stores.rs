@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::catalog::Catalog;
 use super::held::HeldCounts;
 use super::layout::{PROGRESS, VERSION};
+use super::locals::Known;
 use super::rows::Touched;
 use super::seal::Pending;
 use super::snapshot::Snapshot;
@@ -267,6 +268,7 @@ fn catch_up(log: &Arc<Log>, view: &Arc<View>, context: &Arc<Context>, id: [u8; 1
             progress,
             pending: Pending::of(&stored)?,
             dated: Default::default(),
+            locals: Known::of(&stored)?,
             owes_content: false,
             drops: 0,
             partly_read: BTreeMap::new(),

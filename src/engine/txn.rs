@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::catalog::Catalog;
 use super::held::HeldCounts;
 use super::layout;
+use super::locals::Known;
 use super::rows::{Arrivals, Touched};
 use super::seal::{Dates, Pending};
 use crate::env::{Env, Millis};
@@ -45,6 +46,7 @@ pub(super) struct State {
     pub progress: Progress,
     pub pending: Pending,
     pub dated: Dates,
+    pub locals: Known,
     /// It may be this device's turn to restate some content.
     pub owes_content: bool,
     pub drops: u64,

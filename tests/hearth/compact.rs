@@ -175,6 +175,35 @@ fn nothing_is_deleted_until_the_relay_holds_the_whole_checkpoint() {
 }
 
 #[test]
+fn a_connected_device_that_missed_an_erasure_does_not_send_the_erased_events_back() {
+    let relay = Relay::built_in();
+    // Only what is asked for by id gets through, so nothing arrives live.
+    let gate = Gate::scripted_afresh(&relay, || {
+        let mut by_id = Vec::new();
+        move |frame| match frame {
+            ToRelay(message) if message[0] == "REQ" && message[2].get("ids").is_some() => {
+                by_id.push(message[1].clone());
+                vec![ToRelay(message)]
+            }
+            Frame::ToDevice(message) if message[0] == "EVENT" && !by_id.contains(&message[1]) => Vec::new(),
+            frame => vec![frame],
+        }
+    });
+    let laptop = Device::create(&Account::fresh(), &[&gate.url]);
+    laptop.put("items", json!({"id": "r0", "text": "first wording"}));
+    (0..2).for_each(|round| overwrite(&laptop, round));
+    laptop.sync();
+    let phone = Device::join(&laptop.account, &[&gate.url]);
+    phone.sync();
+    erase(&laptop);
+    laptop.sync();
+
+    assert_eq!(phone.sync()["sent"], 0);
+    assert!(!Keyring::of(&laptop, &[]).read(&relay).contains("first wording"));
+    assert!(phone.records("items") == laptop.records("items") && stored(&phone) == stored(&laptop));
+}
+
+#[test]
 fn a_deletion_that_the_connection_swallowed_is_asked_for_again() {
     use std::sync::atomic::Ordering::SeqCst;
     let (relay, swallowed) = (Relay::built_in(), std::sync::Arc::new(std::sync::atomic::AtomicBool::new(false)));

@@ -15,6 +15,10 @@ use hashbrown::HashTable;
 const MERGED_BYTES: usize = 2 << 20;
 /// From this many keys, a closed batch is looked into by hash.
 const HASHED_KEYS: usize = 128;
+/// Up to this many keys, the open batch takes them in any order.
+const SORTED_IN_KEYS: usize = 256;
+/// Room for what one small request writes to a table.
+const FIRST_BYTES: usize = 768;
 const REMOVED: u32 = u32::MAX;
 
 pub(super) static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
@@ -57,10 +61,22 @@ impl Batch {
     }
 
     fn push(&mut self, (key, value): Write) {
+        if self.bytes.capacity() == 0 {
+            self.bytes.reserve(FIRST_BYTES);
+        }
         let value_bytes = value.map_or(REMOVED, |value| value.len() as u32);
         self.slots.push(Slot { at: self.bytes.len(), key_bytes: key.len() as u32, value_bytes });
         self.bytes.extend_from_slice(key);
         self.bytes.extend_from_slice(value.unwrap_or_default());
+    }
+
+    fn sort_in(&mut self, write: Write) {
+        let place = self.slots.binary_search_by(|slot| self.key(slot).cmp(write.0));
+        self.push(write);
+        match place {
+            Ok(at) => _ = self.slots.swap_remove(at),
+            Err(at) => self.slots[at..].rotate_right(1),
+        }
     }
 
     fn search(&self, key: &[u8]) -> Option<Write<'_>> {
@@ -114,7 +130,7 @@ pub(super) struct Batches {
     /// The oldest first.
     closed: Vec<Arc<Batch>>,
     closed_bytes: usize,
-    /// It takes writes for as long as their keys rise.
+    /// It takes writes while it is small, and then for as long as their keys rise.
     open: Batch,
 }
 
@@ -124,10 +140,14 @@ impl Batches {
     }
 
     pub fn push(&mut self, write: Write) {
-        if !self.open.ends_before(write.0) {
+        if self.open.ends_before(write.0) {
+            self.open.push(write);
+        } else if self.open.slots.len() < SORTED_IN_KEYS && self.open.size() < MERGED_BYTES {
+            self.open.sort_in(write);
+        } else {
             self.close();
+            self.open.push(write);
         }
-        self.open.push(write);
     }
 
     /// Makes cloning cheap. Each small batch stays under half of the one before, so there are few.
@@ -140,8 +160,10 @@ impl Batches {
             self.closed_bytes -= older.size();
             batch = older.under(&batch);
         }
-        batch.bytes.shrink_to_fit();
-        batch.slots.shrink_to_fit();
+        if batch.slots.len() >= SORTED_IN_KEYS || batch.size() >= MERGED_BYTES / 64 {
+            batch.bytes.shrink_to_fit();
+            batch.slots.shrink_to_fit();
+        }
         self.closed_bytes += batch.size();
         self.closed.push(Arc::new(batch));
     }

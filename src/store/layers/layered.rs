@@ -3,7 +3,7 @@
 use std::ops::Bound;
 use std::sync::Arc;
 
-use redb::{ReadOnlyTable, Table};
+use redb::{ReadOnlyTable, ReadableTableMetadata, Table};
 
 use super::batch::{Batches, Write};
 use super::read_cache::ReadCache;
@@ -38,11 +38,17 @@ impl<'txn> Layered<'txn> {
         }
     }
 
+    /// A load asks for each new key whether it is there, and would pay a page for every "no".
+    pub(super) fn expect_load(&self) -> Result<()> {
+        let Stored::Open(table) = &self.stored else { return Ok(()) };
+        self.cache.filter(table.len()?, table.prefixed(&[])?.map(|entry| Ok(entry?.0)))
+    }
+
     /// Hands what waits to redb, if its table is open.
     pub(super) fn store(&mut self) -> Result<()> {
         let Stored::Open(table) = &mut self.stored else { return Ok(()) };
         let waiting = std::mem::take(&mut self.waiting);
-        self.cache.forget(waiting.between(Bound::Unbounded, Bound::Unbounded).map(|(key, _)| key));
+        self.cache.note_written(waiting.between(Bound::Unbounded, Bound::Unbounded).map(|(key, _)| key));
         let (mut writes, mut some) = (waiting.between(Bound::Unbounded, Bound::Unbounded), Vec::new());
         loop {
             some.extend(writes.by_ref().take(GAP_WRITES - some.len()));
@@ -89,8 +95,8 @@ impl Lookup for Layered<'_> {
         if let Some((_, value)) = self.waiting.find(key) {
             return Ok(value.map(Guard::Waiting));
         }
-        if let Some(value) = self.cache.find(key) {
-            return Ok(Some(value));
+        if let Some(known) = self.cache.find(key) {
+            return Ok(known);
         }
         Ok(self.stored().find(key)?.inspect(|value| self.cache.keep(key, value.value())))
     }

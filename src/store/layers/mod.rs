@@ -132,7 +132,12 @@ pub(super) struct LayersWriter<'txn> {
 impl LayersWriter<'_> {
     pub fn push(&mut self, table: usize, write: Write) -> Result<()> {
         self.tables[table].waiting.push(write);
-        if self.waiting_bytes() > self.layers.max_waiting_bytes { self.store() } else { Ok(()) }
+        if self.waiting_bytes() <= self.layers.max_waiting_bytes {
+            return Ok(());
+        }
+        self.begin()?;
+        self.tables.iter().try_for_each(Layered::expect_load)?;
+        self.store()
     }
 
     pub fn waiting_bytes(&self) -> usize {
@@ -144,8 +149,7 @@ impl LayersWriter<'_> {
         self.txn.get().is_some()
     }
 
-    /// Hands all that waits to redb's transaction.
-    pub fn store(&mut self) -> Result<()> {
+    fn begin(&mut self) -> Result<()> {
         if !self.is_storing() {
             let begun = self.layers.db.begin_write()?;
             let txn = self.txn.get_or_init(|| begun);
@@ -153,6 +157,12 @@ impl LayersWriter<'_> {
                 table.open(txn.open_table(name)?);
             }
         }
+        Ok(())
+    }
+
+    /// Hands all that waits to redb's transaction.
+    pub fn store(&mut self) -> Result<()> {
+        self.begin()?;
         if self.waiting_bytes() < PARALLEL_BYTES {
             return self.tables.iter_mut().try_for_each(Layered::store);
         }

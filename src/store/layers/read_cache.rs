@@ -1,17 +1,23 @@
-//! Values that were read by key from one state of a stored table. A hash finds them several times faster than a tree.
+//! What is known of one state of a stored table without a look into its tree: values that were
+//! read by key, and during a bulk load, which keys it cannot hold.
 
 use std::hash::BuildHasher;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use fastbloom::BloomFilter;
 use hashbrown::HashTable;
 use parking_lot::Mutex;
 
 use super::batch::HASHER;
 use super::table::Guard;
+use crate::error::Result;
 
 /// What an entry costs beside its bytes.
 const ENTRY_OVERHEAD: usize = 80;
+/// The filter's share of the cache, and the bits for each key at which it is still of use.
+const FILTER_SHARE: usize = 8;
+const FILTER_BITS: usize = 8;
 const MAX_VALUE_BYTES: usize = 4096;
 
 pub(super) struct ReadCache {
@@ -24,6 +30,8 @@ pub(super) struct ReadCache {
 struct Kept {
     entries: HashTable<Entry>,
     bytes: usize,
+    /// It has every key of the table.
+    filter: Option<BloomFilter>,
 }
 
 /// A key and then its value, and where the value starts.
@@ -40,11 +48,28 @@ impl ReadCache {
         Self { max_bytes, kept: Mutex::default(), used: AtomicBool::new(false) }
     }
 
-    pub fn find(&self, key: &[u8]) -> Option<Guard<'static>> {
-        let kept = self.kept.lock();
-        let Entry(bytes, start) = kept.entries.find(HASHER.hash_one(key), |entry| entry.key() == key)?;
+    /// `None` if the tree must be asked.
+    pub fn find(&self, key: &[u8]) -> Option<Option<Guard<'static>>> {
+        let (kept, hash) = (self.kept.lock(), HASHER.hash_one(key));
+        if kept.filter.as_ref().is_some_and(|filter| !filter.contains_hash(hash)) {
+            return Some(None);
+        }
+        let Entry(bytes, start) = kept.entries.find(hash, |entry| entry.key() == key)?;
         self.used.store(true, Ordering::Relaxed);
-        Some(Guard::Cached(bytes.clone(), *start))
+        Some(Some(Guard::Cached(bytes.clone(), *start)))
+    }
+
+    /// Starts the filter, unless there is one or the table has too many keys for it.
+    pub fn filter<'a>(&self, count: u64, keys: impl Iterator<Item = Result<Guard<'a>>>) -> Result<()> {
+        let (bits, mut kept) = (self.max_bytes / FILTER_SHARE * 8, self.kept.lock());
+        if kept.filter.is_none() && count < (bits / FILTER_BITS) as u64 {
+            let mut filter = BloomFilter::with_num_bits(bits).hashes(3);
+            for key in keys {
+                filter.insert_hash(HASHER.hash_one(key?.value()));
+            }
+            kept.filter = Some(filter);
+        }
+        Ok(())
     }
 
     /// A full cache starts afresh, and so comes to hold what is read now.
@@ -55,22 +80,24 @@ impl ReadCache {
         }
         let (entry, mut kept) = (Entry([key, value].concat().into(), key.len()), self.kept.lock());
         if kept.bytes + bytes > self.max_bytes {
-            *kept = Kept::default();
+            (kept.entries, kept.bytes) = Default::default();
         }
         kept.bytes += bytes;
         let hash = |entry: &Entry| HASHER.hash_one(entry.key());
         kept.entries.entry(hash(&entry), |known| known.key() == key, hash).insert(entry);
     }
 
-    pub fn forget<'a>(&self, keys: impl Iterator<Item = &'a [u8]>) {
-        let mut kept = self.kept.lock();
-        if kept.entries.is_empty() {
+    /// Takes the keys that are about to be stored or removed.
+    pub fn note_written<'a>(&self, keys: impl Iterator<Item = &'a [u8]>) {
+        let Kept { entries, bytes, filter } = &mut *self.kept.lock();
+        if entries.is_empty() && filter.is_none() {
             return;
         }
         for key in keys {
-            if let Ok(found) = kept.entries.find_entry(HASHER.hash_one(key), |entry| entry.key() == key) {
-                let (Entry(bytes, _), _) = found.remove();
-                kept.bytes -= bytes.len() + ENTRY_OVERHEAD;
+            let hash = HASHER.hash_one(key);
+            filter.iter_mut().for_each(|filter| _ = filter.insert_hash(hash));
+            if let Ok(found) = entries.find_entry(hash, |entry| entry.key() == key) {
+                *bytes -= found.remove().0.0.len() + ENTRY_OVERHEAD;
             }
         }
     }

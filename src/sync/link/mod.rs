@@ -240,7 +240,7 @@ impl Link {
 
     /// Events that wait to go in either direction.
     pub fn backlog(&self) -> usize {
-        self.uploads.backlog() + self.fetches.backlog() + self.habits.refused.len()
+        self.round.lacked.len() + self.uploads.backlog() + self.fetches.backlog() + self.habits.refused.len()
     }
 
     pub fn is_level(&self) -> bool {

@@ -62,6 +62,9 @@ pub struct Round {
     missing: usize,
     least_missing: Option<usize>,
     fruitless: u32,
+    /// What the other side lacks, and whether it refused that before. It is offered once the reading
+    /// is done, which may bring the checkpoint for whose sake it was deleted there.
+    pub lacked: Vec<(Seq, bool)>,
     /// The count of drops when the last listing began.
     drops: u64,
     again: bool,
@@ -127,6 +130,7 @@ impl Link {
             Phase::Store(due) if self.batches_stored >= *due => self.end_reading(),
             Phase::Tend(due) if self.batches_stored >= *due => {
                 self.unread.retain(|author| !self.round.authors.contains(author));
+                self.offer_lacked();
                 // Each commit restates a part of the files, and this round is to send it all. Uploads go on meanwhile.
                 if snapshot.owes_content() && self.unread.is_empty() {
                     self.inbox.commits = true;
@@ -270,7 +274,7 @@ impl Link {
                 self.round.missing += 1;
                 self.round.again |= self.round.ticket.is_some();
             }
-            self.uploads.offer(seq, was_refused);
+            self.round.lacked.extend((!self.uploads.holds(seq)).then_some((seq, was_refused)));
         }
         self.round.again |= needed.len() >= MAX_NEEDED;
         self.round.is_cut |= is_cut;
@@ -283,9 +287,6 @@ impl Link {
         }
         if is_whole && (self.round.since.is_none() || self.habits.reconciles == Some(true)) {
             self.round.again |= self.plan_deletions(&lacked, snapshot)? && self.round.sent_up_to.is_none();
-        }
-        if self.habits.is_throttled() {
-            self.inbox.repack = lacked.iter().map(|listed| listed.seq).collect();
         }
         Ok(())
     }

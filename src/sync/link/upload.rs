@@ -45,6 +45,11 @@ impl Uploads {
         }
     }
 
+    pub fn holds(&self, seq: Seq) -> bool {
+        self.flying.contains_key(&seq)
+            || [&self.queue, &self.second, &self.contents].iter().any(|set| set.contains(&seq))
+    }
+
     pub fn withdraw(&mut self, seq: Seq) {
         self.queue.remove(&seq);
         self.second.remove(&seq);
@@ -93,6 +98,14 @@ impl Uploads {
 }
 
 impl Link {
+    pub(super) fn offer_lacked(&mut self) {
+        let lacked = mem::take(&mut self.round.lacked);
+        lacked.iter().for_each(|(seq, was_refused)| self.uploads.offer(*seq, *was_refused));
+        if self.habits.is_throttled() && !lacked.is_empty() {
+            self.inbox.repack = self.uploads.queue.union(&self.uploads.second).copied().collect();
+        }
+    }
+
     pub(super) fn upload(&mut self, snapshot: &Snapshot, now: Tick) -> Result<()> {
         if self.habits.refusals_in_a_row >= MAX_REFUSALS && now < self.habits.retry_at {
             let Uploads { queue, second, contents, .. } = &mut self.uploads;
