@@ -125,6 +125,8 @@ struct Run<'a> {
     view: &'a dyn ViewRead,
     query: &'a Query,
     plan: &'a Plan,
+    /// The plan's entries are just those that pass the filter, so no row need be tested against it.
+    is_exact: bool,
     row_key: Vec<u8>,
     stats: Stats,
 }
@@ -138,7 +140,9 @@ impl<'a> Run<'a> {
             ordered: plan.complete || plan.ordered > 0,
         };
         let stats = Stats { plan: outline, ..Stats::default() };
-        Self { view, query, plan, row_key: layout::prefix(collection.id).to_vec(), stats }
+        let narrowed = plan.index.as_ref().map(|index| &index.paths[..plan.narrowed]);
+        let is_exact = !plan.spread && !plan.repeats && narrowed.is_some_and(|paths| query.filter.only_bounds(paths));
+        Self { view, query, plan, is_exact, row_key: layout::prefix(collection.id).to_vec(), stats }
     }
 
     fn in_order(&mut self, mut room: u64, visit: &mut Visit) -> Result<()> {
@@ -330,9 +334,8 @@ impl<'a> Run<'a> {
     fn test(&mut self, id: &str, row: &[u8], visit: &mut Visit) -> Result<bool> {
         self.stats.rows_read += 1;
         let reading = Reading::of(row)?;
-        match reading.fields {
-            Some(fields) if self.query.matches(id, fields, reading.archived) => visit(id, reading, row),
-            _ => Ok(true),
-        }
+        let passes = |fields| self.is_exact || self.query.filter.matches(id, fields);
+        let matches = self.query.archived.admits(reading.archived) && reading.fields.is_some_and(passes);
+        if matches { visit(id, reading, row) } else { Ok(true) }
     }
 }

@@ -177,7 +177,7 @@ fn nothing_is_deleted_until_the_relay_holds_the_whole_checkpoint() {
 #[test]
 fn a_connected_device_that_missed_an_erasure_does_not_send_the_erased_events_back() {
     let relay = Relay::built_in();
-    // Only what is asked for by id gets through, so nothing arrives live.
+    // Each request by id gets one event, so the checkpoint arrives slowly, and nothing arrives live.
     let gate = Gate::scripted_afresh(&relay, || {
         let mut by_id = Vec::new();
         move |frame| match frame {
@@ -185,7 +185,10 @@ fn a_connected_device_that_missed_an_erasure_does_not_send_the_erased_events_bac
                 by_id.push(message[1].clone());
                 vec![ToRelay(message)]
             }
-            Frame::ToDevice(message) if message[0] == "EVENT" && !by_id.contains(&message[1]) => Vec::new(),
+            Frame::ToDevice(message) if message[0] == "EVENT" => {
+                let is_first = by_id.extract_if(.., |name| *name == message[1]).count() > 0;
+                Vec::from_iter(is_first.then_some(Frame::ToDevice(message)))
+            }
             frame => vec![frame],
         }
     });

@@ -153,6 +153,11 @@ impl Filter {
         self.0.as_ref().map_or_else(Vec::new, |clause| clause.root.bounds())
     }
 
+    /// Whether its [bounds](Self::bounds) on these paths are all that it asks.
+    pub fn only_bounds(&self, paths: &[String]) -> bool {
+        self.0.as_ref().is_none_or(|clause| clause.root.only_bounds(paths))
+    }
+
     /// The first path that the clause tests and `wanted` accepts, leaving aside those under `$related`.
     pub fn find_path(&self, wanted: impl Fn(&str) -> bool) -> Option<&str> {
         self.0.as_ref()?.root.find_path(&wanted)
@@ -186,6 +191,14 @@ impl Hash for Filter {
 }
 
 impl Node {
+    fn only_bounds(&self, paths: &[String]) -> bool {
+        match self {
+            Self::All(nodes) => nodes.iter().all(|node| node.only_bounds(paths)),
+            Self::At(path, Test::Within(_)) => paths.contains(path),
+            _ => false,
+        }
+    }
+
     fn find_path(&self, wanted: &impl Fn(&str) -> bool) -> Option<&str> {
         match self {
             Self::All(nodes) | Self::Any(nodes) => nodes.iter().find_map(|node| node.find_path(wanted)),
