@@ -3,6 +3,7 @@
 //! An [`Engine`] is synchronous and owns no thread, so a simulation can drive it. A [`Writer`]
 //! gives it a thread. Everything else reads a [`Snapshot`].
 
+mod ahead;
 mod answers;
 mod apps;
 mod backup;

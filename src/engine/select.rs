@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use serde::Serialize;
 
+use super::ahead::Ahead;
 use super::collection::Collection;
 use super::indexes::{VALUE_BYTES, cut, split};
 use super::layout::{self, PREFIX_BYTES};
@@ -196,8 +197,13 @@ impl<'a> Run<'a> {
             } else if !after.is_empty() {
                 low = low.max([head, after, &[0]].concat());
             }
-            let mut entries = plan.entries(self.view, &low..&high)?;
-            while let Some(entry) = if backward { entries.next_back() } else { entries.next() } {
+            let entries = plan.entries(self.view, &low..&high)?;
+            let entries: &mut dyn Iterator<Item = _> = match plan.index {
+                Some(_) => &mut Ahead::new(self.view, entries),
+                None if backward => &mut entries.rev(),
+                None => &mut { entries },
+            };
+            for entry in entries {
                 let (key, value) = entry?;
                 let goes_on = if plan.index.is_some() {
                     self.stats.entries_read += 1;
@@ -269,23 +275,25 @@ impl<'a> Run<'a> {
         pass: &mut Pass,
         visit: &mut Visit,
     ) -> Result<()> {
-        for entry in self.plan.entries(self.view, low..high)? {
+        for entry in Ahead::new(self.view, self.plan.entries(self.view, low..high)?) {
             let (key, value) = entry?;
             let (values, id) = split(key.value(), value.value())?;
-            let (mut start, whole) = self.known_start(stretch, values);
-            if whole {
-                start.extend_from_slice(id.as_bytes());
-            }
-            if pass.is_past(&start) {
-                break;
-            }
-            pass.direct &= whole;
-            if !pass.direct {
-                self.offer(id, whole.then_some(start), pass)?;
-                continue;
+            pass.direct &= values.len() < VALUE_BYTES;
+            if !pass.direct || !pass.after.is_empty() {
+                let (mut start, whole) = self.known_start(stretch, values);
+                if whole {
+                    start.extend_from_slice(id.as_bytes());
+                }
+                if pass.is_past(&start) {
+                    break;
+                }
+                if !pass.direct || !pass.wants(&start) {
+                    self.offer(id, whole.then_some(start), pass)?;
+                    continue;
+                }
             }
             self.stats.entries_read += 1;
-            if pass.wants(&start) && !self.fetch(id, visit)? {
+            if !self.fetch(id, visit)? {
                 break;
             }
         }

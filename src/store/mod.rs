@@ -15,7 +15,7 @@ pub use cipher::Cipher;
 pub use disk::{Disk, DiskFile, Folder, MemoryDisk};
 pub use fault::{damaged, is_damage, suspect_damage};
 pub use home::{Home, LOG, NEW_LOG, VIEW, aside_notice};
-pub use layers::{Entries, successor};
+pub use layers::{Entries, Pair, successor};
 pub use log::{Entry, Listed, Log, LogRead, LogSnapshot, LogWriter, Mark, Seq};
 pub use row::{Reading, Row, Shared};
 pub use scratch::ScratchDisk;

@@ -101,6 +101,10 @@ impl Lookup for Layered<'_> {
         Ok(self.stored().find(key)?.inspect(|value| self.cache.keep(key, value.value())))
     }
 
+    fn expect(&self, keys: &mut dyn Iterator<Item = &[u8]>) {
+        self.cache.warm(keys);
+    }
+
     fn between(&self, low: Bound<&[u8]>, high: Bound<&[u8]>) -> Result<Entries<'_>> {
         Ok(self.stored().between(low, high)?.under(self.waiting.between(low, high)))
     }

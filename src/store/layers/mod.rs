@@ -19,7 +19,7 @@ pub(super) use self::layered::Layered;
 use self::layered::Stored;
 use self::read_cache::ReadCache;
 use self::table::Bytes;
-pub use self::table::{Entries, Lookup, successor};
+pub use self::table::{Entries, Lookup, Pair, successor};
 use crate::error::Result;
 
 /// From this much, the tables are stored side by side.

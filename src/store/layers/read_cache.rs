@@ -18,6 +18,9 @@ const ENTRY_OVERHEAD: usize = 80;
 /// The filter's share of the cache, and the bits for each key at which it is still of use.
 const FILTER_SHARE: usize = 8;
 const FILTER_BITS: usize = 8;
+/// A line of the processor's cache, and how many of them cover most rows.
+const LINE_BYTES: usize = 64;
+const WARMED_LINES: usize = 5;
 const MAX_VALUE_BYTES: usize = 4096;
 
 pub(super) struct ReadCache {
@@ -57,6 +60,17 @@ impl ReadCache {
         let Entry(bytes, start) = kept.entries.find(hash, |entry| entry.key() == key)?;
         self.used.store(true, Ordering::Relaxed);
         Some(Some(Guard::Cached(bytes.clone(), *start)))
+    }
+
+    /// Touches these keys' entries in one tight loop, so that the processor waits for them all at once.
+    pub fn warm(&self, keys: &mut dyn Iterator<Item = &[u8]>) {
+        let hashes = Vec::from_iter(keys.map(|key| HASHER.hash_one(key)));
+        let kept = self.kept.lock();
+        let entries = Vec::from_iter(hashes.into_iter().filter_map(|hash| kept.entries.iter_hash(hash).next()));
+        for line in 0..WARMED_LINES {
+            let bytes = entries.iter().map(|entry| entry.0.get(line * LINE_BYTES).copied().unwrap_or(0));
+            std::hint::black_box(bytes.fold(0, |all, byte| all ^ byte));
+        }
     }
 
     /// Starts the filter, unless there is one or the table has too many keys for it.

@@ -29,7 +29,7 @@ impl Guard<'_> {
     }
 }
 
-type Pair<'a> = (Guard<'a>, Guard<'a>);
+pub type Pair<'a> = (Guard<'a>, Guard<'a>);
 
 /// A range of a table, with the writes on top that wait in memory.
 pub struct Entries<'a> {
@@ -97,6 +97,9 @@ pub trait Lookup {
     fn find(&self, key: &[u8]) -> Result<Option<Guard<'_>>>;
 
     fn between(&self, low: Bound<&[u8]>, high: Bound<&[u8]>) -> Result<Entries<'_>>;
+
+    /// Says that these keys are about to be found, one by one.
+    fn expect(&self, _keys: &mut dyn Iterator<Item = &[u8]>) {}
 
     fn prefixed(&self, prefix: &[u8]) -> Result<Entries<'_>> {
         let end = successor(prefix);
