@@ -13,7 +13,7 @@ use super::account::derive;
 use super::daemon::{Shared, blocking, no_account};
 use super::params::Params;
 use super::rpc::{Reply, reply};
-use crate::engine::{self, Restored, Snapshot};
+use crate::engine::{self, Engine, Restored, Snapshot};
 use crate::env::Env;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Account, AccountName, Salt};
@@ -134,9 +134,12 @@ async fn found(
 }
 
 pub async fn verify(shared: Arc<Shared>, params: Params) -> Result<Reply> {
-    let snapshot = shared.device()?.writer.snapshot()?;
+    let writer = shared.device()?.writer.clone();
+    let snapshot = writer.snapshot()?;
     if params.raw("path") == "null" {
-        return blocking(move || verify_home(&shared, &snapshot)).await;
+        let checked = writer.alone(Engine::check_log).await;
+        // What is known of the events says more than a page's checksum.
+        return blocking(move || verify_home(&shared, &snapshot)).await.and_then(|found| checked.map(|()| found));
     }
     let (path, account) = (path(&params)?, snapshot.account().clone());
     drop(snapshot);

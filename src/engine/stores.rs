@@ -16,7 +16,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Account, CollectionId};
 use crate::model::Run;
 use crate::store::{
-    Cipher, Disk, Entry, LOG, Log, LogRead, Mark, NEW_LOG, Seq, VIEW, View, ViewRead, damaged, is_damage,
+    Cipher, Disk, Entry, LOG, Log, LogRead, LogWriter, Mark, NEW_LOG, Seq, VIEW, View, ViewRead, damaged, is_damage,
 };
 
 /// Under [`Mark::Meta`]: the log's random id, then a check of the account that it belongs to.
@@ -94,7 +94,8 @@ impl Engine {
         self.recover()?;
         self.view.check_room()?;
         let context = self.snapshot.context.clone();
-        let (state, touched) = transact(&self.log, &self.view, &context, self.snapshot.state.clone(), work, logged)?;
+        let (state, touched) =
+            transact(&self.log, &self.view, &context, self.snapshot.state.clone(), false, work, logged)?;
         let (before, after) = (self.snapshot.catalog(), &state.catalog);
         self.replaced |= !Arc::ptr_eq(before, after) && after.has_renamed(before);
         self.snapshot = Arc::new(Snapshot::take(&self.log, &self.view, state, context)?);
@@ -144,9 +145,24 @@ impl Engine {
         }
     }
 
+    /// Whether the log was opened without [`Self::check_log`].
+    pub fn opened_unchecked(&self) -> bool {
+        self.log.is_unchecked()
+    }
+
+    /// Checks every page of the log. A damaged one is written no more.
+    pub fn check_log(&mut self) -> Result<()> {
+        let checked = self.recover().and_then(|()| Log::check(self.disk.open(LOG)?));
+        if checked.as_ref().is_err_and(is_damage) {
+            self.log.retire();
+        }
+        checked.map_err(advise)
+    }
+
     /// Writes both files anew, so that they hold no free space, and nothing of what was dropped.
     pub fn shrink(&mut self) -> Result<()> {
-        self.recover()?;
+        // A copy would give damaged pages sound checksums.
+        self.check_log()?;
         self.disk.remove(NEW_LOG)?;
         let copied = Log::open(self.disk.open(NEW_LOG)?).and_then(|mut log| {
             log.write(|new| new.copy_from(&self.log.read()?))?;
@@ -226,7 +242,7 @@ fn advise(error: Error) -> Error {
 /// Returns the log's id. A new log gets one, and is bound to the account.
 fn identify(log: &Log, context: &Context) -> Result<[u8; 16]> {
     let check = context.account.storage_secret("identity");
-    log.write(|log| {
+    log.write_unheard(|log| {
         let Some(stored) = log.mark(Mark::Meta, IDENTITY)? else {
             let id = context.env.random();
             log.put_mark(Mark::Meta, IDENTITY, &[&id, &check.expose()[..16]].concat())?;
@@ -278,7 +294,6 @@ fn catch_up(log: &Arc<Log>, view: &Arc<View>, context: &Arc<Context>, id: [u8; 1
     };
     while state.progress.reach < last {
         let replay = |txn: &mut Txn| {
-            txn.replaying = true;
             let mut bytes = 0;
             for entry in stored.entries_after(txn.state.progress.reach)? {
                 if bytes >= REPLAY_BYTES {
@@ -295,7 +310,7 @@ fn catch_up(log: &Arc<Log>, view: &Arc<View>, context: &Arc<Context>, id: [u8; 1
             txn.state.progress.reach = last;
             txn.apply_drafts(None)
         };
-        (state, _) = transact(log, view, context, state, replay, &mut None)?;
+        (state, _) = transact(log, view, context, state, true, replay, &mut None)?;
     }
     Ok(Arc::new(Snapshot::take(log, view, state, context.clone())?))
 }
@@ -307,13 +322,14 @@ fn transact<T>(
     view: &View,
     context: &Context,
     state: State,
+    replaying: bool,
     work: impl FnOnce(&mut Txn) -> Result<T>,
     logged: &mut Option<T>,
 ) -> Result<(State, BTreeMap<CollectionId, Touched>)> {
     let before = state.progress;
     view.write(|view| {
-        let (result, state, touched) = log.write(|log| {
-            let mut txn = Txn::new(context, log, view, state);
+        let both = |log: &mut LogWriter| {
+            let mut txn = Txn { replaying, ..Txn::new(context, log, view, state) };
             let result = work(&mut txn)?;
             txn.settle()?;
             if txn.state.owes_content && !txn.replaying {
@@ -323,7 +339,8 @@ fn transact<T>(
                 txn.view.put_note(PROGRESS, &txn.state.progress)?;
             }
             Ok((result, txn.state, txn.touched))
-        })?;
+        };
+        let (result, state, touched) = if replaying { log.write_unheard(both) } else { log.write(both) }?;
         *logged = Some(result);
         Ok((state, touched))
     })

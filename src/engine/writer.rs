@@ -93,6 +93,7 @@ impl Writer {
             fault: fault.clone(),
             seal_at: (engine.snapshot().pending().drafts > 0).then(Instant::now),
             unflushed: Some((Instant::now(), Instant::now())),
+            owes_check: engine.opened_unchecked(),
             engine,
             published,
             catalog_changed,
@@ -202,6 +203,8 @@ struct Thread {
     on_commit: Box<dyn FnMut(Commit) + Send>,
     seal_at: Option<Instant>,
     rest_at: Option<Instant>,
+    /// The start did not wait for the log to be checked, so the first quiet moment does.
+    owes_check: bool,
     /// When the first and the last commit were made that the view's file does not hold.
     unflushed: Option<(Instant, Instant)>,
 }
@@ -275,7 +278,15 @@ impl Thread {
         if self.rest_at.is_some_and(|due| due > now) {
             return;
         }
-        let rests = self.rest_at.is_some() && self.unflushed.is_none() && self.engine.rest();
+        let is_quiet = self.rest_at.is_some() && self.unflushed.is_none();
+        if is_quiet
+            && std::mem::take(&mut self.owes_check)
+            && let Err(error) = self.engine.check_log()
+        {
+            tracing::error!(?error, "the log failed its check; `hearth status` says what to do");
+            *self.fault.lock() = Some(error);
+        }
+        let rests = is_quiet && self.engine.rest();
         self.resting.store(rests, Ordering::Relaxed);
         self.rest_at = (!rests).then(|| now + REST_AFTER);
     }

@@ -94,7 +94,11 @@ impl DiskFile for File {
     }
 
     fn sync(&self) -> io::Result<()> {
-        self.sync_data()
+        // Linux goes on showing the pages that it failed to write, as if the disk had them.
+        self.sync_data().inspect_err(|_| {
+            #[cfg(target_os = "linux")]
+            let _ = rustix::fs::fadvise(self, 0, None, rustix::fs::Advice::DontNeed);
+        })
     }
 
     fn mark_closed(&self) {

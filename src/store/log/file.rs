@@ -26,6 +26,7 @@ pub struct Log {
     /// Held for the whole of a write.
     tail: Mutex<Tail>,
     file: Arc<Fused>,
+    is_unchecked: bool,
 }
 
 struct Tail {
@@ -42,7 +43,7 @@ impl Log {
     /// file is left as it is.
     pub fn open(file: Arc<dyn DiskFile>) -> Result<Self> {
         let (is_new, file) = (file.size()? == 0, Arc::new(Deferred::new(file)));
-        let log = Self::check(file.clone())?;
+        let log = Self::load(file.clone(), Self::may_trust(&file)?)?;
         file.release();
         if is_new {
             log.file.sync()?;
@@ -52,13 +53,27 @@ impl Log {
 
     /// Opens a log to read it, and never changes the file.
     pub fn inspect(file: Arc<dyn DiskFile>) -> Result<Self> {
-        Self::check(Arc::new(Deferred::new(file)))
+        let file = Arc::new(Deferred::new(file));
+        Self::load(file.clone(), Self::may_trust(&file)?)
     }
 
-    fn check(file: Arc<Deferred>) -> Result<Self> {
-        let trusted = file.size()? > ALWAYS_CHECKED_BYTES && file.is_as_closed() && !is_suspicious();
+    /// Checks every page of a log that nobody writes meanwhile. redb's reads check none.
+    pub fn check(file: Arc<dyn DiskFile>) -> Result<()> {
+        Self::load(Arc::new(Deferred::new(file)), false).map(drop)
+    }
+
+    /// Whether it was opened without that check.
+    pub fn is_unchecked(&self) -> bool {
+        self.is_unchecked
+    }
+
+    fn may_trust(file: &Deferred) -> Result<bool> {
+        Ok(file.size()? > ALWAYS_CHECKED_BYTES && file.is_as_closed() && !is_suspicious())
+    }
+
+    fn load(file: Arc<Deferred>, is_unchecked: bool) -> Result<Self> {
         let (file, mut builder) = (Arc::new(Fused::new(file)), Database::builder());
-        builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(!trusted);
+        builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(!is_unchecked);
         let open = || {
             let layers = Layers::new(builder.create_with_backend(Backend(Journal::split_off(file.clone())?))?, &SHAPE)?;
             let generation = LogSnapshot(layers.read()?).mark(Mark::Meta, GENERATION)?;
@@ -68,7 +83,12 @@ impl Log {
                 commits.each(|table, write| writer.push(table, write)).map(|()| ((), writer))
             })?;
             let last = LogSnapshot(layers.read()?).last_seq()?;
-            Ok(Self { layers, tail: Mutex::new(Tail { journal, noted: Noted::default(), last }), file: file.clone() })
+            Ok(Self {
+                layers,
+                tail: Mutex::new(Tail { journal, noted: Noted::default(), last }),
+                file: file.clone(),
+                is_unchecked,
+            })
         };
         surviving(open, || damaged("the log"))
     }
@@ -98,11 +118,17 @@ impl Log {
     /// Runs `work` in one transaction, which is durable when this returns `Ok`. One that only takes
     /// [`Mark::Unsent`] off is not: losing that costs no more than asking a link again.
     pub fn write<T>(&self, work: impl FnOnce(&mut LogWriter) -> Result<T>) -> Result<T> {
-        self.guard(|| self.commit(false, work))
+        // Even a transaction that changes nothing answers for what it has read, such as a receipt.
+        self.guard(|| self.commit(Journal::is_in_doubt, work))
     }
 
-    /// With `empties`, redb is given all that the journal holds.
-    fn commit<T>(&self, empties: bool, work: impl FnOnce(&mut LogWriter) -> Result<T>) -> Result<T> {
+    /// Like [`Self::write`], for work that answers to nobody. If it changes nothing, it needs no disk.
+    pub fn write_unheard<T>(&self, work: impl FnOnce(&mut LogWriter) -> Result<T>) -> Result<T> {
+        self.guard(|| self.commit(|_| false, work))
+    }
+
+    /// If `empties` says so, redb is given all that the journal holds.
+    fn commit<T>(&self, empties: fn(&Journal) -> bool, work: impl FnOnce(&mut LogWriter) -> Result<T>) -> Result<T> {
         let (tail, mut stores) = (&mut *self.tail.lock(), false);
         let committed = self.layers.write(Durability::Immediate, |layers| {
             let mut log = LogWriter { layers, noted: tail.noted.clone(), last: tail.last, changed: false, tally: None };
@@ -111,7 +137,7 @@ impl Log {
                 log.put_mark(Mark::Meta, TALLY, &postcard::to_stdvec(&tally).expect("a tally is plain data"))?;
             }
             let fits = if log.changed { tail.journal.takes(&log.noted) } else { !log.noted.is_too_large() };
-            stores = !fits || log.layers.is_storing() || (empties && log.layers.waiting_bytes() > 0);
+            stores = !fits || log.layers.is_storing() || (empties(&tail.journal) && log.layers.waiting_bytes() > 0);
             if stores {
                 log.put_mark(Mark::Meta, GENERATION, &tail.journal.next_generation().to_be_bytes())?;
                 log.layers.store()?;
@@ -131,7 +157,7 @@ impl Log {
     }
 
     fn empty_journal(&self) -> Result<()> {
-        self.guard(|| self.commit(true, |_| Ok(())))
+        self.guard(|| self.commit(|_| true, |_| Ok(())))
     }
 
     /// Gives free space back to the file system. No snapshot may be open.

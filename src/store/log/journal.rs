@@ -9,10 +9,11 @@ use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
 
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
 use crate::store::layers::Write;
 use crate::store::{DiskFile, damaged};
 
+/// The last two bytes are the version.
 const NAME: &[u8] = b"Hearth log 1\n";
 const BLOCK: usize = 4096;
 /// The first holds the name.
@@ -110,23 +111,29 @@ pub(super) struct Journal {
     file: Arc<dyn DiskFile>,
     generation: u64,
     next_block: usize,
+    is_in_doubt: bool,
 }
 
 impl Journal {
     /// Starts an empty file, or checks the name of another. Returns the rest of it, which is redb's.
     pub fn split_off(file: Arc<dyn DiskFile>) -> Result<Arc<dyn DiskFile>> {
-        let mut start = vec![0; JOURNAL_BYTES as usize];
-        match file.size()? {
-            0 => {
-                start[..NAME.len()].copy_from_slice(NAME);
-                file.resize(JOURNAL_BYTES)?;
-                // Written out, so that no later sync waits for the file system to find room.
-                file.write(0, &start)?;
-            }
-            1..=JOURNAL_BYTES => return Err(damaged("the log")),
-            _ => file.read(0, &mut start[..NAME.len()])?,
+        let size = file.size()?;
+        let mut start = vec![0; if size > JOURNAL_BYTES { NAME.len() } else { JOURNAL_BYTES as usize }];
+        if size >= JOURNAL_BYTES {
+            file.read(0, &mut start)?;
         }
-        if start.starts_with(NAME) { Ok(Arc::new(Rest(file))) } else { Err(damaged("the log")) }
+        // A crash or a full disk may have ended an earlier start after its first step.
+        if size == 0 || (size == JOURNAL_BYTES && start[NAME.len()..].iter().all(|byte| *byte == 0)) {
+            start[..NAME.len()].copy_from_slice(NAME);
+            file.resize(JOURNAL_BYTES)?;
+            // Written out, so that no later sync waits for the file system to find room.
+            file.write(0, &start)?;
+        } else if size <= JOURNAL_BYTES || !start.starts_with(&NAME[..NAME.len() - 2]) {
+            return Err(damaged("the log"));
+        } else if start != NAME {
+            return Err(ErrorKind::Storage.says("a newer version of Hearth wrote this log; upgrade to open it"));
+        }
+        Ok(Arc::new(Rest(file)))
     }
 
     /// Reads the commits of the generation that redb has noted.
@@ -151,16 +158,20 @@ impl Journal {
         if heads.iter().flatten().any(|head| head.generation > generation || head.first_block as usize > next) {
             return Err(damaged("the log"));
         }
-        let is_used = heads.iter().any(Option::is_some);
-        if is_used {
+        let is_in_doubt = heads.iter().any(Option::is_some);
+        if is_in_doubt {
             file.sync()?;
         }
-        // Nothing is added to blocks whose own sync may have failed, or beside those of a torn commit.
-        Ok((Self { file, generation, next_block: if is_used { BLOCKS } else { 1 } }, noted))
+        Ok((Self { file, generation, next_block: 1, is_in_doubt }, noted))
+    }
+
+    /// It holds blocks from before it was opened. Their sync may have failed, so nothing can rest on them.
+    pub fn is_in_doubt(&self) -> bool {
+        self.is_in_doubt
     }
 
     pub fn takes(&self, noted: &Noted) -> bool {
-        !noted.is_too_large && self.next_block + noted.bytes.len().div_ceil(ROOM) <= BLOCKS
+        !self.is_in_doubt && !noted.is_too_large && self.next_block + noted.bytes.len().div_ceil(ROOM) <= BLOCKS
     }
 
     /// Makes a commit durable that the journal [takes](Self::takes).
@@ -180,7 +191,7 @@ impl Journal {
 
     /// For once redb has durably noted the next generation.
     pub fn restart(&mut self) {
-        (self.generation, self.next_block) = (self.next_generation(), 1);
+        (self.generation, self.next_block, self.is_in_doubt) = (self.next_generation(), 1, false);
     }
 }
 
@@ -215,7 +226,7 @@ mod tests {
 
     use super::*;
     use crate::model::testing::config;
-    use crate::store::{Disk, MemoryDisk, is_damage};
+    use crate::store::{Disk, Log, LogRead, Mark, MemoryDisk, is_damage};
 
     /// Appends a commit for each size that fits, and returns the block after each.
     fn fill(file: &Arc<dyn DiskFile>, generation: u64, sizes: &[usize]) -> Vec<usize> {
@@ -246,6 +257,37 @@ mod tests {
 
     fn any_sizes() -> impl Strategy<Value = Vec<usize>> {
         prop::collection::vec(prop_oneof![0..300usize, ROOM - 30..ROOM, 0..40_000usize], 1..60)
+    }
+
+    #[test]
+    fn a_start_that_was_cut_short_is_made_again_and_a_newer_log_is_not_called_damaged() {
+        let file = MemoryDisk::default().open("log").unwrap();
+        file.resize(JOURNAL_BYTES).unwrap();
+        drop(Log::open(file.clone()).unwrap());
+        file.write(NAME.len() as u64 - 2, b"2").unwrap();
+        let error = Log::open(file).err().unwrap();
+        assert!(!is_damage(&error) && error.to_string().contains("newer version"));
+    }
+
+    #[test]
+    fn an_answer_that_rests_on_a_replayed_commit_survives_the_loss_of_its_block() {
+        let copy = |file: &Arc<dyn DiskFile>| {
+            let (mut bytes, copy) =
+                (vec![0; file.size().unwrap() as usize], MemoryDisk::default().open("log").unwrap());
+            file.read(0, &mut bytes).unwrap();
+            copy.resize(bytes.len() as u64).and_then(|()| copy.write(0, &bytes)).map(|()| copy).unwrap()
+        };
+        let has_mark = |log: &Log| log.write(|log| log.mark(Mark::Meta, b"key")).unwrap().is_some();
+        let file = MemoryDisk::default().open("log").unwrap();
+        let first = Log::open(file.clone()).unwrap();
+        first.write(|log| log.put_mark(Mark::Meta, b"key", b"value")).unwrap();
+
+        let reopened = copy(&file);
+        let second = Log::open(reopened.clone()).unwrap();
+        assert!(has_mark(&second));
+        let after_power_loss = copy(&reopened);
+        after_power_loss.write(BLOCK as u64, &[0; BLOCK]).unwrap();
+        assert!(has_mark(&Log::open(after_power_loss).unwrap()));
     }
 
     proptest! {

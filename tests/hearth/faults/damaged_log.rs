@@ -162,13 +162,21 @@ fn log_of_copy(device: &Device) -> Log {
 }
 
 #[test]
-fn a_large_log_is_not_read_through_after_a_clean_stop_and_verify_finds_its_damage() {
-    let mut device = large_log_with_a_rotten_page(Device::stop);
-    device.start();
-    assert_eq!(device.records("items").len(), 30);
-    device.cli(&["verify"]).fails_with("damaged");
-    device.stop();
-    device.cli(&["daemon", "--password-file", &device.password_file()]).fails_with(ASIDE);
+fn a_large_log_is_checked_only_after_the_start_that_follows_a_clean_stop() {
+    let finders: [fn(&Device); 3] = [
+        |device| eventually_eq(|| device.status()["state"].take(), "error"),
+        |device| drop(device.cli(&["verify"]).fails_with("damaged")),
+        |device| drop(device.cli(&["compact"]).fails_with("damaged")),
+    ];
+    for find in finders {
+        let mut device = large_log_with_a_rotten_page(Device::stop);
+        device.start();
+        assert_eq!(device.records("items").len(), 30);
+        find(&device);
+        device.fail("kv.set", json!({"key": "k", "value": 1})).is("storage", "restart");
+        device.stop();
+        device.cli(&["daemon", "--password-file", &device.password_file()]).fails_with(ASIDE);
+    }
 }
 
 #[test]
