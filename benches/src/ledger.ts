@@ -1,4 +1,4 @@
-// The workload: a seeded household ledger, about 186 bytes of JSON a record.
+// The workload: a seeded household ledger, about 184 bytes of JSON a record.
 
 import { createHash } from "node:crypto";
 
