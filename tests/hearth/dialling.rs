@@ -1,0 +1,1 @@
+//! Opening connections: what front ends, routes and certificates do to it.

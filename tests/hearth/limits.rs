@@ -1,0 +1,1 @@
+//! Every part of a request has a limit, and what is within the limits is kept.

@@ -1,0 +1,1 @@
+//! Members who lose touch with a shared collection, and come back.
