@@ -3,6 +3,7 @@
 //! An [`Engine`] is synchronous and owns no thread, so a simulation can drive it. A [`Writer`]
 //! gives it a thread. Everything else reads a [`Snapshot`].
 
+mod adoption;
 mod ahead;
 mod answers;
 mod apps;
@@ -29,6 +30,7 @@ mod owning;
 mod peers;
 mod plan;
 mod records;
+mod rejoining;
 mod related;
 mod restate;
 mod restore;

@@ -170,7 +170,7 @@ static METHODS: &[Method] = &[
     method("leave", "collection", task!(joining::leave)),
     method("members", "collection", Get(sharing::members)),
     method("member.setRole", "collection member role", task!(sharing::set_role)),
-    method("member.remove", "collection member", task!(sharing::remove_member)),
+    method("member.remove", "collection? member all?", task!(sharing::remove_member)),
     method("collection.setRelays", "collection relays", task!(sharing::set_relays)),
     method("profile.set", "name? picture? about?", Write(sharing::set_profile)),
     method("profile.get", "", Get(sharing::profile)),
