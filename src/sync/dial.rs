@@ -1,9 +1,14 @@
 //! Opening a connection to a relay or a peer.
 
 use std::io;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+use jiff::Timestamp;
+use jiff::fmt::rfc2822::DateTimeParser;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::sync::OnceCell;
@@ -11,6 +16,8 @@ use tokio_rustls::TlsConnector;
 use tokio_rustls::rustls::pki_types::ServerName;
 use tokio_rustls::rustls::{self, CertificateError, ClientConfig, RootCertStore};
 use tokio_tungstenite::WebSocketStream;
+use tokio_tungstenite::tungstenite::client::IntoClientRequest;
+use tokio_tungstenite::tungstenite::http::{HeaderMap, HeaderValue, StatusCode, header};
 use tokio_tungstenite::tungstenite::{self, protocol::WebSocketConfig};
 
 use super::proxy;
@@ -19,6 +26,12 @@ use crate::wire::RelayUrl;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_MESSAGE_BYTES: usize = 4 << 20;
+/// How long an address is given before the next is tried beside it (RFC 8305, section 5).
+const ATTEMPT_DELAY: Duration = Duration::from_millis(250);
+/// Common front ends refuse a request that has none. A version would help a relay to tell devices apart.
+pub(super) const USER_AGENT: &str = "hearth";
+/// Where either is set, its certificates are trusted in place of the system's.
+pub const CERTIFICATE_VARIABLES: [&str; 2] = ["SSL_CERT_FILE", "SSL_CERT_DIR"];
 
 /// Bytes in both directions, with or without TLS.
 pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
@@ -28,10 +41,14 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 pub type Socket = WebSocketStream<Box<dyn Stream>>;
 
 /// Opens a WebSocket. An error gives the cause alone, for a caller to put beside the address.
+///
+/// A server that turns connections away for now gives the detail `busy`, and `retryAfter` if it names the seconds.
 pub async fn dial(url: &RelayUrl) -> Result<Socket> {
     let dialling = async {
         let config = Some(socket_config(MAX_MESSAGE_BYTES));
-        let upgraded = tokio_tungstenite::client_async_with_config(url.as_str(), open(url).await?, config).await;
+        let mut request = url.as_str().into_client_request().map_err(|error| not_upgraded(url, error))?;
+        request.headers_mut().insert(header::USER_AGENT, HeaderValue::from_static(USER_AGENT));
+        let upgraded = tokio_tungstenite::client_async_with_config(request, open(url).await?, config).await;
         Ok(upgraded.map_err(|error| not_upgraded(url, error))?.0)
     };
     let patience = allowing_for_proxy(TIMEOUT);
@@ -66,7 +83,36 @@ async fn connect(host: &str, port: u16) -> Result<TcpStream> {
     }
     let addresses = tokio::net::lookup_host((host, port)).await;
     let addresses = addresses.map_err(|_| failed("its name was not found; check the address and the network"))?;
-    TcpStream::connect(&addresses.collect::<Vec<_>>()[..]).await.map_err(not_connected)
+    race(addresses, TcpStream::connect).await.map_err(not_connected)
+}
+
+/// Gives the first connection that opens, so that a dead route delays the others and cannot stop them (RFC 8305).
+pub(super) async fn race<T, F: Future<Output = io::Result<T>>>(
+    addresses: impl Iterator<Item = SocketAddr>,
+    connect: impl Fn(SocketAddr) -> F,
+) -> io::Result<T> {
+    let (mut waiting, mut attempts) = (alternating(addresses.collect()).into_iter(), FuturesUnordered::new());
+    let mut failure = io::Error::from(io::ErrorKind::AddrNotAvailable);
+    loop {
+        attempts.extend(waiting.next().map(&connect));
+        tokio::select! {
+            attempt = attempts.next() => match attempt {
+                Some(Ok(stream)) => return Ok(stream),
+                // A refusal comes from the host, and so says more than a family that has no route.
+                Some(Err(_)) if failure.kind() == io::ErrorKind::ConnectionRefused => {}
+                Some(Err(error)) => failure = error,
+                None => return Err(failure),
+            },
+            () = tokio::time::sleep(ATTEMPT_DELAY), if waiting.len() > 0 => {}
+        }
+    }
+}
+
+/// The two families in turn, each in the resolver's order, and its first choice first.
+fn alternating(addresses: Vec<SocketAddr>) -> Vec<SocketAddr> {
+    let (preferred, others): (Vec<_>, Vec<_>) =
+        addresses.iter().partition(|address| address.is_ipv6() == addresses[0].is_ipv6());
+    (0..addresses.len()).flat_map(|at| [preferred.get(at), others.get(at)]).flatten().copied().collect()
 }
 
 /// Buffers that start small, since most connections are idle.
@@ -85,6 +131,12 @@ async fn connector() -> Result<&'static TlsConnector> {
         let mut roots = RootCertStore::empty();
         if let Ok(found) = tokio::task::spawn_blocking(rustls_native_certs::load_native_certs).await {
             roots.add_parsable_certificates(found.certs);
+        }
+        let named = CERTIFICATE_VARIABLES.into_iter().find(|name| std::env::var_os(name).is_some());
+        if let Some(name) = named.filter(|_| roots.is_empty()) {
+            return Err(failed(format!(
+                "no root certificates can be read where {name} points; correct it, or unset it"
+            )));
         }
         if roots.is_empty() {
             return Err(failed(
@@ -113,24 +165,92 @@ fn not_connected(error: io::Error) -> Error {
 }
 
 fn not_secured(error: io::Error) -> Error {
-    match error.get_ref().and_then(|inner| inner.downcast_ref()) {
-        Some(rustls::Error::InvalidCertificate(CertificateError::UnknownIssuer)) => {
-            failed("its certificate is not from an authority that this system trusts; name your own in SSL_CERT_FILE")
+    use CertificateError::*;
+    let Some(rustls::Error::InvalidCertificate(cause)) = error.get_ref().and_then(|inner| inner.downcast_ref()) else {
+        return failed(format!("TLS failed ({error}); a relay without TLS needs ws://"));
+    };
+    let words = cause.to_string();
+    let remedy = match cause {
+        // A bad signature is what a namesake of a trusted authority gives.
+        UnknownIssuer | BadSignature => {
+            return failed(
+                "its certificate is self-signed, or not from an authority that this system trusts; \
+                 to trust it, start Hearth with SSL_CERT_FILE naming the certificate or its authority",
+            );
         }
-        Some(rustls::Error::InvalidCertificate(cause)) => {
-            let cause = cause.to_string();
-            failed(format!("its certificate is not valid ({}); check the address and the clock", cause.escape_debug()))
+        // `openssl req -x509` makes these. rustls has no name of its own for the cause.
+        Other(_) if words.contains("CaUsedAsEndEntity") => {
+            return failed(
+                "its certificate is self-signed or an authority's own (CA:TRUE), which is never trusted for a server; \
+                 make one with basicConstraints=CA:FALSE, and start Hearth with SSL_CERT_FILE naming it",
+            );
         }
-        _ => failed(format!("TLS failed ({error}); a relay without TLS needs ws://")),
-    }
+        Expired | ExpiredContext { .. } | NotValidYet | NotValidYetContext { .. } => {
+            "check this device's clock, or have the certificate renewed"
+        }
+        NotValidForName | NotValidForNameContext { .. } => "check the address",
+        _ => "the relay needs another certificate",
+    };
+    failed(format!("its certificate is not valid ({}); {remedy}", words.escape_debug()))
 }
 
 fn not_upgraded(url: &RelayUrl, error: tungstenite::Error) -> Error {
     let remedy = if url.uses_tls() { "check the address" } else { "check the address, and whether it needs wss://" };
-    match error {
-        tungstenite::Error::Http(response) => {
-            failed(format!("it answered HTTP {} in place of a WebSocket; {remedy}", response.status()))
+    let tungstenite::Error::Http(response) = error else {
+        return failed(format!("it did not answer as a WebSocket; {remedy}"));
+    };
+    let status = response.status();
+    let busy = |cause: &str| failed(format!("it answered HTTP {}, so it {cause}", status.as_u16())).with("busy", true);
+    match (status, retry_after(response.headers())) {
+        (StatusCode::TOO_MANY_REQUESTS, None) => busy("limits connections"),
+        (StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE, Some(seconds)) => {
+            busy(&format!("limits connections, and asks for a wait of {seconds} s")).with("retryAfter", seconds)
         }
-        _ => failed(format!("it did not answer as a WebSocket; {remedy}")),
+        _ if status.is_server_error() => failed(format!("it answered HTTP {status}; the relay behind it may be down")),
+        _ => failed(format!("it answered HTTP {status} in place of a WebSocket; {remedy}")),
+    }
+}
+
+/// The header holds seconds or a date (RFC 9110, section 10.2.3). A date is by the server's clock.
+fn retry_after(headers: &HeaderMap) -> Option<u64> {
+    let date = |name| DateTimeParser::new().parse_timestamp(headers.get(name)?.as_bytes()).ok();
+    headers.get(header::RETRY_AFTER)?.to_str().ok()?.trim().parse().ok().or_else(|| {
+        let now = date(header::DATE).unwrap_or_else(Timestamp::now);
+        Some((date(header::RETRY_AFTER)?.as_second() - now.as_second()).try_into().unwrap_or(0))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use parking_lot::Mutex;
+
+    use super::*;
+
+    fn addresses() -> [SocketAddr; 5] {
+        ["[::1]:1", "[::1]:2", "[::1]:3", "127.0.0.1:4", "127.0.0.1:5"].map(|text| text.parse().unwrap())
+    }
+
+    #[tokio::test]
+    async fn a_family_that_never_answers_does_not_stop_the_other() {
+        let tried = Mutex::new(Vec::new());
+        let connect = async |address: SocketAddr| {
+            tried.lock().push(address.port());
+            match address.port() {
+                4 => Err(io::ErrorKind::ConnectionRefused.into()),
+                5 => Ok(5),
+                _ => std::future::pending().await,
+            }
+        };
+        assert_eq!(race(addresses().into_iter(), connect).await.unwrap(), 5);
+        assert_eq!(tried.lock()[..4], [1, 4, 2, 5]);
+    }
+
+    #[tokio::test]
+    async fn a_refusal_is_reported_rather_than_a_missing_route() {
+        use io::ErrorKind::{ConnectionRefused, NetworkUnreachable};
+        let connect = async |address: SocketAddr| {
+            Err::<(), _>(if address.is_ipv6() { NetworkUnreachable } else { ConnectionRefused }.into())
+        };
+        assert_eq!(race(addresses().into_iter(), connect).await.unwrap_err().kind(), ConnectionRefused);
     }
 }

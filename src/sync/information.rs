@@ -68,8 +68,8 @@ async fn fetch<T>(url: &RelayUrl, parse: fn(&[u8]) -> Option<T>) -> Option<T> {
     use url::Position::{AfterPort, AfterQuery, BeforeHost, BeforePath};
     let parts = url::Url::parse(url.as_str()).ok()?;
     let (host, path) = (&parts[BeforeHost..AfterPort], &parts[BeforePath..AfterQuery]);
-    let request =
-        format!("GET {path} HTTP/1.1\r\nHost: {host}\r\nAccept: application/nostr+json\r\nConnection: close\r\n\r\n");
+    let headers = format!("User-Agent: {}\r\nAccept: application/nostr+json\r\nConnection: close", dial::USER_AGENT);
+    let request = format!("GET {path} HTTP/1.1\r\nHost: {host}\r\n{headers}\r\n\r\n");
     let mut stream = dial::open(url).await.ok()?;
     stream.write_all(request.as_bytes()).await.ok()?;
     stream.flush().await.ok()?;

@@ -4,10 +4,11 @@
 
 use std::sync::OnceLock;
 
-use tokio::net::TcpStream;
+use tokio::net::{TcpStream, lookup_host};
 use tokio_socks::tcp::Socks5Stream;
 use url::Url;
 
+use super::dial::race;
 use crate::error::{Error, ErrorKind, Result};
 
 const DEFAULT_PORT: u16 = 1080;
@@ -38,7 +39,7 @@ pub fn address() -> Option<&'static str> {
 /// The proxy resolves `host`, so no name server here learns of it.
 pub(super) async fn connect(proxy: &str, host: &str, port: u16) -> Result<TcpStream> {
     let failed = |cause| ErrorKind::Relay.says(format!("the proxy at {proxy} {cause}"));
-    let stream = TcpStream::connect(proxy).await;
+    let stream = async { race(lookup_host(proxy).await?, TcpStream::connect).await }.await;
     let stream = stream.map_err(|error| failed(format!("cannot be reached ({}); check that it runs", error.kind())))?;
     let tunnel = Socks5Stream::connect_with_socket(stream, (host, port)).await;
     let tunnel = tunnel.map_err(|error| failed(format!("did not connect ({error}); check both addresses")))?;

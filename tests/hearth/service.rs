@@ -43,6 +43,11 @@ fn text(path: impl AsRef<Path>) -> String {
     fs::read_to_string(path).unwrap()
 }
 
+fn property_list(path: &str) -> serde_json::Value {
+    let read = "import json, plistlib, sys; print(json.dumps(plistlib.load(open(sys.argv[1], 'rb'))))";
+    run(std::process::Command::new("python3").args(["-c", read, path])).json()
+}
+
 #[test]
 fn a_password_command_gives_its_first_line() {
     let mut device = with_account();
@@ -152,6 +157,28 @@ fn installing_again_drops_no_option_unless_forced() {
 }
 
 #[test]
+fn the_service_trusts_the_certificates_that_its_installer_does() {
+    for manager in ["systemd", "launchd"] {
+        let device = user();
+        let install = |file: &str, folders: &str| {
+            let mut command = device.command(&["service", "install", "--json", "--manager", manager]);
+            run(command.current_dir(device.path("")).envs([("SSL_CERT_FILE", file), ("SSL_CERT_DIR", folders)]))
+        };
+        let done = install("my roots.pem", "/a:b").json();
+        let (path, file) = (done["path"].as_str().unwrap(), device.path("my roots.pem"));
+        let folders = format!("/a:{}", device.path("b"));
+        if manager == "systemd" {
+            let lines = format!("\nEnvironment=\"SSL_CERT_FILE={file}\"\nEnvironment=\"SSL_CERT_DIR={folders}\"\n");
+            assert!(text(path).contains(&lines), "{}", text(path));
+        } else {
+            let kept = &property_list(path)["EnvironmentVariables"];
+            assert_eq!((&kept["SSL_CERT_FILE"], &kept["SSL_CERT_DIR"]), (&json!(file), &json!(folders)));
+        }
+        install("", "/a").fails_with("lose SSL_CERT_FILE;");
+    }
+}
+
+#[test]
 fn an_edited_unit_is_never_lost() {
     let device = user();
     let path = service(&device, &["install"]).json()["path"].as_str().unwrap().to_owned();
@@ -182,8 +209,7 @@ fn the_launchd_agent_is_a_property_list_with_the_words_as_given() {
     let done =
         device.cli(&["service", "install", "--json", "--manager", "launchd", "--password-command", command]).json();
     let path = done["path"].as_str().unwrap();
-    let read = "import json, plistlib, sys; print(json.dumps(plistlib.load(open(sys.argv[1], 'rb'))))";
-    let agent = run(std::process::Command::new("python3").args(["-c", read, path])).json();
+    let agent = property_list(path);
     let words = agent["ProgramArguments"].as_array().unwrap();
     assert_eq!((&words[1], &words[3]), (&json!("daemon"), &json!(format!("--password-command={command}"))));
     assert!(text(device.path("calls")).contains("bootstrap gui/"));

@@ -26,7 +26,11 @@ impl Manager for Launchd {
         launch.words.extend(launch.password_file.map(|file| format!("--password-file={file}")));
         let words: String = launch.words.iter().map(|word| format!("    {}\n", string(word))).collect();
         let log = string(&absolute(&user.home_dir().join("Library/Logs/hearth.log"))?);
-        let end = format!("  <key>StandardErrorPath</key>\n  {log}\n</dict>\n</plist>");
+        let variables =
+            launch.variables.iter().map(|(name, value)| format!("    <key>{name}</key>\n    {}\n", string(value)));
+        let variables =
+            format!("  <key>EnvironmentVariables</key>\n  <dict>\n{}  </dict>\n", String::from_iter(variables));
+        let end = format!("{variables}  <key>StandardErrorPath</key>\n  {log}\n</dict>\n</plist>");
         Ok(TEMPLATE.replace("</dict>\n</plist>", &end).replace(TEMPLATE_WORDS, &words))
     }
 

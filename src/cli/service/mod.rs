@@ -20,12 +20,14 @@ use super::credentials::{CREDENTIAL, Source};
 use super::input;
 use crate::api::check_own_socket;
 use crate::error::{Error, ErrorKind, Result};
+use crate::sync::dial::CERTIFICATE_VARIABLES;
 
 /// Run the daemon in the background whenever you are logged in, under systemd or launchd
 #[derive(Subcommand)]
 pub enum Command {
     /// Install the service and start it, or restart it with new options
-    #[command(after_help = "The service keeps the --home, --socket, --config and --proxy that this command is given.
+    #[command(after_help = "The service keeps the --home, --socket, --config and --proxy that this command is given,
+and its SSL_CERT_FILE and SSL_CERT_DIR.
 
 Examples:
   hearth service install                                   Starts locked, unless the config file says otherwise
@@ -66,6 +68,8 @@ struct Launch {
     /// The program, then its arguments.
     words: Vec<String>,
     password_file: Option<String>,
+    /// What a shell's profile sets does not reach the manager.
+    variables: Vec<(&'static str, String)>,
 }
 
 trait Manager {
@@ -140,21 +144,42 @@ impl Install {
             let message = "a service's options cannot hold a line break or another control character; use a script";
             return Err(Error::invalid("service", message));
         }
-        Ok(Launch { words, password_file: lasting(self.source.password_file.as_ref())? })
+        Ok(Launch { words, password_file: lasting(self.source.password_file.as_ref())?, variables: variables()? })
     }
 }
 
-/// Without one of its options the daemon might serve another home, or dial around the proxy.
+/// Those that say where the data is, and whom to trust.
+fn variables() -> Result<Vec<(&'static str, String)>> {
+    let mut kept = Vec::new();
+    for name in ["XDG_DATA_HOME", "XDG_CONFIG_HOME"] {
+        if let Some(folder) = variable(name).filter(|folder| Path::new(folder).is_absolute()) {
+            kept.push((name, absolute(folder.as_ref())?));
+        }
+    }
+    let [file, folders] = CERTIFICATE_VARIABLES;
+    if let Some(path) = variable(file) {
+        kept.push((file, absolute(path.as_ref())?));
+    }
+    if let Some(list) = variable(folders) {
+        let paths = std::env::split_paths(&list).filter(|path| !path.as_os_str().is_empty());
+        kept.push((folders, paths.map(|path| absolute(&path)).collect::<Result<Vec<_>>>()?.join(":")));
+    }
+    Ok(kept)
+}
+
+/// Without one of its options the daemon might serve another home, dial around the proxy, or trust no relay.
 fn check_nothing_dropped(old: &str, new: &str) -> Result<()> {
     const PASSWORDS: [&str; 3] = ["--password-command", "--password-file", "--locked"];
     const OTHERS: [&str; 5] = ["--home", "--socket", "--config", "--proxy", "--passphrase-file"];
     // Both formats escape these openings within a word.
     let has = |text: &str, option: &str| {
-        [" \"", "<string>"].iter().any(|opening| text.contains(&format!("{opening}{option}")))
+        [" \"", "\nEnvironment=\"", "<string>", "<key>"]
+            .iter()
+            .any(|opening| text.contains(&format!("{opening}{option}")))
             || option == "--password-file" && text.contains(&format!("\nLoadCredential={CREDENTIAL}:/"))
     };
     let is_replaced = PASSWORDS.iter().any(|option| has(new, option));
-    let options = OTHERS.into_iter().chain(PASSWORDS.into_iter().filter(|_| !is_replaced));
+    let options = OTHERS.into_iter().chain(CERTIFICATE_VARIABLES).chain(PASSWORDS.into_iter().filter(|_| !is_replaced));
     let dropped = Vec::from_iter(options.filter(|option| has(old, option) && !has(new, option))).join(", ");
     if dropped.is_empty() {
         return Ok(());

@@ -4,8 +4,7 @@ use std::path::Path;
 
 use directories::BaseDirs;
 
-use super::{Launch, Manager, Unit, absolute, control};
-use crate::cli::config::variable;
+use super::{Launch, Manager, Unit, control};
 use crate::cli::credentials::CREDENTIAL;
 use crate::error::{Error, Result};
 
@@ -21,11 +20,8 @@ impl Manager for Systemd {
 
     fn describe(&self, _: &BaseDirs, launch: Launch) -> Result<String> {
         let mut start = format!("ExecStart={}", command_line(launch.words));
-        // What a shell's profile sets does not reach the manager, and these say where the data is.
-        for name in ["XDG_DATA_HOME", "XDG_CONFIG_HOME"] {
-            if let Some(folder) = variable(name).filter(|folder| Path::new(folder).is_absolute()) {
-                start += &format!("\nEnvironment={}", quote(&format!("{name}={}", absolute(folder.as_ref())?)));
-            }
+        for (name, value) in &launch.variables {
+            start += &format!("\nEnvironment={}", quote(&format!("{name}={value}")));
         }
         let credential = launch.password_file.as_deref().map(load_credential).transpose()?;
         let lines = TEMPLATE.lines().map(|line| match (line.split_once('='), &credential) {
