@@ -9,6 +9,7 @@ mod daemon;
 mod listener;
 mod methods;
 mod metrics;
+mod notices;
 mod offline;
 mod outbox;
 mod params;

@@ -4,7 +4,8 @@ use clap::{ArgGroup, Subcommand};
 use serde_json::{Map, Value, json};
 
 use super::context::Context;
-use super::output::{cell, items, joined, plain, table, time, titled};
+use super::options::params;
+use super::output::{cell, items, joined, plain, table, time, titled, warn};
 use super::prompt;
 use crate::error::Result;
 
@@ -46,11 +47,15 @@ pub enum Member {
         role: String,
     },
     /// Shut a member out of all that is written from now on, and close the open invites
-    #[command(alias = "rm")]
+    #[command(alias = "rm", allow_missing_positional = true)]
     Remove {
-        collection: String,
+        #[arg(required_unless_present = "all")]
+        collection: Option<String>,
         /// An npub from `members`
         member: String,
+        /// Remove them from all your collections
+        #[arg(long)]
+        all: bool,
     },
 }
 
@@ -81,9 +86,17 @@ impl Command {
                 cx.act("member.setRole", json!({"collection": collection, "member": member, "role": role}), &message)
                     .await
             }
-            Self::Member(Member::Remove { collection, member }) => {
-                let message = "Removed the member, and closed the open invites. They keep what they already have.";
-                cx.act("member.remove", json!({"collection": collection, "member": member}), message).await
+            Self::Member(Member::Remove { collection, member, all }) => {
+                let request = params([json!({"collection": collection, "member": member, "all": all.then_some(true)})]);
+                let result: Value = cx.call("member.remove", request).await?;
+                warn(&result);
+                let from = joined(&result["removed"]);
+                cx.out.done(
+                    &result,
+                    format_args!(
+                        "Removed the member from {from}, and closed the open invites. They keep what they already have."
+                    ),
+                )
             }
             Self::Leave { collection, yes } => {
                 ask(yes, format!("Leave `{collection}`? Coming back takes a new link.")).await?;

@@ -55,7 +55,7 @@ pub(crate) use self::location::Location;
 pub(crate) use self::plain::{Client, Reply, decode};
 pub use self::query::{Page, Query};
 pub use self::search::{Hit, Search};
-pub use self::sharing::{Invite, JoinOptions, Joined, Member, Role, ShareOptions};
+pub use self::sharing::{Invite, JoinOptions, Joined, Member, Notice, Removed, Role, ShareOptions};
 pub use self::status::{LinkStatus, State, Status, Synced};
 pub(crate) use self::subscription::Subscription;
 pub use self::transaction::Transaction;

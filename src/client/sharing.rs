@@ -105,6 +105,32 @@ pub struct Joined {
     pub warnings: Vec<String>,
 }
 
+/// What [`Hearth::remove_from`] or [`Hearth::remove_from_all`] did.
+#[derive(Clone, Debug, Deserialize)]
+#[non_exhaustive]
+pub struct Removed {
+    /// The collections that the member was removed from.
+    pub removed: Vec<String>,
+    /// This account's collections of which they are still a member.
+    pub remaining: Vec<String>,
+    /// Sentences for the user.
+    pub warnings: Vec<String>,
+}
+
+/// Something that the user should know about a shared collection.
+#[derive(Clone, Debug, Deserialize)]
+#[non_exhaustive]
+pub struct Notice {
+    /// The collection's name.
+    pub collection: String,
+    /// This account's part in it, such as `writer` or `removed`.
+    pub standing: String,
+    /// `unreachable` if none of its relays and peers answers. Without one, the membership has ended.
+    pub reason: Option<String>,
+    /// What has happened, and what to do.
+    pub message: String,
+}
+
 /// Someone in a shared collection.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -139,7 +165,7 @@ impl Hearth {
         self.fetch("invite.close", json!({"invite": id}), "warnings").await
     }
 
-    /// Joins a link's collections, and waits until their records are here.
+    /// Joins a link's collections, and waits until their records are here. A member follows a collection that has moved.
     pub async fn join(&self, link: &str, options: JoinOptions) -> Result<Joined> {
         let JoinOptions(mut params) = options;
         params["link"] = link.into();
@@ -160,6 +186,16 @@ impl Hearth {
     /// Removes a member, and changes the collection's key. Their earlier writes stand.
     pub async fn remove_member(&self, collection: &str, member: &str) -> Result<Vec<String>> {
         self.fetch("member.remove", json!({"collection": collection, "member": member}), "warnings").await
+    }
+
+    /// Like [`remove_member`](Self::remove_member), and also lists the collections in which they remain.
+    pub async fn remove_from(&self, collection: &str, member: &str) -> Result<Removed> {
+        self.call("member.remove", json!({"collection": collection, "member": member})).await
+    }
+
+    /// Removes a member from all of this account's collections at once.
+    pub async fn remove_from_all(&self, member: &str) -> Result<Removed> {
+        self.call("member.remove", json!({"member": member, "all": true})).await
     }
 
     /// Removes every member of this account's collection, and closes its invites.

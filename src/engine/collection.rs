@@ -17,7 +17,7 @@ use crate::wire::{Envelope, tag_of};
 /// The collection behind the key-value methods.
 pub const KV: &str = "$kv";
 pub(super) const CATALOG: &str = "$catalog";
-const MAX_NAME_BYTES: usize = 200;
+pub(super) const MAX_NAME_BYTES: usize = 200;
 
 /// Checks a name that a user chose.
 pub fn check_name(parameter: &str, name: &str) -> Result<()> {
@@ -103,6 +103,11 @@ impl Collection {
 
     pub fn is_own(&self) -> bool {
         self.private.is_some()
+    }
+
+    pub fn check_own(&self) -> Result<()> {
+        let refusal = || ErrorKind::Forbidden.says(format!("only the owner of `{}` may do that", self.name));
+        self.is_own().then_some(()).ok_or_else(refusal)
     }
 
     pub fn membership(&self) -> Membership {

@@ -6,7 +6,7 @@ use super::collection::CATALOG;
 use super::stage::Stage;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{AccountName, Secret, WriterKey};
-use crate::model::{Fields, RelayUrl};
+use crate::model::{Fields, MAX_ID_BYTES, RelayUrl};
 use crate::roster::{Profile, Route};
 
 pub(super) const ACCOUNT: &str = "account";
@@ -15,6 +15,8 @@ pub(super) const OWN: &str = "own/";
 pub(super) const JOINED: &str = "joined/";
 pub(super) const RELAY: &str = "relay/";
 const MAX_RELAYS: usize = 32;
+/// A relay's address is part of its record's id.
+const MAX_RELAY_URL_BYTES: usize = MAX_ID_BYTES - RELAY.len();
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct AccountEntry {
@@ -64,6 +66,12 @@ impl Stage<'_> {
 
     /// Without an `entry`, a relay that is already listed stays as it is.
     pub fn add_relay(&mut self, url: &RelayUrl, entry: Option<RelayEntry>) -> Result<()> {
+        if url.as_str().len() > MAX_RELAY_URL_BYTES {
+            return Err(Error::invalid(
+                "url",
+                format!("the relay's address is longer than {MAX_RELAY_URL_BYTES} bytes"),
+            ));
+        }
         let known = self.catalog.relays.get(url);
         if known.is_some() && (entry.is_none() || known == entry.as_ref()) {
             return Ok(());
@@ -95,6 +103,11 @@ impl Stage<'_> {
     pub fn list_joined(&mut self, owner: WriterKey, entry: &JoinedEntry) -> Result<()> {
         let catalog = self.catalog.itself.clone();
         self.replace(&catalog, &format!("{JOINED}{owner}"), Fields::of(entry))
+    }
+
+    /// Leaves the other fields alone, since another device may have joined anew meanwhile.
+    pub(super) fn list_route(&mut self, owner: WriterKey, route: &Route) -> Result<()> {
+        self.amend_entry(&format!("{JOINED}{owner}"), Fields::of(&serde_json::json!({"route": route})))
     }
 
     pub(super) fn forget_joined(&mut self, owner: WriterKey) -> Result<()> {

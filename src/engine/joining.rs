@@ -5,18 +5,16 @@ use std::sync::Arc;
 use nostr::Event;
 
 use super::catalog::{Catalog, joined_id};
-use super::collection::{Collection, Voice, check_name};
-use super::drafts::Draft;
-use super::entries::JoinedEntry;
+use super::collection::{CATALOG, Collection, Voice, check_name};
+use super::entries::{JOINED, JoinedEntry};
+use super::rejoining;
 use super::sharing::Membership;
 use super::snapshot::Snapshot;
 use super::txn::Txn;
 use crate::error::{Error, ErrorKind, Result};
-use crate::identity::{Account, CollectionId, WriterKey};
-use crate::model::{Author, Change, Origin};
+use crate::identity::{Account, Signer, WriterKey};
 use crate::roster::{Item, Role};
 use crate::store::ViewRead;
-use crate::wire::push_change;
 
 fn check_names(
     catalog: &Catalog,
@@ -38,10 +36,17 @@ fn check_names(
     Ok(())
 }
 
-impl Snapshot {
+impl Catalog {
     /// The collection whose roster is this owner's, be it this account's own or a joined one.
     pub fn owned_by(&self, owner: WriterKey) -> Option<&Arc<Collection>> {
-        self.catalog().shared().find(|(_, sharing)| sharing.owner_key() == owner).map(|(collection, _)| collection)
+        self.shared().find(|(_, sharing)| sharing.owner_key() == owner).map(|(collection, _)| collection)
+    }
+}
+
+impl Snapshot {
+    /// The catalog's record of someone else's collection.
+    pub fn joined_entry(&self, owner: WriterKey) -> Result<Option<JoinedEntry>> {
+        Ok(self.get(CATALOG, &format!("{JOINED}{owner}"))?.and_then(|fields| fields.read()))
     }
 
     /// Fails if joining would give one name to two collections.
@@ -57,8 +62,19 @@ impl Txn<'_, '_, '_> {
         check_names(&self.state.catalog, self.view.reader(), account, entries)?;
         self.seal_drafts()?;
         let mut stranded = Vec::new();
-        for (owner, _) in entries {
-            stranded.push(self.stranded_changes(joined_id(account, *owner))?);
+        for (owner, entry) in entries {
+            let voice =
+                Voice { key: account.member_signer(*owner, Signer::new(entry.invite.clone()).key()).key(), term: 0 };
+            let known = self.state.catalog.get(joined_id(account, *owner));
+            // What this account wrote under a join that the owner never saw. The new key takes it along.
+            stranded.push(match known.and_then(|known| Some((known, known.sharing.as_ref()?))) {
+                Some((known, sharing))
+                    if sharing.membership == Membership::Voided && known.credit(sharing.voice()).is_some() =>
+                {
+                    rejoining::stranded(self, known, sharing.voice(), voice)?
+                }
+                _ => Vec::new(),
+            });
         }
         if role == Role::Reader && stranded.iter().any(|changes| !changes.is_empty()) {
             let message = "this link is for reading, and your copy holds writes that reached nobody; export it, drop it, then join";
@@ -73,36 +89,11 @@ impl Txn<'_, '_, '_> {
             {
                 let item = Item::join(env, account.signer(), &seat.signer, *owner, invite);
                 self.say(&collection, Voice { key: invite, term: 0 }, item)?;
-                let (key, author) = (seat.signer.key(), Author::Member(seat.signer.key()));
-                let mut draft = Draft::new(collection.id, Voice { key, term: 0 });
-                for change in stranded {
-                    push_change(
-                        &mut draft.text,
-                        &Change { origin: Origin { author, ..change.origin }, ..change },
-                        author,
-                    );
-                }
-                if !draft.text.is_empty() {
-                    draft.close_atom(1);
-                    self.add_draft(&draft)?;
-                    self.apply_drafts(Some(collection.id))?;
-                }
+                rejoining::carry_over(self, &collection, Voice { key: seat.signer.key(), term: 0 }, &stranded)?;
             }
         }
         self.seal_drafts()?;
         self.follow_account()
-    }
-
-    /// What this account wrote under a join that the owner never saw. A new key takes it along.
-    fn stranded_changes(&self, id: CollectionId) -> Result<Vec<Change>> {
-        let (voided, mut changes) =
-            (self.state.catalog.get(id).filter(|known| known.membership() == Membership::Voided).cloned(), Vec::new());
-        if let Some(collection) = voided
-            && let Some(sharing) = &collection.sharing
-        {
-            self.adopt(&collection, sharing.voice(), |change| changes.push(change.clone()))?;
-        }
-        Ok(changes)
     }
 
     /// The copy stays, to read. An owner's device adopts what was written when it hears of this.

@@ -3,17 +3,16 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use super::adoption::each_change;
+use super::catalog::Catalog;
 use super::collection::{Collection, Voice};
-use super::ingest::judge;
 use super::sharing::Sharing;
 use super::txn::Txn;
-use super::units::Unit;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Secret, WriterKey};
 use crate::model::{Author, RelayUrl};
 use crate::roster::{EpochId, Grant, Invite, InviteId, Item, Removal, Role, Roster, Route};
-use crate::store::LogRead;
-use crate::wire::{Line, Packer, Topic, push_change, push_item};
+use crate::wire::{Packer, Topic, push_change, push_item};
 
 /// Changes to a roster that travel as one group.
 pub(super) struct Amendment {
@@ -28,11 +27,22 @@ pub(super) struct Amendment {
     notices: Vec<(WriterKey, Vec<Item>)>,
 }
 
+fn is_the_owner() -> Error {
+    Error::invalid("member", "that is the owner; `hearth unshare` ends the sharing")
+}
+
+impl Catalog {
+    /// The names of this account's collections of which another account is a member, in order.
+    pub fn shared_with(&self, account: WriterKey) -> Vec<String> {
+        let own = self.shared().filter(|(collection, _)| collection.is_own());
+        let theirs = own.filter(|(_, sharing)| sharing.members.values().any(|grant| grant.account == account));
+        Vec::from_iter(BTreeSet::from_iter(theirs.map(|(collection, _)| collection.name.clone())))
+    }
+}
+
 impl Amendment {
     pub fn to(collection: &Arc<Collection>) -> Result<Self> {
-        if !collection.is_own() {
-            return Err(ErrorKind::Forbidden.says(format!("only the owner of `{}` may do that", collection.name)));
-        }
+        collection.check_own()?;
         let never =
             || ErrorKind::NotFound.says(format!("`{}` is not shared; `hearth share` makes a link", collection.name));
         let sharing = collection.sharing.clone().ok_or_else(never)?;
@@ -45,7 +55,7 @@ impl Amendment {
         self.items.push(item);
     }
 
-    /// Grants an open invite's joins, earliest first, as far as its uses go. Returns whether they are spent.
+    /// Grants an open invite's joins, earliest first, as far as its uses go. Returns whether it can admit no more.
     pub fn grant_joins(&mut self, invite: &Invite) -> bool {
         let (mut admitted, barred) = (self.roster.admitted_by(invite.key), self.roster.barred());
         let spent = |admitted: &BTreeSet<_>| invite.uses.is_some_and(|uses| admitted.len() >= uses as usize);
@@ -57,7 +67,7 @@ impl Amendment {
                 self.say(Item::Grant(join));
             }
         }
-        spent(&admitted)
+        spent(&admitted) || self.roster.is_full(invite.key)
     }
 
     pub fn close(&mut self, key: WriterKey) {
@@ -85,7 +95,7 @@ impl Amendment {
     /// An account has several keys if two of its devices joined by different links.
     fn keys_of(&self, account: WriterKey) -> Result<Vec<Grant>> {
         if self.roster.owner().is_some_and(|(_, owner)| owner == account) {
-            return Err(Error::invalid("member", "that is the owner; `hearth unshare` ends the sharing"));
+            return Err(is_the_owner());
         }
         let grants: Vec<_> = self.sharing.members.values().filter(|grant| grant.account == account).cloned().collect();
         if grants.is_empty() {
@@ -112,10 +122,7 @@ impl Txn<'_, '_, '_> {
     /// Opens an invite in each collection. `route` fixes where they sync.
     pub fn share(&mut self, invites: Vec<(String, Invite, Route)>) -> Result<()> {
         for (name, ..) in &invites {
-            let collection = self.state.catalog.listed(name, self.view.reader())?;
-            if !collection.is_own() {
-                Amendment::to(collection)?;
-            }
+            self.state.catalog.listed(name, self.view.reader())?.check_own()?;
         }
         self.stage(|stage| invites.iter().try_for_each(|(name, ..)| stage.list_as_shared(name)))?;
         // Other devices learn the sharing key from the catalog, so that goes out first.
@@ -165,6 +172,19 @@ impl Txn<'_, '_, '_> {
         self.amend_with_links(amendment)
     }
 
+    /// Removes an account from each of this account's collections that it is in, and returns their names.
+    pub fn remove_everywhere(&mut self, account: WriterKey) -> Result<Vec<String>> {
+        if account == self.context.account.signer().key() {
+            return Err(is_the_owner());
+        }
+        let names = self.state.catalog.shared_with(account);
+        if names.is_empty() {
+            return Err(ErrorKind::NotFound.says("that key is no member of any of your collections"));
+        }
+        names.iter().try_for_each(|name| self.remove_members(name, Some(account)))?;
+        Ok(names)
+    }
+
     /// Also closes, in the other collections that they lead to, the links that an amendment closes.
     fn amend_with_links(&mut self, amendment: Amendment) -> Result<()> {
         let closed = amendment.sharing.roster.open_invites().filter(|invite| amendment.roster.is_closed(invite.key));
@@ -198,13 +218,23 @@ impl Txn<'_, '_, '_> {
     pub(super) fn amend_roster(&mut self, amendment: Amendment) -> Result<()> {
         let Amendment { collection, sharing, mut roster, mut items, adopted, mut notices } = amendment;
         let (owner, limit) = (sharing.owner_key(), self.state.catalog.max_event_bytes(sharing.owner_key()));
+        let receivers = roster.receivers();
+        let mut in_brief = BTreeSet::new();
         if roster.needs_epoch() {
-            roster.apply(owner, Item::Epoch(roster.next_epoch(Secret::new(self.context.env.random()))));
+            let (secret, heads) = (Secret::new(self.context.env.random()), roster.heads());
+            let (brief, whole) = (roster.next_epoch_in_brief(secret.clone()), roster.next_epoch(secret));
+            // Every member fetches every wrap, so the epoch's past travels once, and not once for each.
+            let is_level = |key: &&WriterKey| heads.iter().all(|head| roster.is_wrapped(**key, head));
+            in_brief.extend(receivers.iter().filter(|key| !heads.is_empty() && is_level(key)).copied());
+            notices.extend(in_brief.iter().map(|receiver| (*receiver, vec![Item::Epoch(brief.clone())])));
+            items.extend((!in_brief.is_empty()).then(|| Item::Epoch(whole.clone())));
+            roster.apply(owner, Item::Epoch(whole));
         }
         let heads = roster.heads();
-        for receiver in [owner].into_iter().chain(roster.receivers()) {
+        // The owner's own wrap is whole, or its other devices would take the epoch for unsafe and start another.
+        for receiver in [owner].into_iter().chain(&receivers - &in_brief) {
             let missing = heads.iter().filter(|head| !roster.is_wrapped(receiver, head));
-            notices.push((receiver, missing.cloned().map(Item::Epoch).collect()));
+            notices.push((receiver, missing.map(|head| Item::Epoch(roster.head(head.clone()))).collect()));
         }
         // The wraps go first, so that whoever gets the group in order can open it.
         for (receiver, told) in notices.into_iter().filter(|(_, told)| !told.is_empty()) {
@@ -219,8 +249,12 @@ impl Txn<'_, '_, '_> {
         if !items.is_empty() {
             let mut unit = Packer::new(limit).stream();
             items.iter().for_each(|item| push_item(unit.text(), item));
-            for voice in adopted {
-                self.adopt(&collection, voice, |change| push_change(unit.text(), change, Author::Owner))?;
+            // They stay unmerged, so that history stands.
+            for voice in adopted.into_iter().filter(|voice| collection.credit(*voice).is_some()) {
+                each_change(self.log, self.view.reader(), &collection, voice, |change| {
+                    push_change(unit.text(), &change, Author::Owner);
+                    Ok(())
+                })?;
             }
             self.settle()?;
             let pen = Sharing::new(sharing.seat.clone(), roster).pen(sharing.voice());
@@ -233,27 +267,5 @@ impl Txn<'_, '_, '_> {
             self.settle()?;
         }
         self.refresh_unsent()
-    }
-
-    /// Visits every change that counts in a member's voice. They stay unmerged, so history stands.
-    pub(super) fn adopt(
-        &self,
-        collection: &Collection,
-        voice: Voice,
-        mut visit: impl FnMut(&crate::model::Change),
-    ) -> Result<()> {
-        let Some(credit) = collection.credit(voice) else { return Ok(()) };
-        let places = self.log.signed_by(voice.key)?.into_iter().map(|listed| listed.seq);
-        for unit in
-            Unit::all(self.log, self.view.reader(), collection, places)?.iter().filter(|unit| unit.voice == voice)
-        {
-            unit.each_line(self.log, collection, |line| {
-                if let Ok(Line::Change(change)) = judge(line, Some(credit)) {
-                    visit(&change);
-                }
-                Ok(())
-            })?;
-        }
-        Ok(())
     }
 }

@@ -1,1 +1,61 @@
 //! Keeping a member in touch with a collection that moves, and their writes with them when their key changes.
+
+use super::adoption::each_change;
+use super::collection::{Collection, Voice};
+use super::drafts::Draft;
+use super::snapshot::read_row;
+use super::txn::Txn;
+use crate::error::Result;
+use crate::model::{Author, Change, Origin};
+use crate::wire::push_change;
+
+/// Writes each joined collection's latest route into the catalog. The account's other devices may be
+/// unable to reach the places that they know, and a new one knows no others.
+pub(super) fn list_routes(txn: &mut Txn) -> Result<()> {
+    let catalog = txn.state.catalog.clone();
+    let joined = catalog.shared().filter(|(collection, _)| !collection.is_own());
+    let moved = Vec::from_iter(joined.filter(|(_, sharing)| sharing.route() != sharing.hints()));
+    if moved.is_empty() {
+        return Ok(());
+    }
+    txn.stage(|stage| moved.iter().try_for_each(|(_, sharing)| stage.list_route(sharing.owner_key(), sharing.route())))
+}
+
+/// What a voided key of this account wrote, as `voice` would say it.
+pub(super) fn stranded(txn: &Txn, collection: &Collection, voided: Voice, voice: Voice) -> Result<Vec<Change>> {
+    let (author, mut changes) = (Author::Member(voice.key), Vec::new());
+    each_change(txn.log, txn.view.reader(), collection, voided, |change| {
+        changes.push(Change { origin: Origin { author, ..change.origin }, ..change });
+        Ok(())
+    })?;
+    Ok(changes)
+}
+
+/// Writes changes again in `voice`, with their stamps.
+pub(super) fn carry_over(txn: &mut Txn, collection: &Collection, voice: Voice, changes: &[Change]) -> Result<()> {
+    if changes.is_empty() {
+        return Ok(());
+    }
+    let mut draft = Draft::new(collection.id, voice);
+    changes.iter().for_each(|change| push_change(&mut draft.text, change, Author::Member(voice.key)));
+    draft.close_atom(1);
+    txn.add_draft(&draft)?;
+    txn.apply_drafts(Some(collection.id))?;
+    txn.settle()
+}
+
+/// The device that joined anew brought along only what it held. Each of the others brings the rest.
+/// It takes the whole roster to tell that a key was never granted.
+pub(super) fn carry_over_voided(txn: &mut Txn, collection: &Collection) -> Result<()> {
+    let (Some(sharing), Ok((voice, _))) = (&collection.sharing, collection.voice()) else { return Ok(()) };
+    for key in sharing.voided_keys() {
+        let (changes, mut is_news) = (stranded(txn, collection, Voice { key, term: 0 }, voice)?, false);
+        for change in &changes {
+            is_news = is_news || !read_row(txn.view.reader(), collection.id, &change.id)?.covers(change);
+        }
+        if is_news {
+            carry_over(txn, collection, voice, &changes)?;
+        }
+    }
+    Ok(())
+}

@@ -1,9 +1,11 @@
 //! Taking in roster items, and bringing a collection's rows level with the roster as it now stands.
 
+use std::collections::BTreeSet;
 use std::collections::btree_map::Entry;
 use std::sync::Arc;
 
-use super::collection::Collection;
+use super::adoption;
+use super::collection::{Collection, Voice};
 use super::held::Held;
 use super::layout;
 use super::rows::Touched;
@@ -11,9 +13,9 @@ use super::sharing::Sharing;
 use super::txn::Txn;
 use super::units::Unit;
 use crate::error::Result;
-use crate::identity::{CollectionId, WriterKey};
+use crate::identity::{CollectionId, Signer, WriterKey};
 use crate::roster::{Item, Roster};
-use crate::store::{LogRead, Mark, Seq, ViewRead, damaged};
+use crate::store::{LogRead, Seq, ViewRead, damaged};
 
 pub(super) fn read_roster(view: &dyn ViewRead, collection: CollectionId) -> Result<Roster> {
     let Some(text) = view.note::<String>(&layout::roster_key(collection))? else { return Ok(Roster::default()) };
@@ -23,20 +25,31 @@ pub(super) fn read_roster(view: &dyn ViewRead, collection: CollectionId) -> Resu
 impl Txn<'_, '_, '_> {
     /// Returns whether `signer` may say this.
     pub(super) fn apply_item(&mut self, collection: &Collection, signer: WriterKey, item: Item) -> Result<bool> {
-        if !collection.sharing.as_ref().is_some_and(|sharing| item.is_valid(sharing.owner_key(), signer)) {
+        let Some(sharing) = collection.sharing.as_ref().filter(|sharing| item.is_valid(sharing.owner_key(), signer))
+        else {
             return Ok(false);
-        }
+        };
         let roster = match self.rosters.entry(collection.id) {
             Entry::Occupied(roster) => roster.into_mut(),
             Entry::Vacant(slot) => slot.insert(read_roster(self.view.reader(), collection.id)?),
         };
+        // Otherwise each member could add as many joins as an invite can.
+        if matches!(item, Item::Join { .. }) && roster.invite(signer).is_none() && sharing.signer(signer).is_none() {
+            return Ok(false);
+        }
         roster.apply(signer, item);
+        roster.trim_joins(signer, self.context.account.signer().key());
         Ok(true)
     }
 
-    pub(super) fn follow_roster(&mut self, id: CollectionId, roster: Roster) -> Result<()> {
+    pub(super) fn follow_roster(&mut self, id: CollectionId, mut roster: Roster) -> Result<()> {
         let Some(before) = self.state.catalog.get(id).cloned() else { return Ok(()) };
-        let Some(sharing) = before.sharing.as_ref().filter(|sharing| sharing.roster != roster) else { return Ok(()) };
+        let Some(sharing) = &before.sharing else { return Ok(()) };
+        // Should one of them be granted after all, it becomes an author anew, and its events are applied again.
+        roster.trim_strangers(sharing.signers().map(Signer::key).chain([sharing.owner_key()]));
+        if sharing.roster == roster {
+            return Ok(());
+        }
         self.view
             .put_note(&layout::roster_key(id), &serde_json::to_string(&roster).expect("a roster is plain data"))?;
         let mut after = Collection::clone(&before);
@@ -57,15 +70,13 @@ impl Txn<'_, '_, '_> {
         if after.is_own() && after.is_shared() && !before.is_some_and(Collection::is_shared) {
             self.mark_undisclosed(after.id)?;
         }
-        for voice in before.and_then(|before| before.sharing.as_ref()).iter().flat_map(|sharing| sharing.writers()) {
-            let has_written = self.log.listed(Mark::Author, voice.key, 0, u64::MAX)?.next().is_some();
-            if after.credit(voice).is_none() && (has_written || after.signer(voice.key).is_some()) {
-                self.spoilt.insert(after.id);
-            }
-        }
-        // Wraps that were another's may be for the new keys.
-        let key = |collection: &Collection| collection.sharing.as_ref().map(|sharing| sharing.voice().key);
-        if before.and_then(key).is_some_and(|known| Some(known) != key(after)) {
+        let (had, has) = (before.and_then(|before| before.sharing.as_deref()), after.sharing.as_deref());
+        let silenced =
+            Vec::from_iter(had.into_iter().flat_map(Sharing::writers).filter(|voice| after.credit(*voice).is_none()));
+        // Wraps that were another's may be for the new keys, and this account's own voice may have drafts.
+        if had.is_some_and(|had| Some(had.voice().key) != has.map(|has| has.voice().key))
+            || silenced.iter().any(|voice| after.signer(voice.key).is_some())
+        {
             self.spoilt.insert(after.id);
         }
         if self.spoilt.contains(&after.id) {
@@ -75,14 +86,38 @@ impl Txn<'_, '_, '_> {
         for (seq, _) in held.iter().filter(|(_, held)| *held == Held::Unreadable) {
             self.retry(after, *seq)?;
         }
-        let may_count = |voice| before.is_none_or(|before| before.credit(voice).is_none());
-        if after.sharing.iter().flat_map(|sharing| sharing.writers()).any(may_count) {
-            let void = held.iter().filter(|(_, held)| *held == Held::Void).map(|(seq, _)| *seq);
-            for unit in Unit::all(self.log, self.view.reader(), after, void)? {
-                self.retry(after, unit.places[0])?;
-            }
+        if !silenced.is_empty() && !adoption::is_complete(self.log, self.view.reader(), after, &silenced)? {
+            self.spoilt.insert(after.id);
+            return Ok(());
+        }
+        // The rows stand as they are, and these events only come to be counted as void.
+        self.retry_signed(after, silenced.iter().map(|voice| voice.key), |_| true)?;
+        let void = BTreeSet::from_iter(held.iter().filter(|(_, held)| *held == Held::Void).map(|(seq, _)| *seq));
+        if let Some(has) = has.filter(|_| !void.is_empty()) {
+            let is_new = |voice: &Voice| before.is_none_or(|before| before.credit(*voice).is_none());
+            let invites =
+                has.roster.invite_keys().filter(|key| had.is_none_or(|had| had.roster.invite(*key).is_none()));
+            let keys = has.writers().filter(is_new).map(|voice| voice.key).chain(invites);
+            self.retry_signed(after, keys, |seq| void.contains(&seq))?;
         }
         self.apply_stored(after.id, &(&after.authors() - &before.map(Collection::authors).unwrap_or_default()))
+    }
+
+    /// Applies again the chosen events of these keys, as far as the view has come.
+    fn retry_signed(
+        &mut self,
+        collection: &Collection,
+        keys: impl Iterator<Item = WriterKey>,
+        is_chosen: impl Fn(Seq) -> bool,
+    ) -> Result<()> {
+        for key in keys {
+            let places = self.log.signed_by(key)?.into_iter().map(|listed| listed.seq);
+            let places = places.filter(|seq| *seq <= self.state.progress.reach && is_chosen(*seq));
+            for unit in Unit::all(self.log, self.view.reader(), collection, places)? {
+                self.retry(collection, unit.places[0])?;
+            }
+        }
+        Ok(())
     }
 
     fn retry(&mut self, collection: &Collection, seq: Seq) -> Result<()> {

@@ -1,6 +1,7 @@
 //! A shared collection from this account's side: its keys in the roster, and what they may do.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use nostr::Event;
 use serde::Serialize;
@@ -23,7 +24,7 @@ pub enum Membership {
     Joining,
     Removed,
     Left,
-    /// The invite was closed before the owner saw the join.
+    /// The invite was closed or full before the owner saw the join.
     Voided,
 }
 
@@ -61,7 +62,7 @@ pub(super) struct Seat {
     pub invite: Option<Signer>,
     /// What opens the wraps for those keys.
     wraps: Vec<Envelope>,
-    /// Where the link said that the collection syncs.
+    /// Where the catalog says that the collection syncs. Version 0 is a link's word, and any other the owner's.
     hints: Route,
 }
 
@@ -90,6 +91,10 @@ pub struct Sharing {
     pub membership: Membership,
     pub(super) has_audience: bool,
     usable: Vec<Secret>,
+    /// Every epoch, the latest first.
+    secrets: Vec<Secret>,
+    /// Which of them opened the last event. The next is likely to be under the same.
+    last_opener: AtomicUsize,
     /// This account's other keys that are still members, whose events it may have to restate.
     earlier: Vec<Signer>,
 }
@@ -113,24 +118,26 @@ fn of_role(role: Role) -> Membership {
 impl Sharing {
     pub(super) fn new(seat: Seat, roster: Roster) -> Self {
         let (mut members, own) = (roster.members(), seat.signer.key());
+        let join = roster.joins_of(seat.account.signer().key()).find(|join| join.member == own);
         let membership = match (&seat.invite, members.get(&own)) {
             (None, _) => Membership::Owner,
             _ if roster.has_left(own) => Membership::Left,
             _ if roster.was_told(own) || roster.removal(own).is_some() => Membership::Removed,
             (_, Some(grant)) => of_role(grant.role),
-            (Some(invite), None) if roster.is_closed(invite.key()) => Membership::Voided,
+            (Some(invite), None) if roster.is_closed(invite.key()) || join.is_some() => Membership::Voided,
             _ => Membership::Joining,
         };
         if membership == Membership::Voided {
             // Their own writes stay in their own copy.
-            members.extend(roster.joins().find(|join| join.member == own).map(|join| (own, join)));
+            members.extend(join.map(|join| (own, join)));
         }
         let has_audience = !members.is_empty() || roster.open_invites().next().is_some();
         let usable = roster.usable().into_iter().cloned().collect();
         let others =
             members.values().filter(|grant| grant.account == seat.account.signer().key() && grant.member != own);
         let earlier = others.map(|grant| seat.account.member_signer(seat.owner, grant.invite)).collect();
-        Self { seat, roster, members, membership, has_audience, usable, earlier }
+        let (secrets, last_opener) = (roster.newest_first().into_iter().cloned().collect(), AtomicUsize::new(0));
+        Self { seat, roster, members, membership, has_audience, usable, secrets, last_opener, earlier }
     }
 
     pub fn owner_key(&self) -> WriterKey {
@@ -148,6 +155,14 @@ impl Sharing {
 
     pub(super) fn authors(&self) -> impl Iterator<Item = WriterKey> {
         self.roster.keys().chain([self.seat.owner]).chain(self.signers().map(Signer::key))
+    }
+
+    /// This account's earlier keys whose invites closed before the owner saw them join.
+    pub(super) fn voided_keys(&self) -> BTreeSet<WriterKey> {
+        let (roster, joins) = (&self.roster, self.roster.joins_of(self.seat.account.signer().key()));
+        let ended = |key| roster.removal(key).is_some() || roster.was_told(key) || roster.has_left(key);
+        let keys = joins.filter(|join| roster.is_closed(join.invite)).map(|join| join.member);
+        keys.filter(|key| *key != self.seat.signer.key() && !roster.is_granted(*key) && !ended(*key)).collect()
     }
 
     /// The authors whose events are still worth syncing.
@@ -168,11 +183,16 @@ impl Sharing {
         }
     }
 
+    /// The latest route that the roster or the catalog knows. Until this account is in, a link's word comes first.
     pub fn route(&self) -> &Route {
-        let known = self.roster.routes().last();
-        let hints = &self.seat.hints;
-        let unhinted = hints.relays.is_empty() && hints.peers.is_empty();
-        known.filter(|_| self.membership != Membership::Joining || unhinted).unwrap_or(hints)
+        let hints = self.hints();
+        let is_links = hints.version == 0 && !(hints.relays.is_empty() && hints.peers.is_empty());
+        let known = self.roster.routes().last().filter(|_| self.membership != Membership::Joining || !is_links);
+        known.map_or(hints, |known| known.max(hints))
+    }
+
+    pub(super) fn hints(&self) -> &Route {
+        &self.seat.hints
     }
 
     /// Whether there is an epoch that no barred key holds.
@@ -214,9 +234,8 @@ impl Sharing {
 
     /// For a key that will not get another chance to seal: under a safe epoch, or else the newest.
     pub(super) fn last_pen(&self, Voice { key, term }: Voice) -> Option<Pen> {
-        let newest = || self.roster.heads().into_iter().max_by_key(|head| head.excludes.len()).map(|head| head.secret);
-        let secret = self.usable.first().cloned().or_else(newest)?;
-        Some(Pen { signer: self.signer(key)?.clone(), envelope: Envelope::new(&secret, key), term })
+        let secret = self.usable.first().or(self.secrets.first())?;
+        Some(Pen { signer: self.signer(key)?.clone(), envelope: Envelope::new(secret, key), term })
     }
 
     /// For what only `receiver` may open. The seat must be the owner's.
@@ -226,10 +245,20 @@ impl Sharing {
     }
 
     pub(super) fn envelope(&self, event: &Event) -> Option<Envelope> {
-        let (tag, author) = (tag_of(event)?, event.pubkey.into());
+        let (tag, author) = (tag_of(event)?, WriterKey::from(event.pubkey));
         let wrap = self.seat.wraps.iter().find(|wrap| author == self.seat.owner && wrap.tag == tag).cloned();
-        wrap.or_else(|| {
-            self.roster.secrets().into_iter().map(|secret| Envelope::new(secret, author)).find(|found| found.tag == tag)
+        wrap.or_else(|| self.epoch_of(event).map(|(_, envelope)| envelope))
+    }
+
+    /// Each try costs two derivations, and every removal adds an epoch, so the likely ones go first.
+    fn epoch_of(&self, event: &Event) -> Option<(&Secret, Envelope)> {
+        let tag = tag_of(event).filter(|_| !self.is_anothers_wrap(event))?;
+        let last = self.last_opener.load(Ordering::Relaxed);
+        [last, last.saturating_sub(1)].into_iter().chain(0..self.secrets.len()).find_map(|at| {
+            let secret = self.secrets.get(at)?;
+            let envelope = Some(Envelope::new(secret, event.pubkey.into())).filter(|found| found.tag == tag)?;
+            self.last_opener.store(at, Ordering::Relaxed);
+            Some((secret, envelope))
         })
     }
 
@@ -239,8 +268,7 @@ impl Sharing {
 
     /// Whether an event is sealed under an epoch that a barred key may hold.
     pub(super) fn is_exposed(&self, event: &Event) -> bool {
-        let opens = |secret: &Secret| Some(Envelope::new(secret, event.pubkey.into()).tag) == tag_of(event);
-        !self.usable.iter().any(opens) && self.roster.secrets().into_iter().any(opens)
+        self.epoch_of(event).is_some_and(|(secret, _)| !self.usable.contains(secret))
     }
 
     pub(super) fn account_of(&self, author: Author) -> WriterKey {

@@ -9,6 +9,8 @@ use super::collection::{Collection, Voice};
 use super::drafts::Draft;
 use super::keeping::UNNAMED_SECONDS;
 use super::owning::Amendment;
+use super::rejoining;
+use super::sharing::Sharing;
 use super::txn::Txn;
 use crate::env::Millis;
 use crate::error::{Error, Result};
@@ -34,6 +36,13 @@ impl Catalog {
         let own = self.shared().filter(|(collection, _)| collection.is_own());
         let invites = own.flat_map(|(_, sharing)| sharing.roster.open_invites());
         invites.filter_map(|invite| invite.expires).filter(|expires| *expires > since).min()
+    }
+
+    /// Where a collection's members meet.
+    pub fn addresses(&self, sharing: &Sharing) -> BTreeSet<RelayUrl> {
+        let Route { relays, peers, .. } = sharing.route();
+        let of_account = self.relays.keys().filter(|_| relays.is_empty() && peers.is_empty());
+        relays.iter().chain(peers).chain(of_account).cloned().collect()
     }
 
     /// A collection's route with these relays, or else with those that it had fixed, or else the account's.
@@ -97,6 +106,9 @@ impl Txn<'_, '_, '_> {
             else {
                 continue;
             };
+            if !collection.is_own() && seen == Seen::Everything && !self.is_reading() {
+                rejoining::carry_over_voided(self, &collection)?;
+            }
             if !collection.is_own() || sharing.roster.owner().is_none() {
                 continue;
             }
@@ -129,8 +141,9 @@ impl Txn<'_, '_, '_> {
         self.follow_account()
     }
 
-    /// Carries the account's profile and relays into the rosters.
-    pub(super) fn follow_account(&mut self) -> Result<()> {
+    /// Carries the account's profile and relays into the rosters, and the rosters' routes into the catalog.
+    pub fn follow_account(&mut self) -> Result<()> {
+        rejoining::list_routes(self)?;
         let catalog = self.state.catalog.clone();
         for (collection, sharing) in catalog.shared().filter(|(_, sharing)| sharing.roster.owner().is_some()) {
             if collection.is_own()

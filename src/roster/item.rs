@@ -57,7 +57,7 @@ pub enum Item {
         member: WriterKey,
     },
     Leave {},
-    /// Travels only in wraps.
+    /// Travels only in wraps, and under an epoch that excludes at least as much.
     Epoch(Epoch),
     /// Says that the events with this tag are for `receiver` alone, and which epochs they hold.
     Wrapped {

@@ -1,6 +1,8 @@
 //! Members, roles, key epochs and invite links. Pure: no I/O and no clock.
 
+mod epochs;
 mod item;
+mod joins;
 mod link;
 #[cfg(test)]
 mod link_tests;
@@ -11,6 +13,7 @@ mod state;
 mod tests;
 
 pub use item::{Epoch, EpochId, EpochTag, Grant, Invite, InviteId, Item, Profile, Removal, Route, invite_secret};
+pub use joins::MAX_JOINS;
 pub use link::Link;
 pub use link_text::encode as encode_link;
 pub use role::Role;

@@ -1,10 +1,13 @@
 //! A collection's roster. Every part of it only grows or rises, so items merge in any order.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Epoch, EpochId, EpochTag, Grant, Invite, InviteId, Item, Profile, Removal, Route};
+use super::epochs::Epochs;
+use super::joins::{Join, Joins};
+use super::{Epoch, EpochTag, Grant, Invite, InviteId, Item, Profile, Removal, Route};
 use crate::env::Millis;
 use crate::identity::{Secret, WriterKey};
 
@@ -14,26 +17,15 @@ pub struct Roster {
     owners: BTreeSet<(Millis, WriterKey)>,
     invites: BTreeMap<WriterKey, Invite>,
     closed: BTreeSet<WriterKey>,
-    joins: BTreeSet<Join>,
+    joins: Joins,
     grants: BTreeMap<WriterKey, Grant>,
     removed: BTreeMap<WriterKey, Removal>,
     told: BTreeSet<WriterKey>,
     left: BTreeSet<WriterKey>,
-    /// Each epoch that came in a wrap, with the keys that it excludes.
-    epochs: BTreeMap<Secret, BTreeSet<WriterKey>>,
-    carried: BTreeSet<Secret>,
-    wrapped: BTreeSet<(WriterKey, EpochId)>,
+    epochs: Epochs,
     wrap_tags: BTreeSet<(EpochTag, WriterKey)>,
     profiles: BTreeMap<WriterKey, (Millis, Profile)>,
     routes: BTreeSet<Route>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-struct Join {
-    at: Millis,
-    member: WriterKey,
-    invite: WriterKey,
-    account: WriterKey,
 }
 
 fn raise<T: Ord>(map: &mut BTreeMap<WriterKey, T>, key: WriterKey, value: T) {
@@ -49,20 +41,15 @@ impl Roster {
             Item::Owner { account, at, .. } => _ = self.owners.insert((at, account)),
             Item::Invite(invite) => raise(&mut self.invites, invite.key, invite),
             Item::Close { invite } => _ = self.closed.insert(invite),
-            Item::Join { member, account, at, .. } => {
-                _ = self.joins.insert(Join { at, member, invite: signer, account })
-            }
+            Item::Join { member, account, at, .. } => self.joins.insert(Join { at, member, invite: signer, account }),
             Item::Grant(grant) => raise(&mut self.grants, grant.member, grant),
             Item::Remove(removal) => raise(&mut self.removed, removal.member, removal),
             Item::Notice { member } => _ = self.told.insert(member),
             Item::Leave {} => _ = self.left.insert(signer),
-            Item::Epoch(Epoch { secret, excludes, carries }) => {
-                self.epochs.entry(secret).or_default().extend(excludes);
-                self.carried.extend(carries);
-            }
+            Item::Epoch(epoch) => self.epochs.insert(epoch),
             Item::Wrapped { receiver, tag, epochs } => {
                 self.wrap_tags.insert((tag, receiver));
-                self.wrapped.extend(epochs.into_iter().map(|epoch| (receiver, epoch)));
+                epochs.into_iter().for_each(|epoch| self.epochs.note_wrap(receiver, epoch));
             }
             Item::Profile { version, profile } => raise(&mut self.profiles, signer, (version, profile)),
             Item::Route(route) => _ = self.routes.insert(route),
@@ -78,6 +65,10 @@ impl Roster {
         self.invites.get(&key)
     }
 
+    pub fn invite_keys(&self) -> impl Iterator<Item = WriterKey> {
+        self.invites.keys().copied()
+    }
+
     /// Every link that was ever made to the collection.
     pub fn links(&self) -> impl Iterator<Item = InviteId> {
         self.invites.values().map(|invite| invite.id)
@@ -91,12 +82,36 @@ impl Roster {
         self.invites.values().filter(|invite| !self.is_closed(invite.key))
     }
 
-    /// What each join would give if it were granted, earliest first.
+    /// What each join that counts would give if it were granted, earliest first.
     pub fn joins(&self) -> impl Iterator<Item = Grant> {
-        self.joins.iter().filter(|join| !self.invites.contains_key(&join.member)).filter_map(|join| {
-            let Join { at, member, invite, account } = *join;
-            Some(Grant { member, term: 0, role: self.invite(invite)?.role, account, invite, joined: at })
-        })
+        self.joins.counted().into_iter().filter_map(|join| self.grant_for(*join))
+    }
+
+    /// The same for one account's joins, whether or not they count.
+    pub fn joins_of(&self, account: WriterKey) -> impl Iterator<Item = Grant> {
+        self.joins.all().filter(move |join| join.account == account).filter_map(|join| self.grant_for(*join))
+    }
+
+    fn grant_for(&self, Join { at, member, invite, account }: Join) -> Option<Grant> {
+        let role = self.invite(invite).filter(|_| !self.invites.contains_key(&member))?.role;
+        Some(Grant { member, term: 0, role, account, invite, joined: at })
+    }
+
+    /// Whether an invite has all the joins that can count.
+    pub fn is_full(&self, invite: WriterKey) -> bool {
+        self.joins.is_full(invite)
+    }
+
+    /// Forgets an invite's joins that do not count. A device spares its own account's, to find its writes by.
+    pub fn trim_joins(&mut self, invite: WriterKey, spared: WriterKey) {
+        self.joins.trim(invite, spared);
+    }
+
+    /// Forgets what was said by keys whose joins are forgotten, apart from the `spared` ones.
+    pub fn trim_strangers(&mut self, spared: impl Iterator<Item = WriterKey>) {
+        let known = BTreeSet::from_iter(self.keys().chain(spared));
+        self.profiles.retain(|key, _| known.contains(key));
+        self.left.retain(|key| known.contains(key));
     }
 
     pub fn is_granted(&self, member: WriterKey) -> bool {
@@ -137,7 +152,7 @@ impl Roster {
     /// Every key that has had a part in the roster, but for the owner's.
     pub fn keys(&self) -> impl Iterator<Item = WriterKey> {
         let named = self.invites.keys().chain(self.grants.keys()).chain(self.removed.keys()).copied();
-        named.chain(self.joins.iter().map(|join| join.member))
+        named.chain(self.joins.all().map(|join| join.member))
     }
 
     pub fn profile(&self, key: WriterKey) -> Option<&(Millis, Profile)> {
@@ -152,39 +167,52 @@ impl Roster {
     /// The keys that must open nothing new. An epoch may tell of one before its removal arrives.
     pub fn barred(&self) -> BTreeSet<WriterKey> {
         let named = self.closed.iter().chain(self.removed.keys()).chain(&self.told);
-        named.chain(self.epochs.values().flatten()).copied().collect()
+        named.chain(&self.epochs.excluded).copied().collect()
     }
 
     /// The secret of every epoch.
     pub fn secrets(&self) -> BTreeSet<&Secret> {
-        self.epochs.keys().chain(&self.carried).collect()
+        self.epochs.exclusions.keys().chain(&self.epochs.carried).collect()
+    }
+
+    /// The same, with those first that exclude the most keys, and so are the latest.
+    pub fn newest_first(&self) -> Vec<&Secret> {
+        let mut secrets = Vec::from_iter(self.secrets());
+        secrets
+            .sort_by_key(|secret| Reverse((!self.epochs.carried.contains(secret), self.epochs.exclusions.get(secret))));
+        secrets
     }
 
     /// The epochs that no barred key holds. Writers use the first.
     pub fn usable(&self) -> Vec<&Secret> {
-        let barred = self.barred();
-        self.epochs.iter().filter(|(_, excludes)| excludes.is_superset(&barred)).map(|(secret, _)| secret).collect()
+        // Whatever an epoch excludes is barred, so one that excludes as many keys excludes the same.
+        let barred = self.barred().len();
+        self.epochs.exclusions.iter().filter(|(_, count)| **count == barred).map(|(secret, _)| secret).collect()
     }
 
     /// The epochs that no other carries. Whoever has them all can read everything.
-    pub fn heads(&self) -> Vec<Epoch> {
-        let heads = self.epochs.iter().filter(|(secret, _)| !self.carried.contains(secret));
-        let epoch = |(secret, excludes): (&Secret, &BTreeSet<_>)| Epoch {
-            secret: secret.clone(),
-            excludes: excludes.clone(),
-            carries: self.carried.clone(),
-        };
-        heads.map(epoch).collect()
+    pub fn heads(&self) -> BTreeSet<Secret> {
+        self.epochs.heads().map(|(secret, _)| secret.clone()).collect()
     }
 
     /// Whether the owner must start an epoch: there is none, or a barred key may hold a head.
     pub fn needs_epoch(&self) -> bool {
-        let (heads, barred) = (self.heads(), self.barred());
-        heads.is_empty() || heads.iter().any(|head| !head.excludes.is_superset(&barred))
+        let barred = self.barred().len();
+        self.epochs.heads().next().is_none() || self.epochs.heads().any(|(_, count)| *count < barred)
+    }
+
+    /// A head in full. It holds only while no epoch is needed.
+    pub fn head(&self, secret: Secret) -> Epoch {
+        Epoch { secret, excludes: self.barred(), carries: self.epochs.carried.clone() }
     }
 
     pub fn next_epoch(&self, secret: Secret) -> Epoch {
         Epoch { secret, excludes: self.barred(), carries: self.secrets().into_iter().cloned().collect() }
+    }
+
+    /// What [`Self::next_epoch`] adds for a receiver who has every head.
+    pub fn next_epoch_in_brief(&self, secret: Secret) -> Epoch {
+        Epoch { secret, excludes: &self.barred() - &self.epochs.excluded, carries: self.heads() }
     }
 
     /// Who is owed every head, beside the owner. A joiner reads by the invite's key until granted.
@@ -192,8 +220,8 @@ impl Roster {
         &self.invites.keys().chain(self.grants.keys()).copied().collect::<BTreeSet<_>>() - &self.barred()
     }
 
-    pub fn is_wrapped(&self, receiver: WriterKey, epoch: &Epoch) -> bool {
-        self.wrapped.contains(&(receiver, EpochId::of(&epoch.secret)))
+    pub fn is_wrapped(&self, receiver: WriterKey, head: &Secret) -> bool {
+        self.epochs.is_wrapped(receiver, head)
     }
 
     /// Whether events with this tag are meant for one receiver alone.

@@ -5,7 +5,9 @@ use std::collections::BTreeSet;
 use nostr::secp256k1::schnorr::Signature;
 use proptest::prelude::*;
 
-use super::{Epoch, EpochId, EpochTag, Grant, Invite, InviteId, Item, Profile, Removal, Role, Roster, Route};
+use super::{
+    Epoch, EpochId, EpochTag, Grant, Invite, InviteId, Item, MAX_JOINS, Profile, Removal, Role, Roster, Route,
+};
 use crate::env::Millis;
 use crate::identity::{Secret, WriterKey};
 use crate::model::testing::config;
@@ -146,7 +148,39 @@ proptest! {
         let epoch = roster.next_epoch(fresh.clone());
         prop_assert_eq!(&epoch.carries, &past);
         prop_assert!(epoch.excludes.is_disjoint(&roster.receivers()));
+        let mut briefed = roster.clone();
+        briefed.apply(OWNER, Item::Epoch(roster.next_epoch_in_brief(fresh.clone())));
+        prop_assert_eq!(briefed.barred(), roster.barred());
+        briefed.apply(OWNER, Item::Epoch(epoch.clone()));
         roster.apply(OWNER, Item::Epoch(epoch));
         prop_assert!(!roster.needs_epoch() && roster.usable().contains(&&fresh));
+        prop_assert_eq!(briefed, roster);
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 8, ..config() })]
+
+    #[test]
+    fn the_same_joins_count_in_any_order_and_the_rest_are_forgotten(
+        order in Just(Vec::from_iter(0..MAX_JOINS as u64 + 50)).prop_shuffle(),
+        spared in account(),
+    ) {
+        let (key, id) = (WriterKey([1; 32]), InviteId::default());
+        let invite = Invite { key, id, role: Role::Writer, at: Millis(0), expires: None, uses: None };
+        let mut roster = roster_of(&[(OWNER, Item::Invite(invite))]);
+        let last = order.len() as u64 - 1;
+        for at in order {
+            let member = WriterKey(std::array::from_fn(|i| *at.to_be_bytes().get(i).unwrap_or(&9)));
+            let account = if at == last { spared } else { member };
+            roster.apply(key, Item::Join { member, account, at: Millis(at), proofs: [proof(); 2] });
+            roster.apply(member, Item::Profile { version: Millis(0), profile: Profile::default() });
+            roster.trim_joins(key, spared);
+        }
+        roster.trim_strangers([].into_iter());
+        prop_assert!(roster.is_full(key));
+        prop_assert!(roster.joins().map(|join| join.joined.0).eq(0..MAX_JOINS as u64));
+        prop_assert_eq!((roster.members().len(), roster.joins_of(spared).count()), (MAX_JOINS, 1));
+        prop_assert_eq!(serde_json::to_value(&roster).unwrap()["profiles"].as_object().unwrap().len(), MAX_JOINS + 1);
     }
 }

@@ -3,6 +3,10 @@
 use std::collections::BTreeSet;
 
 use data_encoding::BASE32_NOPAD;
+use hearthd::internal::env::Env;
+use hearthd::internal::identity::{Secret, Signer};
+use hearthd::internal::roster::{Link, invite_secret};
+use hearthd::internal::wire::Envelope;
 use serde_json::json;
 use sha2::{Digest, Sha256};
 
@@ -221,4 +225,51 @@ fn a_join_that_the_owner_had_not_seen_at_closing_is_void_and_is_told() {
     assert_eq!(late.standing(), "voided");
     assert!(late.status()["notices"][0]["message"].as_str().unwrap().contains("link"));
     late.cannot_write();
+}
+
+/// Publishes joins by a link under fresh keys, all dated 1970.
+fn flood(relay: &Relay, link: &str, joins: u64) {
+    let (env, read) = (Env::system(), Keyring::of(&Device::alone(), &[link]).read(relay));
+    let epoch: Secret = serde_json::from_str(&read.split_once(r#""secret":"#).unwrap().1[..66]).unwrap();
+    let link = Link::parse(link).unwrap();
+    let owner = link.collections[0].0;
+    let invite = Signer::new(invite_secret(&link.seed, owner));
+    let join = |at: &u64| {
+        let signer = Signer::new(Secret::new(env.random()));
+        let keys = [owner.0, invite.key().0, signer.key().0, signer.key().0].concat();
+        let proof =
+            signer.sign(&env, Sha256::new_with_prefix(b"hearth/v1/proof\0").chain_update(keys).finalize().into());
+        json!({"roster": {"join": {"member": signer.key(), "account": signer.key(), "at": at, "proofs": [proof, proof]}}})
+    };
+    for times in Vec::from_iter(0..joins).chunks(80) {
+        let payload = json!({"v": 1, "lines": Vec::from_iter(times.iter().map(join))}).to_string();
+        let event = Envelope::new(&epoch, invite.key()).seal(&env, &invite, env.now().seconds(), &payload);
+        assert!(relay.client().publish(&event).0);
+    }
+}
+
+#[test]
+fn a_link_admits_a_thousand_and_someone_who_was_crowded_out_keeps_their_writes() {
+    let circle = Circle::new();
+    let (mut owner, late) = (circle.owner(), Device::alone());
+    let (witness, link) = (circle.member(&owner, "reader"), owner.link(json!({})));
+    owner.stop();
+    late.accept(&link);
+    late.note("second", "before the crowd");
+    all_show(&[&late, &witness], &["first", "second"]);
+
+    flood(&circle.relay, &link, 1040);
+    witness.sync();
+    assert_eq!((witness.members().len(), witness.count(LIST)), (1002, 1));
+    eventually_eq(|| late.standing(), "voided");
+    assert_eq!(late.count(LIST), 2);
+    Device::alone().is_refused(json!({"link": link}), "closed");
+
+    drop(witness);
+    owner.start();
+    owner.sync();
+    assert_eq!((owner.members().len(), owner.open_invites().len()), (1002, 1));
+    late.accept(&owner.link(json!({})));
+    owner.sync();
+    assert_eq!(owner.count(LIST), 2);
 }

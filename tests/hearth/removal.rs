@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::{Circle, Device, Keyring, LIST, all_show, noise, settle};
+use crate::support::{Circle, Device, Keyring, LIST, all_show, eventually_eq, noise, settle};
 
 const DAY: u64 = 86_400_000;
 
@@ -253,4 +253,84 @@ fn ending_a_share_removes_everyone_and_it_can_start_again() {
     Device::alone().is_refused(json!({"link": unused}), "closed");
 
     all_show(&[&circle.member(&owner, "reader"), &owner], &["first", "later", "theirs"]);
+}
+
+#[test]
+fn a_removal_says_where_the_member_remains_and_can_cover_all_of_it() {
+    let circle = Circle::new();
+    let (owner, member, other) = (circle.owner(), Device::alone(), Device::alone());
+    for name in ["chores", "photos", "plans"] {
+        owner.put(name, json!({"id": "first"}));
+    }
+    let link = owner.call("share", json!({"collections": ["chores", LIST, "photos"]}))["link"].take();
+    member.call("join", json!({"link": link}));
+    other.call("join", json!({"link": link}));
+    member.call("join", json!({"link": owner.call("share", json!({"collections": ["plans"]}))["link"]}));
+    settle(&[&member, &other, &owner]);
+
+    let removed = owner.collection(LIST).call("member.remove", json!({"member": member.key()}));
+    assert_eq!(json!([removed["removed"], removed["remaining"]]), json!([[LIST], ["chores", "photos", "plans"]]));
+    let said = owner.cli(&["member", "remove", "chores", &member.key()]).stderr;
+    assert!(said.contains("still a member of `photos`, `plans`") && said.contains("remove --all"), "{said}");
+    owner.fail("member.remove", json!({"member": member.key()})).is("validation", "`all`");
+    owner
+        .collection("typo")
+        .fail("member.remove", json!({"member": member.key(), "all": true}))
+        .is("not_found", "typo");
+    owner.fail("member.remove", json!({"member": owner.key(), "all": true})).is("validation", "owner");
+
+    let removed = owner.cli(&["member", "remove", "--all", &member.key(), "--json"]).json();
+    assert_eq!(json!([removed["removed"], removed["remaining"]]), json!([["photos", "plans"], []]));
+    owner.cli(&["member", "remove", LIST, &member.key(), "--all"]).fails_with("no member of any");
+    owner.sync();
+    let standings = |device: &Device, names: &[&str]| {
+        Vec::from_iter(names.iter().map(|name| device.collection(name).call("members", json!({}))["standing"].take()))
+    };
+    eventually_eq(|| standings(&member, &["chores", LIST, "photos", "plans"]), ["removed"; 4]);
+    other.sync();
+    assert_eq!(standings(&other, &["chores", LIST, "photos"]), ["writer"; 3]);
+    let unshared = owner.collection(LIST).call("unshare", json!({}))["warnings"].to_string();
+    assert!(unshared.contains("still members of `chores`, `photos`"), "{unshared}");
+}
+
+#[test]
+fn a_removal_does_not_make_the_others_merge_the_collection_anew() {
+    let circle = Circle::new();
+    let owner = circle.owner();
+    let (removed, staying) = (circle.member(&owner, "writer"), circle.member(&owner, "writer"));
+    removed.note("theirs", &noise(1, 100_000));
+    removed.collection(LIST).update("first", json!({"inc": {"votes": 2}}));
+    all_show(&[&removed, &owner, &staying], &["first", "theirs"]);
+    let list = staying.collection(LIST);
+    let (cursor, history) = (list.call("changes", json!({}))["cursor"].take(), list.on("record.history", "first"));
+
+    owner.remove(&removed.key());
+    settle(&[&owner, &staying]);
+    // Merging anew ends every cursor.
+    assert_eq!(list.call("changes", json!({"after": cursor}))["changes"], json!([]));
+    assert_eq!(list.on("record.history", "first"), history);
+    let counts = staying.status()["events"].take();
+    staying.call("verify", json!({}));
+    staying.call("rebuild", json!({}));
+    assert!(counts["void"].as_u64() > Some(0) && staying.status()["events"] == counts, "{counts}");
+}
+
+#[test]
+fn what_each_member_is_sent_at_a_removal_does_not_grow_with_earlier_ones() {
+    let circle = Circle::new();
+    let owner = circle.owner();
+    let staying = circle.member(&owner, "writer");
+    // Closing a link changes the key as a removal does.
+    let shut_out = || {
+        owner.call("invite.close", json!({"invite": owner.share(json!({}))["invite"]}));
+        settle(&[&owner, &staying]);
+    };
+    (0..8).for_each(|_| shut_out());
+    let opened = Keyring::of(&staying, &[]).open(&circle.relay).into_iter().map(|opened| opened.text);
+    let wraps = opened.filter(|text| text.starts_with(r#"{"roster":{"epoch""#) && text.lines().count() == 1);
+    let sizes = Vec::from_iter(wraps.map(|text| text.len()));
+    assert!(sizes.len() > 8 && sizes.iter().all(|size| *size < 400), "{sizes:?}");
+
+    staying.note("second", "under the latest key");
+    all_show(&[&circle.member(&owner, "reader"), &circle.second_device(&staying), &owner], &["first", "second"]);
 }

@@ -35,7 +35,7 @@ export interface Status {
   account?: { key: string } | null;
   relays?: Link[];
   peers?: Link[];
-  notices?: { collection: string; standing: Standing; message: string }[];
+  notices?: { collection: string; standing: Standing; reason?: "unreachable"; message: string }[];
 }
 
 export class Client {

@@ -47,6 +47,12 @@ interface Joined extends Partial<Warnings> {
   announced?: boolean;
 }
 
+interface Removed extends Warnings {
+  removed: string[];
+  /** Your collections of which they are still a member. */
+  remaining: string[];
+}
+
 type Profile = Pick<Member, "name" | "picture" | "about">;
 
 const nameOf = (collection: Named) => (typeof collection === "string" ? collection : collection.name);
@@ -86,8 +92,13 @@ export class Sharing {
     return this.#on(collection, "member.setRole", { member, role });
   }
 
-  remove(collection: Named, member: string): Promise<Warnings> {
+  remove(collection: Named, member: string): Promise<Removed> {
     return this.#on(collection, "member.remove", { member });
+  }
+
+  /** Removes a member from all your collections at once. */
+  removeFromAll(member: string): Promise<Removed> {
+    return this.#session.call("member.remove", { member, all: true });
   }
 
   async leave(collection: Named): Promise<void> {

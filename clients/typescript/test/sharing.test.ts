@@ -28,8 +28,12 @@ test("a reader joins by a link, follows the list, is promoted and is removed", a
   await Promise.all([theirs.add({ id: "c", title: "C" }), friend.sync()]);
   await owner.sync();
   assert.equal(ids(await table.all().get()), "abc");
-  await owner.sharing.remove(todos, key);
+  await owner.call("record.put", { collection: "notes", record: { id: "n" } });
+  await friend.sharing.join((await owner.sharing.share("notes")).link);
+  await owner.sync();
+  assert.deepEqual((await owner.sharing.remove(todos, key)).remaining, ["notes"]);
   await until(async () => (await standing()) === "removed");
+  assert.deepEqual((await owner.sharing.removeFromAll(key)).removed, ["notes"]);
 });
 
 test("invitations are sent, declined, accepted and closed", async (t) => {

@@ -17,7 +17,7 @@ use crate::env::Millis;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Signer, WriterKey};
 use crate::model::{Fields, date, json};
-use crate::roster::{Invite, InviteId, Link, Role, Route, invite_secret};
+use crate::roster::{Invite, InviteId, Link, MAX_JOINS, Role, Route, invite_secret};
 use crate::sync::LinkState;
 
 const DEFAULT_LIFE: Duration = Duration::from_secs(7 * 24 * 3600);
@@ -109,7 +109,10 @@ pub async fn create_invite(shared: &Shared, params: &Params, uses: Option<u32>) 
         (false, _, false) => Some("the link has not reached a relay yet, and works only once this device has synced"),
         _ => None,
     };
-    let (text, warnings) = (link.to_text(), Vec::from_iter(warning));
+    let (text, mut warnings) = (link.to_text(), Vec::from_iter(warning.map(str::to_owned)));
+    if uses.is_some_and(|uses| uses as usize > MAX_JOINS) {
+        warnings.push(format!("a link closes after {MAX_JOINS} joins; make another for the people after those"));
+    }
     Ok(
         json!({"link": text, "invite": id, "role": role, "expires": expires, "relays": link.relays, "peers": link.peers, "reached": reached, "warnings": warnings}),
     )
@@ -119,18 +122,27 @@ pub async fn write(shared: &Shared, work: impl FnOnce(&mut Txn) -> Result<()> + 
     shared.device()?.writer.write(work).await.map(nothing)
 }
 
-/// What this device has not seen when a key is shut out is void, so a download under way may finish.
 async fn shut_out(shared: &Shared, work: impl FnOnce(&mut Txn) -> Result<()> + Send + 'static) -> Result<Reply> {
+    let ((), warnings) = once_caught_up(shared, work).await?;
+    Ok(reply(&json!({"warnings": warnings})))
+}
+
+/// What this device has not seen when a key is shut out is void, so a download under way may finish.
+/// Gives the work's result, and warnings.
+async fn once_caught_up<T: Send + 'static>(
+    shared: &Shared,
+    work: impl FnOnce(&mut Txn) -> Result<T> + Send + 'static,
+) -> Result<(T, Vec<String>)> {
     let device = shared.device()?;
     let mut changes = device.links.changes();
     let busy =
         || device.links.statuses().iter().any(|link| matches!(link.state, LinkState::Connecting | LinkState::Syncing));
     let _ = tokio::time::timeout(CATCH_UP, async { while busy() && changes.changed().await.is_ok() {} }).await;
     let behind = device.links.statuses().iter().any(|link| link.state != LinkState::Level);
-    device.writer.write(work).await?;
+    let done = device.writer.write(work).await?;
     let warning =
         "this device is not level with every relay; joins and writes that it has not seen from those shut out are void";
-    Ok(reply(&json!({"warnings": Vec::from_iter(behind.then_some(warning))})))
+    Ok((done, Vec::from_iter(behind.then(|| warning.to_owned()))))
 }
 
 fn member(params: &Params) -> Result<WriterKey> {
@@ -138,14 +150,48 @@ fn member(params: &Params) -> Result<WriterKey> {
     key.map(Into::into).map_err(|_| Error::invalid("member", "`member` takes a `key` from `members`"))
 }
 
+fn quoted(names: impl IntoIterator<Item = impl AsRef<str>>) -> String {
+    Vec::from_iter(names.into_iter().map(|name| format!("`{}`", name.as_ref()))).join(", ")
+}
+
 pub async fn remove_member(shared: Arc<Shared>, params: Params) -> Result<Reply> {
-    let (collection, member) = (params.collection()?, member(&params)?);
-    shut_out(&shared, move |txn| txn.remove_members(&collection, Some(member))).await
+    let (all, member) = (params.or_default::<bool>("all")?, member(&params)?);
+    let collection = (params.raw("collection") != "null").then(|| params.collection()).transpose()?;
+    if let Some(name) = &collection
+        && all
+    {
+        // They may have been removed from it already, but a mistaken name or owner is still an error.
+        let snapshot = shared.device()?.writer.snapshot()?;
+        snapshot.collection(name)?.check_own()?;
+    }
+    let only = match collection {
+        _ if all => None,
+        None => return Err(Error::invalid("collection", "name a `collection`, or give `all`")),
+        name => name,
+    };
+    let (removed, mut warnings) = once_caught_up(&shared, move |txn| match only {
+        Some(name) => txn.remove_members(&name, Some(member)).map(|()| vec![name]),
+        None => txn.remove_everywhere(member),
+    })
+    .await?;
+    let remaining = shared.device()?.writer.snapshot()?.catalog().shared_with(member);
+    if !remaining.is_empty() {
+        let command = format!("hearth member remove --all {}", member.npub());
+        warnings.push(format!("they are still a member of {}; `{command}` removes them there too", quoted(&remaining)));
+    }
+    Ok(reply(&json!({"removed": removed, "remaining": remaining, "warnings": warnings})))
 }
 
 pub async fn unshare(shared: Arc<Shared>, params: Params) -> Result<Reply> {
-    let collection = params.collection()?;
-    shut_out(&shared, move |txn| txn.remove_members(&collection, None)).await
+    let (collection, writer) = (params.collection()?, shared.device()?.writer.clone());
+    let sharing = writer.snapshot()?.collection(&collection)?.sharing.clone();
+    let ((), mut warnings) = once_caught_up(&shared, move |txn| txn.remove_members(&collection, None)).await?;
+    let (catalog, members) = (writer.snapshot()?.catalog().clone(), sharing.iter().flat_map(|it| it.members.values()));
+    let remaining = BTreeSet::from_iter(members.flat_map(|grant| catalog.shared_with(grant.account)));
+    if !remaining.is_empty() {
+        warnings.push(format!("some of its members are still members of {}", quoted(remaining)));
+    }
+    Ok(reply(&json!({"warnings": warnings})))
 }
 
 pub async fn set_role(shared: Arc<Shared>, params: Params) -> Result<Reply> {

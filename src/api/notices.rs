@@ -1,0 +1,38 @@
+//! What `status` has to tell a person about their shared collections.
+
+use serde_json::{Value, json};
+
+use crate::engine::{Catalog, Collection, Membership, Sharing};
+use crate::sync::{LinkState, LinkStatus};
+
+pub fn notices(catalog: &Catalog, links: &[LinkStatus]) -> Vec<Value> {
+    let notice = |collection: &Collection, message: String| json!({"collection": collection.name, "standing": collection.membership(), "message": message});
+    let (mut ended, mut unreachable) = (Vec::new(), Vec::new());
+    for (collection, sharing) in catalog.shared() {
+        if matches!(sharing.membership, Membership::Removed | Membership::Voided) {
+            ended.push(notice(collection, sharing.membership.explain(&collection.name)));
+        } else if collection.is_shared() && !sharing.membership.has_ended() && is_cut_off(catalog, sharing, links) {
+            let mut notice = notice(collection, advice(collection, sharing));
+            notice["reason"] = "unreachable".into();
+            unreachable.push(notice);
+        }
+    }
+    [ended, unreachable].concat()
+}
+
+/// An address that this device does not dial, such as its own, may well answer the members.
+fn is_cut_off(catalog: &Catalog, sharing: &Sharing, links: &[LinkStatus]) -> bool {
+    let (addresses, down) = (catalog.addresses(sharing), links.iter().filter(|link| link.state == LinkState::Down));
+    !addresses.is_empty() && addresses.iter().all(|url| down.clone().any(|link| link.url == *url))
+}
+
+fn advice(collection: &Collection, sharing: &Sharing) -> String {
+    let remedy = match (collection.is_own(), sharing.route().fixed) {
+        (false, _) => "if it has moved, ask its owner for a new link, and `hearth join` with that",
+        (true, false) => "if its relay is gone, `hearth relay add` another, and send the members a new link",
+        (true, true) => {
+            "if its relay is gone, name another with `hearth collection set-relays`, and send the members a new link"
+        }
+    };
+    format!("no relay or peer of `{}` answers; your changes are safe on this device; {remedy}", collection.name)
+}
