@@ -12,7 +12,7 @@ use super::rpc::{Reply, nothing, reply};
 use crate::engine::{Engine, Writer};
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Account, AccountName, Password, Salt};
-use crate::store::{Home, MemoryDisk};
+use crate::store::{Disk, Home, LOG, MemoryDisk};
 use crate::sync::{Links, Places};
 
 pub async fn create(shared: Arc<Shared>, params: Params) -> Result<Reply> {
@@ -20,6 +20,10 @@ pub async fn create(shared: Arc<Shared>, params: Params) -> Result<Reply> {
         (AccountName::new(&params.get::<String>("account")?)?, params.urls("relays")?.unwrap_or_default());
     let home = shared.home.lock().await;
     let home = vacant(home.as_ref())?;
+    // A log that is here already is of an account that exists, and must open whatever its name.
+    if !home.disk().exists(LOG) {
+        name.check_printable()?;
+    }
     if !params.or_default::<bool>("allowWeak")? {
         password(&params)?.check_strength(&name)?;
     }
@@ -46,8 +50,10 @@ pub async fn unlock(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     let home = home.as_ref().ok_or_else(no_account)?;
     let file = home.account()?.ok_or_else(|| shared.no_account())?;
     let account = derive(file.salt, &params).await?;
-    if !file.opens_with(&account) {
-        return Err(ErrorKind::Crypto.says("wrong password: it does not open this device's account"));
+    file.check_password(&account)?;
+    if !file.has_sum() {
+        // A full disk must not stop an unlock over it.
+        let _ = tokio::task::block_in_place(|| home.set_account(&account));
     }
     if shared.device().is_err() {
         home.check_log()?;

@@ -27,7 +27,18 @@ pub async fn backup(shared: Arc<Shared>, params: Params) -> Result<Reply> {
         tracing::warn!(?error, "cannot seal the last changes before a backup");
     }
     let snapshot = writer.snapshot()?;
-    blocking(move || save(&shared, &snapshot, &path, force)).await
+    let attempt = move |snapshot: &Snapshot| save(&shared, snapshot, &path, force);
+    let again = attempt.clone();
+    match blocking(move || attempt(&snapshot)).await {
+        // A write that the home's disk refuses ends all reading of the log until it is opened again, and
+        // the writer keeps trying. So it waits while the backup reads.
+        Err(error) if error.kind() == ErrorKind::Storage => {
+            writer
+                .alone(move |engine| engine.recover().map_err(|_| error).and_then(|()| again(engine.snapshot())))
+                .await
+        }
+        outcome => outcome,
+    }
 }
 
 /// The file gets its name only once it is durable, and has been read back whole.

@@ -21,7 +21,7 @@ use crate::engine::{Engine, Live, Pending, Writer};
 use crate::env::Env;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::Account;
-use crate::store::{Disk, Home, LOG, Log, aside_notice, is_damage};
+use crate::store::{Disk, Home, LOG, Log, aside_notice, is_log_damage};
 use crate::sync::{Links, PeerListener};
 use crate::wire::RelayUrl;
 
@@ -108,6 +108,12 @@ impl Daemon {
         Ok(theirs)
     }
 
+    /// Ends at the next unlock, lock or change of account.
+    pub(crate) fn standing_changes(&self) -> impl Future<Output = ()> + use<> {
+        let mut standings = self.shared.standings.subscribe();
+        async move { drop(standings.changed().await) }
+    }
+
     /// Keeps apps away from where [`Self::listen`] will be. Call it before unlocking.
     pub(crate) fn reserve(&self, socket: &Path) {
         self.shared.socket.get_or_init(|| socket.to_owned());
@@ -165,7 +171,7 @@ impl Shared {
     /// A damaged log is set aside. That fails an unlock, since an empty account must not pass for the user's.
     pub async fn open(&self, home: &Home, account: Account) -> Result<Engine> {
         match self.open_engine(home, account.clone()).await {
-            Err(error) if is_damage(&error) => tracing::error!("the log is damaged, and is being set aside"),
+            Err(error) if is_log_damage(&error) => tracing::error!("the log is damaged, and is being set aside"),
             opened => return opened,
         }
         let had_account = home.account()?.is_some();

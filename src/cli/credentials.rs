@@ -14,7 +14,7 @@ use super::output::note;
 use super::{input, password_command, prompt};
 use crate::env::Env;
 use crate::error::{Error, ErrorKind, Result};
-use crate::identity::{AccountName, Password};
+use crate::identity::{Account, AccountName, Password, Salt};
 
 const MAX_FILE_BYTES: usize = 16 << 10;
 /// The name under which the systemd unit hands the password over.
@@ -167,6 +167,10 @@ fn read(path: &Path) -> Result<Password> {
 }
 
 impl Credentials {
+    pub fn derive(&self, salt: Salt) -> Result<Account> {
+        Account::derive(salt, &self.password, self.passphrase.as_ref())
+    }
+
     /// A method's parameters: these credentials, and the members of `others`.
     pub fn with(&self, others: Value) -> impl Serialize {
         Self::beside(Some(self), others)

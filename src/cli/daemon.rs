@@ -1,19 +1,24 @@
 //! Running the daemon in the foreground.
 
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use clap::Args;
 use serde_json::json;
 
 use super::config::Config;
 use super::context::{Context, Session};
-use super::credentials::Source;
+use super::credentials::{Credentials, Source};
 use super::output::print;
 use super::process::{Logs, Signals, announce, logs_are_json, report_ready};
-use super::{account, prompt, relay, welcome};
+use super::{account, password_command, prompt, relay, welcome};
 use crate::api::{Daemon, check_own_socket, check_socket_path};
 use crate::error::{Error, Result};
 use crate::wire::RelayUrl;
+
+/// The pauses before a password command that has failed is run again.
+const FIRST_RETRY: Duration = Duration::from_secs(1);
+const LAST_RETRY: Duration = Duration::from_secs(30);
 
 /// Run this device's daemon in the foreground
 #[derive(Args)]
@@ -81,8 +86,16 @@ impl Run {
         let session = Session::inside(daemon)?;
         let has_account = !session.status().await?["account"].is_null();
         let has_password = self.source.is_given();
+        let mut retry_until = None;
         if has_account && has_password {
-            account::unlock(&session, &self.source.existing().await?).await?;
+            match self.source.existing().await {
+                // With nobody there to start it again, a keyring that opens late must not end the service.
+                Err(error) if password_command::has_failed(&error) && !prompt::is_possible() => {
+                    announce(format_args!("Starting locked, and trying again: {error}"));
+                    retry_until = Some(daemon.standing_changes());
+                }
+                credentials => drop(account::unlock(&session, &credentials?).await?),
+            }
         }
         daemon.listen(cx.location.socket()).await?;
         let socket = cx.location.socket().display().to_string();
@@ -116,6 +129,28 @@ impl Run {
                 cx.hint("set greeting hello")
             ));
         }
+        // Whoever unlocks or locks it by hand has the last word.
+        if let Some(overruled) = retry_until {
+            let credentials = tokio::select! {
+                biased;
+                () = overruled => return Ok(()),
+                credentials = self.retry_password() => credentials,
+            };
+            if let Err(error) = async { account::unlock(&session, &credentials?).await }.await {
+                announce(format_args!("It stays locked: {error}"));
+            }
+        }
         Ok(())
+    }
+
+    async fn retry_password(&self) -> Result<Credentials> {
+        let mut pause = FIRST_RETRY;
+        loop {
+            tokio::time::sleep(pause).await;
+            match self.source.existing().await {
+                Err(error) if password_command::has_failed(&error) => pause = LAST_RETRY.min(2 * pause),
+                outcome => return outcome,
+            }
+        }
     }
 }

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::context::Context;
 use super::input;
-use super::output::{cell, escape_lines, json_text, plain, table};
+use super::output::{cell, json_text, plain, print_verbatim, table};
 use super::pages::{Pages, Range};
 use crate::error::{ErrorKind, Result};
 
@@ -59,11 +59,10 @@ impl Command {
                 if result["found"] != true && !cx.out.json {
                     return Err(ErrorKind::NotFound.says(format!("the key `{key}` was not found")));
                 }
-                cx.out.result(&result, |result| match &result["value"] {
-                    Value::String(text) if io::stdout().is_terminal() => escape_lines(text),
-                    Value::String(text) => text.clone(),
-                    value => json_text(value),
-                })
+                match &result["value"] {
+                    Value::String(text) if !cx.out.json && !io::stdout().is_terminal() => print_verbatim(text),
+                    value => cx.out.result(&result, |_| value.as_str().map_or_else(|| json_text(value), str::to_owned)),
+                }
             }
             Self::Has { key } => cx.show("kv.has", json!({"key": key}), |result| plain(&result["found"])).await,
             Self::Del { key } => {

@@ -7,7 +7,7 @@ use clap::{CommandFactory, Subcommand};
 use clap_complete::Shell;
 
 use super::Arguments;
-use super::output::print;
+use super::output::print_verbatim;
 use crate::error::{ErrorKind, Result};
 
 #[derive(Subcommand)]
@@ -30,7 +30,7 @@ impl Command {
                 // The generator panics if it cannot write, as to a closed pipe.
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Arguments::command(), "hearth", &mut script);
-                print(String::from_utf8_lossy(&script).trim_end())
+                print_verbatim(String::from_utf8_lossy(&script).trim_end())
             }
             Self::Man { folder } => fs::create_dir_all(&folder)
                 .and_then(|()| clap_mangen::generate_to(Arguments::command(), &folder))

@@ -35,6 +35,7 @@ mod qr;
 mod queries;
 mod records;
 mod relay;
+mod salvage;
 mod search;
 mod service;
 mod share;
@@ -145,6 +146,7 @@ enum Command {
     Export(export::Export),
     #[command(flatten)]
     Backup(backup::Command),
+    Salvage(salvage::Salvage),
     Call(call::Call),
     #[command(flatten)]
     Manual(manual::Command),
@@ -167,7 +169,11 @@ impl Command {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let arguments = Arguments::parse();
+    let arguments = Arguments::try_parse().unwrap_or_else(|mistake| {
+        // clap quotes a wrong argument as it is.
+        let escaped = std::env::args_os().map(|word| output::escape(&word.to_string_lossy()));
+        Arguments::try_parse_from(escaped).err().unwrap_or(mistake).exit()
+    });
     crate::memory::keep_little();
     process::suspect_damage_on_panic();
     let out = Output { json: arguments.json };
@@ -184,6 +190,7 @@ pub fn main() -> ExitCode {
 async fn run(arguments: Arguments, out: Output) -> Result<()> {
     process::forbid_core_dumps()?;
     process::outlive_file_size_limit()?;
+    process::raise_open_file_limit();
     // The demo talks only to itself, where a proxy could not follow.
     let proxy = arguments.proxy.filter(|text| !text.is_empty() && !matches!(arguments.command, Command::Demo));
     proxy.as_deref().map(crate::sync::proxy::choose).transpose()?;
@@ -238,6 +245,7 @@ async fn run(arguments: Arguments, out: Output) -> Result<()> {
         Command::Import(command) => command.run(cx).await,
         Command::Export(command) => command.run(cx).await,
         Command::Backup(command) => command.run(cx).await,
+        Command::Salvage(command) => command.run(cx).await,
         Command::Call(command) => command.run(cx).await,
         Command::Manual(command) => command.run(),
     }

@@ -53,7 +53,13 @@ impl Output {
     }
 }
 
-pub fn print(line: impl Display) -> Result<()> {
+/// Lines on stdout, made safe for a terminal whatever the caller has forgotten.
+pub fn print(lines: impl Display) -> Result<()> {
+    print_verbatim(escape_lines(&lines.to_string()))
+}
+
+/// For data that a program reads, and for Hearth's own text.
+pub fn print_verbatim(line: impl Display) -> Result<()> {
     writeln!(io::stdout(), "{line}").map_err(unwritten)
 }
 

@@ -16,8 +16,14 @@ const MAX_LINE_BYTES: usize = 16 << 10;
 /// Notes may follow the password. Past this much of them, the command's output is closed.
 const MAX_REST_BYTES: u64 = 1 << 20;
 
+/// Whether the command gave no password, which it may do later.
+pub fn has_failed(error: &Error) -> bool {
+    error.details().get("rule").is_some_and(|rule| rule == "command")
+}
+
 pub async fn run(command: &str) -> Result<Password> {
-    let refuse = |cause: &str| Error::invalid("password", format!("the password command {cause}"));
+    let refuse =
+        |cause: &str| Error::invalid("password", format!("the password command {cause}")).with("rule", "command");
     let broken = |cause: io::Error| refuse(&format!("could not be run: {cause}"));
     // The command may talk to a person, but it neither writes to a log nor takes a pipe's data.
     let terminal = |is_there| if is_there { Stdio::inherit() } else { Stdio::null() };

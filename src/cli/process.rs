@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal};
 use std::sync::OnceLock;
 
 use clap::{Args, ValueEnum};
-use rustix::process::{Resource, Rlimit, setrlimit};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde::Deserialize;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing_subscriber::filter::{LevelFilter, filter_fn};
@@ -90,6 +90,18 @@ pub fn forbid_core_dumps() -> Result<()> {
     #[cfg(target_os = "linux")]
     rustix::process::set_dumpable_behavior(rustix::process::DumpableBehavior::NotDumpable).map_err(io::Error::from)?;
     Ok(())
+}
+
+/// The common limit of 256 is far below the connections that a daemon or a relay admits.
+pub fn raise_open_file_limit() {
+    let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
+    // macOS refuses more than the second, whatever its hard limit says.
+    for wanted in [65_536, 10_240].map(|wanted: u64| wanted.min(maximum.unwrap_or(u64::MAX))) {
+        let is_enough = current.is_none_or(|current| current >= wanted);
+        if is_enough || setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), maximum }).is_ok() {
+            return;
+        }
+    }
 }
 
 /// Makes a write past the limit on file size fail like one on a full disk, and not end the process.

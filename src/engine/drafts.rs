@@ -9,7 +9,7 @@ use crate::identity::CollectionId;
 use crate::store::{LogRead, Seq, damaged};
 use crate::wire::{LineSplitter, Topic};
 
-const PLACE: &[u8] = b"draft";
+pub(super) const PLACE: &[u8] = b"draft";
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Draft {

@@ -164,7 +164,7 @@ impl Txn<'_, '_, '_> {
     }
 
     /// Marks an event that was just ingested as it was marked. Returns false if it was not taken.
-    fn resume_travel(&mut self, event: &Event, travel: Travel) -> Result<bool> {
+    pub(super) fn resume_travel(&mut self, event: &Event, travel: Travel) -> Result<bool> {
         let Some(seq) = self.log.find(&event.id)? else {
             return Ok(self.log.mark(Mark::Dropped, event.id.as_bytes())?.is_some());
         };

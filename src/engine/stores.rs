@@ -17,6 +17,7 @@ use crate::identity::{Account, CollectionId};
 use crate::model::Run;
 use crate::store::{
     Cipher, Disk, Entry, LOG, Log, LogRead, LogWriter, Mark, NEW_LOG, Seq, VIEW, View, ViewRead, damaged, is_damage,
+    is_log_damage,
 };
 
 /// Under [`Mark::Meta`]: the log's random id, then a check of the account that it belongs to.
@@ -44,7 +45,7 @@ pub struct Commit {
 }
 
 impl Engine {
-    /// Opens a device's files, or creates them. A damaged view is made again, so damage is the log's.
+    /// Opens a device's files, or creates them. A damaged view is made again.
     pub fn open(disk: Arc<dyn Disk>, env: Env, account: Account) -> Result<Self> {
         Self::open_for(disk, env, account, false)
     }
@@ -60,12 +61,12 @@ impl Engine {
         let log = Arc::new(Log::open(disk.open(LOG)?)?);
         let id = identify(&log, &context)?;
         let (view, snapshot) = load_view(&*disk, &log, &context, id).or_else(|error| {
-            if !is_damage(&error) {
+            if !is_damage(&error) || is_log_damage(&error) {
                 return Err(error);
             }
             tracing::warn!("the view does not match the log, and is being rebuilt");
             disk.remove(VIEW)?;
-            load_view(&*disk, &log, &context, id)
+            load_view(&*disk, &log, &context, id).map_err(|error| blame(&*disk, error))
         })?;
         Ok(Self { disk, log, view, snapshot, in_doubt: false, touched: BTreeMap::new(), replaced: false })
     }
@@ -153,7 +154,7 @@ impl Engine {
     /// Checks every page of the log. A damaged one is written no more.
     pub fn check_log(&mut self) -> Result<()> {
         let checked = self.recover().and_then(|()| Log::check(self.disk.open(LOG)?));
-        if checked.as_ref().is_err_and(is_damage) {
+        if checked.as_ref().is_err_and(is_log_damage) {
             self.log.retire();
         }
         checked.map_err(advise)
@@ -220,7 +221,7 @@ impl Engine {
         let (context, id) = (&self.snapshot.context, self.snapshot.state.progress.log);
         match self.log.guard(|| catch_up(&self.log, &self.view, context, id)) {
             Ok(snapshot) => (self.snapshot, self.in_doubt, self.replaced) = (snapshot, false, true),
-            Err(error) if is_damage(&error) => self.rebuild()?,
+            Err(error) if is_damage(&error) && !is_log_damage(&error) => self.rebuild()?,
             Err(error) => return Err(error),
         }
         Ok(())
@@ -233,6 +234,15 @@ impl Engine {
         }
         Ok(())
     }
+}
+
+/// For a new view that has failed too. The log is at fault only if its own check says so.
+fn blame(disk: &dyn Disk, error: Error) -> Error {
+    if !is_damage(&error) || is_log_damage(&error) {
+        return error;
+    }
+    let checked = disk.open(LOG).map_err(Error::from).and_then(Log::check);
+    checked.err().unwrap_or_else(|| error.then("the log is sound, but no view of it can be made; check the disk"))
 }
 
 fn advise(error: Error) -> Error {
@@ -344,4 +354,43 @@ fn transact<T>(
         *logged = Some(result);
         Ok((state, touched))
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io;
+
+    use super::*;
+    use crate::identity::{Salt, Secret};
+    use crate::store::{DiskFile, MemoryDisk};
+
+    /// A disk on which even a new view is garbage.
+    #[derive(Default)]
+    struct SpoilsViews(MemoryDisk);
+
+    impl Disk for SpoilsViews {
+        fn open(&self, name: &str) -> io::Result<Arc<dyn DiskFile>> {
+            let file = self.0.open(name)?;
+            if name == VIEW { file.write(0, &[1; 9000]).map(|()| file) } else { Ok(file) }
+        }
+
+        fn exists(&self, name: &str) -> bool {
+            self.0.exists(name)
+        }
+
+        fn remove(&self, name: &str) -> io::Result<()> {
+            self.0.remove(name)
+        }
+
+        fn rename(&self, from: &str, to: &str) -> io::Result<()> {
+            self.0.rename(from, to)
+        }
+    }
+
+    #[test]
+    fn a_view_that_cannot_be_made_is_not_blamed_on_the_log() {
+        let account = Account::from_key(Salt([1; 32]), Secret::new([2; 32]));
+        let error = Engine::open(Arc::new(SpoilsViews::default()), Env::system(), account).err().unwrap();
+        assert!(!is_log_damage(&error) && error.to_string().contains("the log is sound"), "{error}");
+    }
 }

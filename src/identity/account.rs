@@ -25,6 +25,14 @@ impl AccountName {
         Ok(Self(name))
     }
 
+    /// For a new account. Apps show its name, and a terminal would obey these characters.
+    pub fn check_printable(&self) -> Result<()> {
+        if self.0.contains(|c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')) {
+            return Err(Error::invalid("account", "an account's name cannot hold a control character; choose another"));
+        }
+        Ok(())
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }

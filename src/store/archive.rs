@@ -10,6 +10,7 @@ use nostr::Event;
 use serde::{Deserialize, Serialize};
 
 use super::cipher::Cipher;
+use super::fault::is_one_bit_from;
 use crate::env::Env;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Account, CollectionId, Salt};
@@ -106,7 +107,7 @@ pub struct Writer<W> {
 
 impl<W: Write> Writer<W> {
     pub fn start(mut out: W, account: &Account, env: &Env) -> io::Result<Self> {
-        out.write_all(&[&MAGIC[..], &VERSION.to_be_bytes(), &account.salt().0].concat())?;
+        out.write_all(&[&opening()[..], &account.salt().0].concat())?;
         Ok(Self { out, cipher: cipher(account, env), id: env.random(), index: 0, body: Vec::new(), carried: 0 })
     }
 
@@ -155,13 +156,29 @@ pub struct Flaws {
 
 /// The salt in a file's header, which spares a user the account's name.
 pub fn salt(input: impl Read) -> Result<Salt> {
-    parse_header(&take(input, HEADER_BYTES)?)
+    let mut header = take(input, HEADER_BYTES)?;
+    if has_flipped_bit(&header) {
+        header[..opening().len()].copy_from_slice(&opening());
+    }
+    parse_header(&header)
+}
+
+/// The header up to the salt.
+fn opening() -> Vec<u8> {
+    [&MAGIC[..], &VERSION.to_be_bytes()].concat()
+}
+
+fn has_flipped_bit(header: &[u8]) -> bool {
+    header.get(..opening().len()).is_some_and(|found| is_one_bit_from(found, &opening()))
 }
 
 fn parse_header(header: &[u8]) -> Result<Salt> {
     let parts = header.strip_prefix(MAGIC).and_then(<[u8]>::split_first_chunk);
     match parts.and_then(|(version, salt)| Some((u16::from_be_bytes(*version), salt.try_into().ok()?))) {
         Some((VERSION, salt)) => Ok(Salt(salt)),
+        _ if has_flipped_bit(header) => {
+            Err(ErrorKind::Storage.says("this backup's header is damaged, and no part of it opens with this account"))
+        }
         Some((VERSION.., _)) => {
             Err(Error::invalid("path", "this backup was written by a newer Hearth; upgrade Hearth"))
         }
@@ -207,8 +224,10 @@ impl<R: Read> Reader<R> {
         header?;
         Err(match reader.index {
             0 => ErrorKind::Storage.says("this backup is cut off at its start, and nothing can be read; use another"),
-            _ => ErrorKind::Crypto
-                .says("no part of this backup opens: it was made with another password, or all of it is damaged"),
+            _ => ErrorKind::Crypto.says(
+                "no part of this backup opens: it was made with another password, or it is damaged; \
+                       if only its header is, giving the account's name opens it",
+            ),
         })
     }
 
@@ -357,6 +376,18 @@ mod tests {
             file[at] ^= 1;
             assert_eq!(read(&file, &[9]).unwrap(), (vec![0], Flaws { damaged_parts: 1, ..Flaws::default() }));
         }
+    }
+
+    #[test]
+    fn a_flipped_bit_is_not_taken_for_a_newer_version() {
+        for bit in 0..8 * opening().len() {
+            let mut file = write(&[9]);
+            file[bit / 8] ^= 1 << (bit % 8);
+            assert_eq!(salt(&file[..]).unwrap(), account().salt());
+        }
+        let mut file = write(&[9]);
+        file[MAGIC.len() + 1] = 2;
+        assert!(salt(&file[..]).unwrap_err().to_string().contains("newer"));
     }
 
     #[test]

@@ -61,6 +61,14 @@ impl Cipher {
         }
     }
 
+    /// Decrypts what follows a nonce, and vouches for none of it. For finding where a sealed value ends.
+    pub fn peek(&self, sealed: &[u8]) -> Option<Vec<u8>> {
+        let (nonce, ciphertext) = sealed.split_first_chunk::<NONCE>()?;
+        let ((key, nonce), mut text) = (self.for_nonce(nonce), ciphertext.to_vec());
+        // A stream cipher is its own inverse. The tag is thrown away, so the nonce's reuse shows nothing.
+        key.seal_in_place_separate_tag(nonce, Aad::empty(), &mut text).ok().map(|_| text)
+    }
+
     pub fn open(&self, place: &[u8], sealed: &[u8]) -> Option<Vec<u8>> {
         let mut plaintext = vec![0; sealed.len().checked_sub(Self::OVERHEAD)?];
         self.open_into(&mut plaintext, place, sealed).then_some(plaintext)

@@ -46,17 +46,21 @@ impl Folder {
     fn sync(&self) -> io::Result<()> {
         File::open(&self.0)?.sync_all()
     }
-}
 
-impl Disk for Folder {
-    fn open(&self, name: &str) -> io::Result<Arc<dyn DiskFile>> {
+    pub(super) fn open_file(&self, name: &str) -> io::Result<File> {
         let new = !self.exists(name);
         let mut options = OpenOptions::new();
         let file = options.read(true).write(true).create(true).mode(0o600).open(self.0.join(name))?;
         if new {
             self.sync()?;
         }
-        Ok(Arc::new(file))
+        Ok(file)
+    }
+}
+
+impl Disk for Folder {
+    fn open(&self, name: &str) -> io::Result<Arc<dyn DiskFile>> {
+        Ok(Arc::new(self.open_file(name)?))
     }
 
     fn exists(&self, name: &str) -> bool {

@@ -7,6 +7,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use crate::error::{Error, ErrorKind, Result};
 
 const DAMAGED: &str = "damaged";
+/// Set beside [`DAMAGED`] where the damage is known to be the log's.
+const IN_LOG: &str = "inLog";
+pub(super) const THE_LOG: &str = "the log";
+pub(super) const THE_VIEW: &str = "the view";
 
 static SUSPICIOUS: AtomicBool = AtomicBool::new(false);
 
@@ -20,13 +24,34 @@ pub(super) fn is_suspicious() -> bool {
 }
 
 /// A file holds something that Hearth did not write there.
+///
+/// `what` ends with "the log" or "the view" where the caller knows which. Only the first can set a log
+/// aside, and the second casts no doubt on it.
 pub fn damaged(what: &str) -> Error {
-    suspect_damage();
-    ErrorKind::Storage.says(format!("{what} is damaged")).with(DAMAGED, true)
+    if !what.ends_with(THE_VIEW) {
+        suspect_damage();
+    }
+    let error = ErrorKind::Storage.says(format!("{what} is damaged")).with(DAMAGED, true);
+    if what.ends_with(THE_LOG) { error.with(IN_LOG, true) } else { error }
 }
 
+/// Damage to either file.
 pub fn is_damage(error: &Error) -> bool {
     error.details().contains_key(DAMAGED)
+}
+
+pub fn is_log_damage(error: &Error) -> bool {
+    error.details().contains_key(IN_LOG)
+}
+
+/// Carries the view's name through redb, whose own errors do not say which file they are about.
+#[derive(Debug, thiserror::Error)]
+#[error("a page of the view does not open")]
+pub(super) struct BadViewPage;
+
+/// A version that one flipped bit makes of ours is damage, so no release may take such a number.
+pub(super) fn is_one_bit_from(found: &[u8], ours: &[u8]) -> bool {
+    found.len() == ours.len() && found.iter().zip(ours).map(|(a, b)| (a ^ b).count_ones()).sum::<u32>() == 1
 }
 
 /// redb trusts the pages that it reads, and may panic on one that the disk has changed.
@@ -40,6 +65,7 @@ impl From<io::Error> for Error {
             io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded | io::ErrorKind::FileTooLarge => {
                 ErrorKind::Storage.says("the disk is full; make room, then try again")
             }
+            io::ErrorKind::ResourceBusy if error.get_ref().is_some() => ErrorKind::Conflict.says(error.to_string()),
             _ => ErrorKind::Storage.says(format!("the disk failed: {error}")),
         }
     }
@@ -48,18 +74,23 @@ impl From<io::Error> for Error {
 #[doc(hidden)]
 impl From<redb::Error> for Error {
     fn from(error: redb::Error) -> Self {
-        match error {
-            redb::Error::Io(error)
-                if !matches!(error.kind(), io::ErrorKind::InvalidData | io::ErrorKind::UnexpectedEof) =>
-            {
-                error.into()
-            }
-            redb::Error::PreviousIo | redb::Error::DatabaseClosed => {
-                ErrorKind::Storage.says("the disk failed a moment ago; try again")
-            }
-            // redb's own words may quote a key, so they are left out.
-            _ => damaged("a database file"),
+        failure_in("a database file", error)
+    }
+}
+
+pub(super) fn failure_in(file: &str, error: redb::Error) -> Error {
+    match error {
+        redb::Error::Io(error) if error.get_ref().is_some_and(|cause| cause.is::<BadViewPage>()) => damaged(THE_VIEW),
+        redb::Error::Io(error)
+            if !matches!(error.kind(), io::ErrorKind::InvalidData | io::ErrorKind::UnexpectedEof) =>
+        {
+            error.into()
         }
+        redb::Error::PreviousIo | redb::Error::DatabaseClosed => {
+            ErrorKind::Storage.says("the disk failed a moment ago; try again")
+        }
+        // redb's own words may quote a key, so they are left out.
+        _ => damaged(file),
     }
 }
 

@@ -1,19 +1,25 @@
 //! A device's home folder: where its files are, who holds it, and whose it is.
 
+use std::collections::BTreeSet;
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io::{self, Write};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
 
-use super::disk::{Disk, Folder};
+use super::disk::Disk;
+use super::fault::is_one_bit_from;
+use super::locks::LockedFolder;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Account, Salt, hex_id};
 
 /// The version of everything in a home that is not a cache.
 const FORMAT: u32 = 1;
 const ACCOUNT: &str = "account.json";
+/// The account's file as it was when a log was last set aside. Salvage needs its salt.
+const ACCOUNT_ASIDE: &str = "account.damaged.json";
 const PID: &str = "hearth.pid";
 pub const LOG: &str = "log.redb";
 /// The log while it is being written anew.
@@ -32,16 +38,30 @@ pub struct AccountFile {
     format: u32,
     pub salt: Salt,
     check: Check,
+    /// Of the salt and the check, whose damage would otherwise pass for a wrong password. Older files have none.
+    sum: Option<Check>,
 }
 
 impl AccountFile {
     pub fn of(account: &Account) -> Self {
         let check = Check::truncating(account.storage_secret("check").expose());
-        Self { format: FORMAT, salt: account.salt(), check }
+        let file = Self { format: FORMAT, salt: account.salt(), check, sum: None };
+        Self { sum: Some(file.summed()), ..file }
     }
 
-    pub fn opens_with(&self, account: &Account) -> bool {
-        Self::of(account).check == self.check
+    fn summed(&self) -> Check {
+        Check::truncating(&Sha256::new_with_prefix(self.salt.0).chain_update(self.check.0).finalize().into())
+    }
+
+    pub fn has_sum(&self) -> bool {
+        self.sum.is_some()
+    }
+
+    pub fn check_password(&self, account: &Account) -> Result<()> {
+        if Self::of(account).check == self.check {
+            return Ok(());
+        }
+        Err(ErrorKind::Crypto.says("wrong password: it does not open this device's account"))
     }
 }
 
@@ -50,6 +70,7 @@ pub struct Home {
     path: PathBuf,
     /// The folders that taking the home created, innermost first.
     created: Vec<PathBuf>,
+    disk: LockedFolder,
     _lock: File,
 }
 
@@ -65,22 +86,34 @@ impl Home {
             Err(TryLockError::Error(cause)) => return Err(failed(cause)),
             Err(TryLockError::WouldBlock) => return Err(held(path)),
         }
-        read_account(path)?;
+        read_account(path, ACCOUNT)?;
+        let disk = LockedFolder::new(path.to_owned());
+        for name in [LOG, VIEW].into_iter().filter(|name| disk.exists(name)) {
+            // Any other failure is reported when the file is needed.
+            if let Some(busy) = disk.open(name).err().filter(|cause| cause.kind() == io::ErrorKind::ResourceBusy) {
+                return Err(busy.into());
+            }
+        }
         // The id only improves a message, so a full disk must not stop a start over it.
         let _ = fs::write(path.join(PID), format!("{}\n", std::process::id()));
-        Ok(Self { path: path.to_owned(), created, _lock: lock })
+        Ok(Self { path: path.to_owned(), created, disk, _lock: lock })
     }
 
     pub fn path(&self) -> &Path {
         &self.path
     }
 
-    pub fn disk(&self) -> Folder {
-        Folder(self.path.clone())
+    pub fn disk(&self) -> LockedFolder {
+        self.disk.clone()
     }
 
     pub fn account(&self) -> Result<Option<AccountFile>> {
-        read_account(&self.path)
+        read_account(&self.path, ACCOUNT)
+    }
+
+    /// The account whose log was last set aside, if that is known.
+    pub fn account_aside(&self) -> Option<AccountFile> {
+        read_account(&self.path, ACCOUNT_ASIDE).ok().flatten()
     }
 
     /// An account's log is never made anew: that would show an empty account, and wipe the view.
@@ -106,8 +139,10 @@ impl Home {
     pub fn set_log_aside(&self) -> Result<()> {
         let disk = self.disk();
         // The account goes first: a home without one can be entered, whatever else is left.
-        disk.remove(ACCOUNT)?;
-        let number = logs_aside(&self.path) + 1;
+        if disk.exists(ACCOUNT) {
+            disk.rename(ACCOUNT, ACCOUNT_ASIDE)?;
+        }
+        let number = numbers_aside(&self.path).last().map_or(1, |last| u64::from(*last) + 1);
         disk.rename(LOG, &aside_name(number))?;
         // It may be the last whole copy of changes that were never sent.
         if disk.exists(VIEW) {
@@ -118,7 +153,7 @@ impl Home {
 
     /// Removes the account and its data, and no file that Hearth did not make.
     pub fn wipe(&self) -> Result<()> {
-        Ok([VIEW, NEW_LOG, LOG, ACCOUNT].into_iter().try_for_each(|name| self.disk().remove(name))?)
+        Ok([VIEW, NEW_LOG, LOG, ACCOUNT_ASIDE, ACCOUNT].into_iter().try_for_each(|name| self.disk().remove(name))?)
     }
 }
 
@@ -132,21 +167,28 @@ impl Drop for Home {
     }
 }
 
-fn aside_name(number: usize) -> String {
+fn aside_name(number: u64) -> String {
     format!("log.damaged-{number}.redb")
 }
 
-fn logs_aside(home: &Path) -> usize {
-    (1..).take_while(|number| home.join(aside_name(*number)).exists()).count()
+fn numbers_aside(home: &Path) -> BTreeSet<u32> {
+    let number = |name: &str| name.strip_prefix("log.damaged-")?.strip_suffix(".redb")?.parse().ok();
+    let entries = fs::read_dir(home).into_iter().flatten().flatten();
+    entries.filter_map(|entry| number(entry.file_name().to_str()?)).collect()
+}
+
+/// The damaged logs that were set aside in a home, oldest first.
+pub fn logs_aside(home: &Path) -> Vec<PathBuf> {
+    numbers_aside(home).into_iter().map(|number| home.join(aside_name(number.into()))).collect()
 }
 
 /// What to tell the user of a home that has no account, if a damaged log was set aside there.
 pub fn aside_notice(home: &Path) -> Option<String> {
-    let path = home.join(aside_name(Some(logs_aside(home)).filter(|count| *count > 0)?));
     Some(format!(
         "this device's log was damaged, and is set aside untouched as {}; get the data back from a relay or a peer \
-         with `hearth login`, or from a backup with `hearth restore`",
-        path.display()
+         with `hearth login`, or from a backup with `hearth restore`; then, or with neither, stop the daemon and \
+         run `hearth salvage`, which takes all that is still sound from the damaged file",
+        logs_aside(home).pop()?.display()
     ))
 }
 
@@ -157,21 +199,25 @@ fn held(path: &Path) -> Error {
     ErrorKind::Conflict.says(message).with("pid", pid)
 }
 
-fn read_account(home: &Path) -> Result<Option<AccountFile>> {
+fn read_account(home: &Path, name: &str) -> Result<Option<AccountFile>> {
     #[derive(Deserialize)]
     struct Versioned {
         format: u32,
     }
-    let path = home.join(ACCOUNT);
+    let path = home.join(name);
     let bytes = match fs::read(&path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
         read => read?,
     };
-    if serde_json::from_slice::<Versioned>(&bytes).is_ok_and(|file| file.format > FORMAT) {
+    let is_flipped = |format: u32| is_one_bit_from(format.to_string().as_bytes(), FORMAT.to_string().as_bytes());
+    let is_sound = |file: &AccountFile| file.sum.is_none_or(|sum| sum == file.summed());
+    let file = serde_json::from_slice(&bytes).ok().filter(is_sound);
+    let is_newer = |format| format > FORMAT && !(is_flipped(format) && file.is_some());
+    if serde_json::from_slice::<Versioned>(&bytes).is_ok_and(|file| is_newer(file.format)) {
         let message = format!("{} was written by a newer Hearth, and is left as it is; upgrade Hearth", home.display());
         return Err(ErrorKind::Storage.says(message));
     }
-    serde_json::from_slice(&bytes).map(Some).map_err(|_| {
+    file.filter(|file| file.format == FORMAT).map(Some).ok_or_else(|| {
         let remedy = "remove that one file, then run `hearth init` with the same name and password to keep the data";
         ErrorKind::Storage.says(format!("{} is damaged; {remedy}", path.display()))
     })

@@ -40,14 +40,14 @@ pub fn event_bytes(event: &Event) -> usize {
 
 /// All but the content, which follows it as bytes.
 #[derive(Serialize, Deserialize)]
-struct Head {
-    id: [u8; 32],
-    author: WriterKey,
-    created_at: u64,
-    kind: u16,
+pub(super) struct Head {
+    pub id: [u8; 32],
+    pub author: WriterKey,
+    pub created_at: u64,
+    pub kind: u16,
     signature: ([u8; 32], [u8; 32]),
     tags: Vec<Vec<String>>,
-    base64: bool,
+    pub base64: bool,
 }
 
 /// Appends an event as it is stored: a quarter smaller than its JSON.

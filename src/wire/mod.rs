@@ -1,5 +1,6 @@
 //! Changes as signed, encrypted events. Pure: no I/O, and no clock but the one passed in.
 
+mod carve;
 mod envelope;
 mod event;
 mod invitation;
@@ -7,6 +8,7 @@ mod line;
 mod pack;
 mod payload;
 
+pub use carve::carve;
 pub use envelope::{Envelope, tag_of};
 pub use event::{
     DATA_KIND, MAX_EVENT_BYTES, decode_date, decode_event, encode_event, event_bytes, sign, tag, tag_values,

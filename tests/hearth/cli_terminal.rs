@@ -135,3 +135,31 @@ fn the_demo_stays_up_until_it_is_interrupted() {
     terminal.end_with(CTRL_C).ok();
     assert!(!Path::new(&phone).parent().unwrap().exists() && !unused.home().exists());
 }
+
+#[test]
+fn no_name_commands_the_terminal_and_a_new_account_cannot_have_such_a_one() {
+    use hearthd::internal::identity::{self, AccountName, Password};
+    use hearthd::internal::{engine::Engine, env::Env, store::Folder};
+
+    const NAME: &str = "a\u{1b}]0;b\u{7}\u{9b}c\u{202e}";
+    let mut device = Device::blank(&Account::new(NAME, &Account::fresh().password));
+    let said = device.init(&[]).fails_with("control character");
+    assert!(!device.home().exists());
+
+    // An account that has the name already still opens.
+    let (salt, password) = (AccountName::new(NAME).unwrap().salt(), Password::from(device.account.password.clone()));
+    std::fs::create_dir(device.home()).unwrap();
+    let account = identity::Account::derive(salt, &password, None).unwrap();
+    Engine::open(std::sync::Arc::new(Folder(device.home())), Env::system(), account).unwrap().close();
+    device.init(&[]).ok();
+    device.start();
+    device.set(NAME, NAME);
+    device.put("c", serde_json::json!({"id": NAME, NAME: NAME}));
+    let commands: [&[&str]; 6] = [&["status"], &["get", NAME], &["list"], &["query", "c"], &["export", "c"], &[NAME]];
+    let screens = commands.map(|args| Terminal::run(&device, args).end_with("").stdout);
+    for screen in &screens {
+        assert!(screen.contains(r"a\u001b]0;b\u0007\u009bc\u202e"), "{screen:?}");
+    }
+    assert!(!(said + &screens.concat()).contains(['\u{7}', '\u{9b}', '\u{202e}']));
+    assert_eq!(device.cli(&["get", NAME]).ok(), format!("{NAME}\n"), "a pipe gets the value as it is");
+}

@@ -67,9 +67,34 @@ fn a_failing_password_command_is_explained_and_never_quoted() {
         ("while :; do printf hunter2; done", "too long"),
         ("yes hunter2", "failed"),
     ] {
-        let said = device.cli(&["daemon", "--password-command", command]).fails_with(words);
+        let said = device.cli(&["verify", "--password-command", command]).fails_with(words);
+        let mut daemon = Process::spawn("daemon", &mut device.command(&["daemon", "--password-command", command]));
+        daemon.wait_until("it explains", |daemon| daemon.stderr().contains(words).then_some(()));
+        let said = said + &daemon.end_with(rustix::process::Signal::TERM).stderr;
         assert!(!said.contains("hunter2"), "{said}");
     }
+}
+
+#[test]
+fn a_daemon_whose_keyring_opens_late_starts_locked_and_unlocks_by_itself() {
+    let device = with_account();
+    let command = format!("cat {}", device.path("keyring"));
+    let mut daemon = Process::spawn("daemon", &mut device.command(&["daemon", "--password-command", &command]));
+    daemon.wait_until("it listens", |_| Connection::open(&device.socket()).ok());
+    assert_eq!(device.status()["state"], "locked");
+    fs::rename(device.password_file(), device.path("keyring")).unwrap();
+    eventually_eq(|| device.status()["state"].take(), "offline");
+}
+
+#[test]
+fn a_low_limit_on_open_files_is_raised() {
+    let device = with_account();
+    let mut shell = std::process::Command::new("sh");
+    shell.args(["-c", r#"ulimit -S -n 64 && exec "$@""#, "sh", env!("CARGO_BIN_EXE_hearth"), "daemon", "--locked"]);
+    let mut daemon = Process::spawn("daemon", shell.arg("--home").arg(device.home()).env_remove("HEARTH_SOCKET"));
+    daemon.wait_until("it listens", |_| Connection::open(&device.socket()).ok());
+    let mut connections = Vec::from_iter((0..100).map(|_| device.connect()));
+    connections.iter_mut().for_each(|connection| drop(connection.call("status", json!({}))));
 }
 
 #[test]

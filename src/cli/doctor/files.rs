@@ -6,13 +6,16 @@ use std::path::{Path, PathBuf};
 
 use indicatif::HumanBytes;
 use rustix::fs::{StatVfsMountFlags, statvfs};
+use serde_json::Value;
 
 use super::{Check, Finding};
-use crate::cli::context::shell_word;
-use crate::store::{LOG, VIEW};
+use crate::cli::context::{Context, shell_word};
+use crate::cli::salvage::is_damaged;
+use crate::store::{LOG, VIEW, logs_aside};
 
 const PERMISSIONS: Check = Check("permissions");
 const DISK: Check = Check("disk");
+const DAMAGE: Check = Check("log");
 const NEARLY_FULL_BYTES: u64 = 16 << 20;
 const LOW_BYTES: u64 = 256 << 20;
 
@@ -67,6 +70,23 @@ fn exposure(path: &Path, needed: u32, harmful: u32) -> Option<Finding> {
     } else {
         None
     }
+}
+
+/// Finds nothing unless a log is damaged, or was set aside.
+pub fn log(cx: &Context, home: &Path, status: &Value) -> Option<Finding> {
+    let (path, salvage) = (home.join(LOG), format!("With the daemon stopped, run {}", cx.hint("salvage")));
+    // An unlocked daemon checks its own log, and one that it is writing would look damaged from here.
+    let is_free = || fs::File::open(&path).is_ok_and(|file| file.try_lock_shared().is_ok());
+    if (status["state"] == "locked" || status.is_null() && is_free()) && is_damaged(&path) {
+        return Some(DAMAGE.failure(format!("{} is damaged", path.display()), format!("{salvage}.")));
+    }
+    let message = format!("a damaged log is set aside as {}", logs_aside(home).pop()?.display());
+    Some(if path.exists() {
+        DAMAGE.warning(message, format!("{salvage}, unless you have. Then move the damaged files away."))
+    } else {
+        let others = format!("{} or {}", cx.hint("login"), cx.hint("restore FILE"));
+        DAMAGE.failure(message, format!("{salvage}. If there is a relay or a backup, first run {others}."))
+    })
 }
 
 pub fn disk(home: &Path) -> Finding {

@@ -15,7 +15,7 @@ use super::context::Context;
 use super::output::{counted, escape, waiting};
 use crate::error::{ErrorKind, Result};
 
-/// Check the config file, permissions, disk, socket, clock and each link, and say what to do
+/// Check the config file, permissions, disk, log, socket, clock and each link, and say what to do
 #[derive(Args)]
 #[command(after_help = "Exits with 1 if a check fails. A warning alone does not fail.")]
 pub struct Doctor;
@@ -86,6 +86,7 @@ async fn examine(cx: &Context, file: &ConfigFile) -> Vec<Finding> {
         [config.password_file, config.passphrase_file, credential].into_iter().flatten().collect();
     findings.extend(files::permissions(home, cx.location.socket(), secrets));
     findings.push(files::disk(home));
+    findings.extend(files::log(cx, home, &status));
     findings.extend(reached);
     findings.push(clock::examine(home, &status).await);
     findings

@@ -11,7 +11,7 @@ use super::journal::{Journal, Noted};
 use super::{LogRead, LogSnapshot, LogWriter, Mark, Seq, TALLY};
 use crate::error::{ErrorKind, Result};
 use crate::store::disk::{Backend, DiskFile};
-use crate::store::fault::{damaged, is_suspicious, surviving};
+use crate::store::fault::{THE_LOG, damaged, is_damage, is_suspicious, surviving};
 use crate::store::layers::{Layers, Shape};
 
 const SHAPE: Shape = Shape { tables: ["entries", "drafts", "marks"], cache_bytes: [0; 3], max_waiting_bytes: 4 << 20 };
@@ -62,6 +62,11 @@ impl Log {
         Self::load(Arc::new(Deferred::new(file)), false).map(drop)
     }
 
+    /// The journal's commits with no frames between their blocks, whether or not those are sound.
+    pub(in crate::store) fn unframed_journal(read_start: impl FnOnce(usize) -> Vec<u8>) -> Vec<u8> {
+        Journal::unframed(read_start)
+    }
+
     /// Whether it was opened without that check.
     pub fn is_unchecked(&self) -> bool {
         self.is_unchecked
@@ -90,7 +95,7 @@ impl Log {
                 is_unchecked,
             })
         };
-        surviving(open, || damaged("the log"))
+        surviving(open, || damaged(THE_LOG)).map_err(|error| if is_damage(&error) { damaged(THE_LOG) } else { error })
     }
 
     /// Ends all writing through this value. Its snapshots go on reading.

@@ -10,10 +10,11 @@ use std::sync::Arc;
 use sha2::{Digest, Sha256};
 
 use crate::error::{ErrorKind, Result};
+use crate::store::fault::is_one_bit_from;
 use crate::store::layers::Write;
 use crate::store::{DiskFile, damaged};
 
-/// The last two bytes are the version.
+/// The digit is the version.
 const NAME: &[u8] = b"Hearth log 1\n";
 const BLOCK: usize = 4096;
 /// The first holds the name.
@@ -58,6 +59,10 @@ impl Head {
         };
         (head.generation >= from && head.bytes > 0 && check(number, checked) == *stated).then_some(head)
     }
+}
+
+fn names_a_later_version(name: &[u8]) -> bool {
+    matches!(name.strip_prefix(&NAME[..NAME.len() - 2]), Some([b'2'..=b'9', b'\n'])) && !is_one_bit_from(name, NAME)
 }
 
 fn check(number: usize, bytes: &[u8]) -> [u8; CHECK] {
@@ -128,12 +133,16 @@ impl Journal {
             file.resize(JOURNAL_BYTES)?;
             // Written out, so that no later sync waits for the file system to find room.
             file.write(0, &start)?;
-        } else if size <= JOURNAL_BYTES || !start.starts_with(&NAME[..NAME.len() - 2]) {
-            return Err(damaged("the log"));
-        } else if start != NAME {
+        } else if size > JOURNAL_BYTES && names_a_later_version(&start) {
             return Err(ErrorKind::Storage.says("a newer version of Hearth wrote this log; upgrade to open it"));
+        } else if size <= JOURNAL_BYTES || start != NAME {
+            return Err(damaged("the log"));
         }
         Ok(Arc::new(Rest(file)))
+    }
+
+    pub fn unframed(read_start: impl FnOnce(usize) -> Vec<u8>) -> Vec<u8> {
+        Vec::from_iter(read_start(JOURNAL_BYTES as usize).chunks(BLOCK).filter_map(|block| block.get(HEAD..))).concat()
     }
 
     /// Reads the commits of the generation that redb has noted.
@@ -226,7 +235,7 @@ mod tests {
 
     use super::*;
     use crate::model::testing::config;
-    use crate::store::{Disk, Log, LogRead, Mark, MemoryDisk, is_damage};
+    use crate::store::{Disk, Log, LogRead, Mark, MemoryDisk, is_damage, is_log_damage};
 
     /// Appends a commit for each size that fits, and returns the block after each.
     fn fill(file: &Arc<dyn DiskFile>, generation: u64, sizes: &[usize]) -> Vec<usize> {
@@ -267,6 +276,24 @@ mod tests {
         file.write(NAME.len() as u64 - 2, b"2").unwrap();
         let error = Log::open(file).err().unwrap();
         assert!(!is_damage(&error) && error.to_string().contains("newer version"));
+    }
+
+    #[test]
+    fn a_flipped_bit_in_either_header_is_damage_or_harmless() {
+        let file = MemoryDisk::default().open("log").unwrap();
+        Log::open(file.clone()).unwrap().write(|log| log.put_mark(Mark::Meta, b"key", b"value")).unwrap();
+        let name = (0..NAME.len() as u64).flat_map(|at| (0..8).map(move |bit| (at, bit)));
+        let of_redb = (0..320).map(|at| (JOURNAL_BYTES + at, at % 8));
+        for (at, bit) in name.chain(of_redb) {
+            let mut byte = [0];
+            file.read(at, &mut byte).unwrap();
+            file.write(at, &[byte[0] ^ 1 << bit]).unwrap();
+            match Log::inspect(file.clone()).and_then(|log| log.read()?.mark(Mark::Meta, b"key")) {
+                Ok(value) => assert!(at >= JOURNAL_BYTES && value.is_some(), "bit {bit} of byte {at}"),
+                Err(error) => assert!(is_log_damage(&error), "bit {bit} of byte {at}: {error}"),
+            }
+            file.write(at, &byte).unwrap();
+        }
     }
 
     #[test]

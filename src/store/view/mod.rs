@@ -17,7 +17,7 @@ use serde::de::DeserializeOwned;
 use self::pages::Pages;
 use super::cipher::Cipher;
 use super::disk::{Backend, DiskFile};
-use super::fault::damaged;
+use super::fault::{THE_VIEW, damaged, failure_in, surviving};
 use super::layers::{Layered, Layers, LayersWriter, Lookup, Shape, successor};
 use crate::error::Result;
 
@@ -54,18 +54,20 @@ fn cache_bytes() -> usize {
 
 impl View {
     pub fn open(file: Arc<dyn DiskFile>, cipher: Cipher) -> Result<Self> {
-        Self::open_within(file, cipher, cache_bytes())
+        // redb's header is not encrypted, so nothing has checked it.
+        surviving(|| Self::open_within(file, cipher, cache_bytes()), || damaged(THE_VIEW))
     }
 
     fn open_within(file: Arc<dyn DiskFile>, cipher: Cipher, cache_bytes: usize) -> Result<Self> {
         let tree_bytes = MAX_TREE_CACHE_BYTES.min(cache_bytes / 4);
         let eighth = (cache_bytes - tree_bytes) / 8;
-        let pages = Arc::new(Pages::open(file, cipher, 3 * eighth).map_err(|_| damaged("the view"))?);
+        let pages = Arc::new(Pages::open(file, cipher, 3 * eighth).map_err(|_| damaged(THE_VIEW))?);
         let repaired = pages.clone();
         let db = Database::builder()
             .set_cache_size(tree_bytes)
             .set_repair_callback(move |_| repaired.set_repairing(true))
-            .create_with_backend(Backend(pages.clone()))?;
+            .create_with_backend(Backend(pages.clone()))
+            .map_err(|error| failure_in(THE_VIEW, error.into()))?;
         pages.set_repairing(false);
         let tables = ["rows", "indexes", "notes"];
         let shape = Shape { tables, cache_bytes: [2 * eighth, 0, 0], max_waiting_bytes: 3 * eighth };
@@ -142,7 +144,7 @@ impl dyn ViewRead + '_ {
 }
 
 pub fn decode_note<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
-    postcard::from_bytes(bytes).map_err(|_| damaged("the view"))
+    postcard::from_bytes(bytes).map_err(|_| damaged(THE_VIEW))
 }
 
 impl ViewRead for ViewSnapshot {

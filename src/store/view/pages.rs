@@ -15,6 +15,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use parking_lot::RwLock;
 
 use super::page_cache::PageCache;
+use crate::store::fault::BadViewPage;
 use crate::store::{Cipher, DiskFile};
 
 const PAGE: usize = 4096;
@@ -140,7 +141,7 @@ impl Pages {
                 out.fill(0);
             } else {
                 self.damaged.store(true, Ordering::Relaxed);
-                return Err(io::ErrorKind::InvalidData.into());
+                return Err(io::Error::new(io::ErrorKind::InvalidData, BadViewPage));
             }
         }
         Ok(())

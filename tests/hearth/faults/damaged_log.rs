@@ -2,15 +2,6 @@
 
 use super::*;
 
-const ASIDE: &str = "log.damaged-1.redb";
-
-fn damage(device: &Device, harm: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
-    let mut bytes = fs::read(device.home().join(LOG)).unwrap();
-    harm(&mut bytes);
-    fs::write(device.home().join(LOG), &bytes).unwrap();
-    bytes
-}
-
 fn scramble(bytes: &mut [u8]) {
     bytes[4096..].iter_mut().step_by(61).for_each(|byte| *byte ^= 0x55);
 }
@@ -201,4 +192,45 @@ fn damage_among_the_last_small_writes_before_a_crash_is_reported() {
     lay_out(&device.home(), &sound);
     device.start();
     assert_eq!(device.get("count"), 4);
+}
+
+#[test]
+fn a_flipped_bit_in_the_logs_version_is_damage_and_a_restore_is_taken() {
+    let mut device = Device::alone();
+    device.set("kept", 1);
+    let (backup, password) = (device.path("backup"), device.password_file());
+    device.cli(&["backup", &backup]).ok();
+    device.stop();
+    let sound = contents(&device.home());
+    for (at, bit) in [(11, 2), (12, 1)] {
+        lay_out(&device.home(), &sound);
+        damage(&device, |bytes| bytes[at] ^= bit);
+        assert!(!device.cli(&["daemon", "--password-file", &password]).fails_with(ASIDE).contains("newer"));
+        device.cli(&["restore", &backup, "--password-file", &password]).ok();
+    }
+}
+
+#[test]
+fn a_flipped_bit_in_the_accounts_file_is_neither_a_newer_version_nor_a_wrong_password() {
+    let mut device = Device::alone();
+    device.set("kept", 1);
+    device.stop();
+    let path = device.home().join("account.json");
+    // A file that has no sum gets one when it is unlocked.
+    let mut file: Value = serde_json::from_slice(&fs::read(&path).unwrap()).unwrap();
+    file.as_object_mut().unwrap().remove("sum");
+    fs::write(&path, file.to_string()).unwrap();
+    device.start();
+    device.stop();
+    let sound = fs::read_to_string(&path).unwrap();
+    for (name, bit) in [("format", 2), ("format", 8), ("salt", 1), ("check", 1)] {
+        let (mut bytes, start) = (sound.clone().into_bytes(), sound.find(name).unwrap());
+        bytes[start + sound[start..].find(char::is_numeric).unwrap()] ^= bit;
+        fs::write(&path, bytes).unwrap();
+        device.cli(&["daemon", "--password-file", &device.password_file()]).fails_with("account.json is damaged");
+    }
+    fs::remove_file(path).unwrap();
+    device.init(&[]).ok();
+    device.start();
+    assert_eq!(device.get("kept"), 1);
 }

@@ -57,3 +57,20 @@ fn an_open_watch_outlasts_the_damage_that_it_meets() {
         assert_eq!(watcher.notification("change")["added"], json!([last]));
     });
 }
+
+#[test]
+fn a_damaged_view_casts_no_doubt_on_the_log() {
+    let mut device = Device::alone();
+    device.put_all("items", &numbered(100));
+    for from in [0, 8192] {
+        device.stop();
+        assert!(Folder(device.home()).open(LOG).unwrap().is_as_closed());
+        let mut view = fs::read(device.home().join("view.redb")).unwrap();
+        view[from..].iter_mut().step_by(61).for_each(|byte| *byte ^= 1);
+        fs::write(device.home().join("view.redb"), view).unwrap();
+        device.start();
+        assert!(device.records("items") == numbered(100));
+    }
+    device.stop();
+    assert!(Folder(device.home()).open(LOG).unwrap().is_as_closed(), "the next start would check the whole log");
+}

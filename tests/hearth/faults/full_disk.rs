@@ -62,3 +62,27 @@ fn a_disk_that_takes_no_byte_still_unlocks_and_reads_and_then_catches_up() {
     laptop.set("after", 2);
     eventually_eq(|| phone.get("after"), 2);
 }
+
+#[test]
+fn a_backup_to_another_disk_works_while_the_homes_is_full() {
+    let (device, mut written) = (Device::alone(), Vec::new());
+    // The backup fits below this, and the log's journal soon reaches it.
+    limit(&device, Some(50 * 4096));
+    let mut connection = device.connect();
+    let is_full = (100..300).any(|n| {
+        let record = json!({"id": n.to_string()});
+        let reply = connection.request("record.put", json!({"collection": "items", "record": record}));
+        written.extend(reply.get("result").map(|_| record));
+        reply.get("error").is_some()
+    });
+    assert!(is_full && !written.is_empty());
+    let backup = device.path("backup");
+    for _ in 0..3 {
+        device.cli(&["backup", &backup]).ok();
+        device.fail("kv.set", json!({"key": "refused", "value": 1})).is("storage", "disk is full");
+    }
+    let mut fresh = Device::blank(&device.account);
+    fresh.cli(&["restore", &backup, "--password-file", &fresh.password_file()]).ok();
+    fresh.start();
+    assert_eq!(fresh.records("items"), written);
+}

@@ -6,8 +6,10 @@ mod damaged_log;
 mod damaged_view;
 #[cfg(target_os = "linux")]
 mod full_disk;
+mod linked;
 mod newer;
 mod power_loss;
+mod salvage;
 mod volatile_disk;
 
 use std::collections::BTreeMap;
@@ -41,6 +43,16 @@ pub fn spoil_first_key_event(device: &Device) {
         log.add_event(&event)
     });
     assert!(altered.unwrap().is_some());
+}
+
+const ASIDE: &str = "log.damaged-1.redb";
+
+/// Returns the log's new bytes.
+fn damage(device: &Device, harm: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
+    let mut bytes = fs::read(device.home().join(LOG)).unwrap();
+    harm(&mut bytes);
+    fs::write(device.home().join(LOG), &bytes).unwrap();
+    bytes
 }
 
 fn contents(home: &Path) -> BTreeMap<String, Vec<u8>> {
