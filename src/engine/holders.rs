@@ -1,0 +1,1 @@
+//! Which links hold this device's events.

@@ -1,0 +1,1 @@
+//! How far each relay has been read.
