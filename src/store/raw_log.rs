@@ -81,7 +81,9 @@ impl Window {
             let (author, rest) = key.split_first_chunk()?;
             let (date, id) = rest.split_first_chunk()?;
             let date = Some(u64::from_be_bytes(*date)).filter(|date| (1..1 << 32).contains(date))?;
-            Some((WriterKey(*author), date, *id.first_chunk()?))
+            // A branch page cuts its keys short, and then the next key or padding stands where the id would.
+            let is_cut = |id: &[u8; 32]| id.windows(4).any(|part| part == [0; 4] || part == &author[..4]);
+            Some((WriterKey(*author), date, *id.first_chunk().filter(|id| !is_cut(id))?))
         })
     }
 
@@ -127,6 +129,14 @@ mod tests {
         fn sync(&self) -> io::Result<()> {
             panic!("a damaged log is only read")
         }
+    }
+
+    #[test]
+    fn a_key_that_was_cut_short_names_no_event() {
+        let key = |id: &[u8]| [&[Mark::Author as u8][..], &[7; 32], &9_u64.to_be_bytes(), id].concat();
+        let bytes = [key(&[1]), key(&[2; 32]), key(&[3]), vec![0; 40]].concat();
+        let window = Window { offset: 0, own: bytes.len(), bytes };
+        assert_eq!(Vec::from_iter(window.listings()), [(WriterKey([7; 32]), 9, [2; 32])]);
     }
 
     #[test]

@@ -45,7 +45,7 @@ pub fn count(txn: &Txn, logs: &[RawLog], drafts: u64) -> Result<(Losses, u64)> {
             }
         }
     }
-    // A key may be damaged itself, or cut short as a branch page keeps it. So both indexes have to agree.
+    // A key may be damaged itself, so both indexes have to agree.
     for window in windows() {
         lost.extend(window.ids().filter_map(|id| listed.remove_entry(id)));
     }
