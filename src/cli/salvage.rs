@@ -124,12 +124,13 @@ fn merge(home: &Home, account: &Account, name: Option<AccountName>) -> Result<(E
     Ok((engine, salvaged))
 }
 
-fn describe(Salvaged { events, drafts, skipped, lost, .. }: &Salvaged, incomplete: u64) -> Vec<String> {
+fn describe(Salvaged { events, drafts, restated, skipped, lost, .. }: &Salvaged, incomplete: u64) -> Vec<String> {
     let got =
         format!("Salvaged {} and {} that this device lacked.", counted(*events, "event"), counted(*drafts, "draft"));
     let in_collection = |(name, count)| format!("Could not read {} of `{}`.", counted(count, "event"), escape(name));
     let by_collection = lost.collections.iter().map(|(name, count)| in_collection((name, *count)));
     let others = [
+        (*restated, format!("Saved {} from the sound parts of a damaged checkpoint.", counted(*restated, "change"))),
         (lost.drafts, format!("Could not read {}.", counted(lost.drafts, "draft"))),
         (lost.unreadable_bytes, format!("The disk could not read {}.", HumanBytes(lost.unreadable_bytes))),
         (incomplete, format!("Kept {} whose other parts are missing.", counted(incomplete, "event"))),

@@ -4,6 +4,7 @@
 //! checkpoint dropped, and drafts that were sealed long ago. Neither may come back. It is all one
 //! transaction, so nothing is ever seen, or sent, before those are taken out again.
 
+mod checkpoints;
 mod drafts;
 mod losses;
 
@@ -25,6 +26,8 @@ pub struct Salvaged {
     pub events: u64,
     /// Drafts that held a change which no event has.
     pub drafts: u64,
+    /// Changes from the sound parts of checkpoints that have lost another.
+    pub restated: u64,
     /// Events and drafts that belong to no collection of the account.
     pub skipped: u64,
     pub lost: Losses,
@@ -45,6 +48,7 @@ pub fn salvage(txn: &mut Txn, logs: &[RawLog]) -> Result<Salvaged> {
         }
     }
     txn.sweep_due(true)?;
+    let restated = checkpoints::restate_broken(txn, before)?;
     // This drops the files that were released. None is so old as to be released here: its record may be among the lost.
     txn.tend_contents(None, Some(txn.context.env.now().seconds()))?;
     let events = mark_unsent(txn, before)?;
@@ -53,6 +57,7 @@ pub fn salvage(txn: &mut Txn, logs: &[RawLog]) -> Result<Salvaged> {
     Ok(Salvaged {
         events,
         drafts,
+        restated,
         skipped: strangers + found.waiting(),
         lost,
         needs_shrinking: txn.state.drops > drops,
@@ -95,7 +100,8 @@ fn mark_unsent(txn: &mut Txn, before: Seq) -> Result<u64> {
             let users = catalog.of_author(event.pubkey.into()).filter(|found| found.id != catalog.itself.id);
             let payload = users.filter_map(|collection| open(collection, &event).ok()).next();
             let changes = payload.map_or(0, |payload| memchr::memchr_iter(b'\n', &payload.text).count());
-            txn.resume_travel(&event, Travel::Unsent(changes as u32))?;
+            let travel = if txn.log.is_replaced(seq)? { Travel::Replaced } else { Travel::Unsent(changes as u32) };
+            txn.resume_travel(&event, travel)?;
             events += 1;
         }
     }

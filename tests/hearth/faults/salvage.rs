@@ -113,6 +113,23 @@ fn a_bad_byte_costs_one_event_or_draft_and_is_reported() {
 }
 
 #[test]
+fn a_bad_byte_in_a_checkpoint_costs_only_the_records_of_its_part() {
+    let mut device = Device::alone();
+    let records = Vec::from_iter((100..200).map(|n| json!({"id": n.to_string(), "text": noise(n, 4000)})));
+    device.put_all("c", &records);
+    device.call("compact", json!({"erase": true}));
+    device.stop();
+    let parts = Vec::from_iter(events_of(&device).into_iter().filter(|event| event.content.len() > 20_000));
+    damage(&device, |bytes| spoil(bytes, &parts[1], 500));
+    let got = salvage(&device, &["--json"]).json();
+    assert_eq!(salvage(&device, &["--json"]).json()["restated"], 0);
+    device.start();
+    let kept = device.records("c");
+    assert!(kept.iter().all(|record| records.contains(record)) && got["restated"] == kept.len(), "{got}");
+    assert!((80..100).contains(&kept.len()) && got["lost"]["events"] == 1, "{got}");
+}
+
+#[test]
 fn after_a_login_only_the_unsent_is_added_and_nothing_erased_comes_back() {
     let mut relay = Relay::built_in();
     let (mut laptop, phone) = pair(&relay.url);

@@ -1,0 +1,81 @@
+//! Saving the rest of a checkpoint that has lost a part.
+//!
+//! A group counts only whole, so one bad byte would cost all that a checkpoint restates. But its lines are
+//! no transaction: each holds merged cells with their own stamps, and may stand alone.
+
+use std::collections::BTreeMap;
+
+use crate::engine::collection::{Collection, Voice};
+use crate::engine::drafts::Draft;
+use crate::engine::groups;
+use crate::engine::held::Held;
+use crate::engine::ingest::{judge, open};
+use crate::engine::snapshot::read_row;
+use crate::engine::txn::Txn;
+use crate::error::Result;
+use crate::store::{LogRead, Seq};
+use crate::wire::{Line, LineSplitter, Part, Payload};
+
+/// How much text is sealed at a time.
+const BATCH_BYTES: usize = 4 << 20;
+
+/// Publishes the merged lines of the account's own incomplete groups that have a part past `before`. Returns how many.
+pub fn restate_broken(txn: &mut Txn, before: Seq) -> Result<u64> {
+    let (catalog, mut restated) = (txn.state.catalog.clone(), 0);
+    for collection in catalog.collections() {
+        let mut broken = BTreeMap::<_, BTreeMap<u32, Seq>>::new();
+        for (seq, _) in txn.held_in(collection.id)?.into_iter().filter(|(_, held)| *held == Held::Incomplete) {
+            if let Some((voice, Payload { part: Some(part @ Part(_, index, _)), .. })) = own(txn, collection, seq)? {
+                broken.entry((voice, groups::name(voice, part))).or_default().insert(index, seq);
+            }
+        }
+        for ((voice, _), parts) in broken.into_iter().filter(|(_, parts)| parts.values().any(|seq| *seq > before)) {
+            restated += restate(txn, collection, voice, parts)?;
+        }
+    }
+    Ok(restated)
+}
+
+fn own(txn: &Txn, collection: &Collection, seq: Seq) -> Result<Option<(Voice, Payload)>> {
+    let event = txn.log.event(seq)?.filter(|event| collection.signer(event.pubkey.into()).is_some());
+    Ok(event.and_then(|event| {
+        let payload = open(collection, &event).ok()?;
+        Some((Voice { key: event.pubkey.into(), term: payload.term }, payload))
+    }))
+}
+
+fn restate(txn: &mut Txn, collection: &Collection, voice: Voice, parts: BTreeMap<u32, Seq>) -> Result<u64> {
+    let (mut splitter, mut draft, mut lines) = (LineSplitter::default(), Draft::new(collection.id, voice), 0);
+    for (&index, &seq) in &parts {
+        let Some((_, Payload { part: Some(Part(_, _, count)), text, .. })) = own(txn, collection, seq)? else {
+            continue;
+        };
+        splitter.feed(&text, index + 1 == count, |line| {
+            if let Ok(Line::Change(change)) = judge(line, collection.credit(voice))
+                && change.merged
+                && !read_row(txn.view.reader(), collection.id, &change.id)?.covers(&change)
+            {
+                draft.text.extend([&*String::from_utf8_lossy(line), "\n"]);
+                draft.close_atom(1);
+                lines += 1;
+            }
+            Result::<()>::Ok(())
+        })?;
+        // The start of a line must not meet the end of another across a gap. An end alone does not parse.
+        if !parts.contains_key(&(index + 1)) {
+            splitter = LineSplitter::default();
+        }
+        if draft.text.len() >= BATCH_BYTES {
+            publish(txn, collection, &std::mem::replace(&mut draft, Draft::new(collection.id, voice)))?;
+        }
+    }
+    if draft.atoms.is_empty() { Ok(lines) } else { publish(txn, collection, &draft).map(|()| lines) }
+}
+
+fn publish(txn: &mut Txn, collection: &Collection, draft: &Draft) -> Result<()> {
+    match collection.pen(draft.voice) {
+        Some(pen) => txn.seal(&pen, draft)?,
+        None => txn.add_draft(draft).and_then(|()| txn.apply_draft(draft))?,
+    }
+    txn.settle()
+}
