@@ -5,7 +5,6 @@ use serde_json::{Value, json};
 use super::daemon::{Device, Shared, Standing};
 use super::methods::peers;
 use super::scope::Scope;
-use crate::engine::Membership;
 use crate::error::Result;
 use crate::sync::{LinkState, LinkStatus};
 
@@ -62,12 +61,7 @@ fn describe(device: &Device, status: &mut Value) -> Result<()> {
     status["account"] =
         json!({"key": snapshot.account().signer().key().npub(), "name": snapshot.catalog().account_name});
     (status["relays"], status["peers"]) = (json!(relays), peers);
-    let ended = snapshot
-        .catalog()
-        .shared()
-        .filter(|(_, sharing)| matches!(sharing.membership, Membership::Removed | Membership::Voided));
-    let notice = |name: &str, standing: Membership| json!({"collection": name, "standing": standing, "message": standing.explain(name)});
-    status["notices"] = ended.map(|(collection, sharing)| notice(&collection.name, sharing.membership)).collect();
+    status["notices"] = super::notices::notices(snapshot.catalog(), &links).into();
     status["events"] = json!(snapshot.held());
     status["events"]["stored"] = snapshot.log().tally()?.events.into();
     device.writer.fault().map_or(Ok(()), Err)

@@ -34,17 +34,32 @@ impl Status {
 /// Dial now, and wait until this device and its relays hold the same events
 #[derive(Args)]
 pub struct Sync {
-    /// Wait for this collection only
+    /// Fail unless this collection exists and is in sync
     collection: Option<String>,
 }
 
 impl Sync {
     pub async fn run(self, cx: &Context) -> Result<()> {
         let params = self.collection.map_or(json!({}), |collection| json!({"collection": collection}));
-        cx.out.result(&sync(&cx.session().await?, params).await?, |result| {
+        let session = cx.session().await?;
+        let (result, status) = (sync(&session, params).await?, session.status().await?);
+        let links = Vec::from_iter(items(&status["relays"]).iter().chain(items(&status["peers"])));
+        // A link counts as level without other people's events that it will not take, since nobody here can mend them.
+        let partial = links.iter().filter(|link| link["state"] == "level" && number(&link["backlog"]) > 0);
+        let mut lines = Vec::from_iter(partial.map(|link| {
+            let (url, events) = (plain(&link["url"]), counted(number(&link["backlog"]), "event"));
+            format!("{url} refuses {events} that others wrote: {}", plain(&link["lastRefusal"]))
+        }));
+        for skipped in items(&result["skipped"]) {
+            let refuses = links.iter().any(|link| link["url"] == skipped["url"] && link["state"] == "refused");
+            let why = if refuses { "refuses to hold or hand over everything" } else { "could not be reached or read" };
+            lines.push(format!("Not in sync with {}, which {why}.", plain(&skipped["url"])));
+        }
+        cx.out.result(&result, |result| {
             let events = |name: &str| counted(number(&result[name]), "event");
             let state = if items(&result["skipped"]).is_empty() { "In sync" } else { "In sync with only some links" };
-            format!("{state}: sent {}, received {}.", events("sent"), events("received"))
+            let summary = format!("{state}: sent {}, received {}.", events("sent"), events("received"));
+            [&lines[..], &[summary]].concat().join("\n")
         })
     }
 }
@@ -82,7 +97,7 @@ pub fn describe(cx: &Context, status: &Value) -> String {
     if is_an_apps(status) {
         let rows = [
             ("State", plain(&status["state"])),
-            ("Unsent", counted(number(&status["pending"]), "change")),
+            ("Unsent", unsent(status)),
             ("Daemon", format!("version {}, through an app's socket", plain(&status["version"]))),
         ];
         return table(rows.into_iter().map(|(name, text)| vec![name.to_owned(), text]));
@@ -100,7 +115,7 @@ pub fn describe(cx: &Context, status: &Value) -> String {
     let rows = [
         ("State", plain(&status["state"]) + &fault),
         ("Account", account),
-        ("Unsent", counted(number(&status["pending"]), "change")),
+        ("Unsent", unsent(status)),
         ("Stored", counted(number(&events["stored"]), "event") + &remarks),
         ("Daemon", format!("version {}, process {}", plain(&status["version"]), status["pid"])),
     ];
@@ -112,6 +127,11 @@ pub fn describe(cx: &Context, status: &Value) -> String {
     let has_peers = !items(&status["peers"]).is_empty() || !status["listening"].is_null();
     let peers = if has_peers { format!("\n\n{}", describe_peers(cx, status)) } else { String::new() };
     if locked { summary } else { format!("{summary}\n\n{}{peers}", describe_relays(cx, status)) }
+}
+
+fn unsent(status: &Value) -> String {
+    let pending = number(&status["pending"]);
+    counted(pending, "change") + if pending > 0 { "; this device holds the only copy" } else { "" }
 }
 
 fn describe_notice(notice: &Value) -> String {

@@ -13,7 +13,7 @@ use crate::error::Result;
 pub struct Status {
     /// The whole in one word.
     pub state: State,
-    /// How many changes no relay or peer has confirmed.
+    /// How many changes no relay or peer is known to hold, so that this device may have the only copy.
     #[serde(default)]
     pub pending: u64,
     /// Why the last commit failed, in [`State::Error`].
@@ -24,6 +24,9 @@ pub struct Status {
     /// The daemons that this one syncs with directly.
     #[serde(default)]
     pub peers: Vec<LinkStatus>,
+    /// What the user should know about shared collections, such as a removal, or that none of one's addresses answers.
+    #[serde(default)]
+    pub notices: Vec<super::Notice>,
 }
 
 /// See [`Status::state`].

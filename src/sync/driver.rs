@@ -26,8 +26,17 @@ const FIRST_BACKOFF: Duration = Duration::from_millis(250);
 const MAX_BACKOFF: Duration = Duration::from_secs(30);
 /// For a relay that has said that it will not serve this account.
 const FIRM_BACKOFF: Duration = Duration::from_secs(10 * 60);
+/// For one that limits connections, and does not say for how long.
+const BUSY_BACKOFF: Duration = Duration::from_secs(60);
+/// The longest `Retry-After` that is kept to, and the longest that `sync` sits through.
+const MAX_RETRY_AFTER: Duration = Duration::from_secs(3600);
+const SHORT_RETRY_AFTER: Duration = Duration::from_secs(30);
+/// How long `sync` waits for a sign of life on a connection that was open before it.
+const STALE: Duration = Duration::from_secs(10);
 /// How often `sync` dials again, with nothing gained, a relay that drops the socket.
 const MAX_REDIALS: u32 = 12;
+/// Nor does it dial again after this long with nothing gained.
+const MAX_REDIALLING: Duration = Duration::from_secs(20);
 /// A connection that lasted this long was sound, so its end starts the back-off afresh.
 const STEADY: Duration = Duration::from_secs(10);
 /// A quiet link is pinged after this long, and given up after twice this.
@@ -104,6 +113,10 @@ fn lost(cause: &str) -> Error {
     ErrorKind::Relay.says(cause).with("dropped", true)
 }
 
+fn gone_silent() -> Error {
+    ErrorKind::Relay.says("it has gone silent")
+}
+
 fn was_dropped(error: &Error) -> bool {
     error.details().contains_key("dropped")
 }
@@ -111,7 +124,7 @@ fn was_dropped(error: &Error) -> bool {
 impl Driver {
     pub async fn run(mut self) {
         let (mut backoff, mut redials, start) = (FIRST_BACKOFF, 0, Instant::now());
-        let (mut habits, mut informed) = (Habits::default(), self.peer);
+        let (mut habits, mut informed, mut trying_since) = (Habits::default(), self.peer, None);
         loop {
             let url = self.url.clone();
             let dialled = tokio::select! {
@@ -148,18 +161,49 @@ impl Driver {
             }
             // A drop over a request or an event has taught something, and a connection that was stale
             // when `sync` began says nothing about the relay.
-            redials = if progressed { 0 } else { redials + 1 };
-            let hopeful = (!waited && backoff != FIRM_BACKOFF && !error.details().contains_key("stalled"))
-                || (was_dropped(&error) && (habits.is_wary() || progressed) && redials <= MAX_REDIALS);
+            (redials, trying_since) =
+                if progressed { (0, None) } else { (redials + 1, trying_since.or(Some(Instant::now()))) };
+            let may_redial =
+                redials <= MAX_REDIALS && trying_since.is_none_or(|since| since.elapsed() < MAX_REDIALLING);
+            if let Some(seconds) = error.details().get("retryAfter").and_then(serde_json::Value::as_u64) {
+                let pause = Duration::from_secs(seconds).clamp(FIRST_BACKOFF, MAX_RETRY_AFTER);
+                if !self.keep_away(pause.max(backoff), &error, redials <= 1).await {
+                    (redials, trying_since) = (0, None);
+                }
+                backoff = MAX_BACKOFF.min(backoff * 2);
+                continue;
+            }
+            if error.details().contains_key("busy") {
+                backoff = BUSY_BACKOFF;
+            }
+            let was_stale = error.details().contains_key("stale") || (!waited && (self.peer || was_dropped(&error)));
+            let hopeful = was_stale || (was_dropped(&error) && (habits.is_wary() || progressed) && may_redial);
             if !self.waiters.is_empty() && reached && hopeful {
                 sleep(FIRST_BACKOFF * redials.min(4)).await;
                 continue;
             }
-            redials = 0;
+            (redials, trying_since) = (0, None);
             self.waiters.drain(..).for_each(|(_, waiter)| drop(waiter.send(Err(error.clone()))));
             let jitter = 0.75 + f64::from(self.env.random::<1>()[0]) / 512.0;
             tokio::select! {
                 () = sleep(backoff.mul_f64(jitter)) => backoff = MAX_BACKOFF.min(backoff * 2),
+                Some(waiter) = self.requests.recv() => self.waiters.push((0, waiter)),
+            }
+        }
+    }
+
+    /// Dials for nobody during `pause`. Those who wait for the link are told at once, unless the pause is
+    /// soon over and they `may_wait`. Returns whether some still wait.
+    async fn keep_away(&mut self, pause: Duration, error: &Error, mut may_wait: bool) -> bool {
+        let until = Instant::now() + pause;
+        loop {
+            let left = until.saturating_duration_since(Instant::now());
+            if !std::mem::replace(&mut may_wait, true) || left > SHORT_RETRY_AFTER {
+                let error = error.clone().then(&format!("Hearth dials again in {} seconds", left.as_secs() + 1));
+                self.waiters.drain(..).for_each(|(_, waiter)| drop(waiter.send(Err(error.clone()))));
+            }
+            tokio::select! {
+                () = sleep_until(until) => return !self.waiters.is_empty(),
                 Some(waiter) = self.requests.recv() => self.waiters.push((0, waiter)),
             }
         }
@@ -222,6 +266,8 @@ impl Driver {
         let send = |message| outbox.try_send(message).map_err(|_| lost("it has stopped reading"));
         let mut snapshots = self.writer.snapshots();
         let (mut catalog, mut storing, mut heard, mut pinged) = (None, None, Instant::now(), false);
+        // When `sync` asked this connection for a sign of life, if none has come.
+        let mut asked = None::<Instant>;
         let (mut expired_until, mut expiry) = (self.env.now(), None);
         let (mut rounds, mut storing_since) = (Rounds::new(self.peer), Instant::now());
         self.waiters.iter_mut().for_each(|(ticket, _)| *ticket = link.request_round());
@@ -250,7 +296,7 @@ impl Driver {
             let expires_in = expiry.map(|at| Duration::from_millis(at.0.saturating_sub(self.env.now().0)));
             tokio::select! {
                 first = stream.next(), if link.wants_input() => {
-                    (heard, pinged) = (Instant::now(), false);
+                    (heard, pinged, asked) = (Instant::now(), false, None);
                     let snapshot = self.writer.snapshot()?;
                     for message in std::iter::once(first).chain(std::iter::from_fn(|| stream.next().now_or_never())).take(TURN_FRAMES) {
                         match message {
@@ -264,12 +310,21 @@ impl Driver {
                     }
                 }
                 Some(new) = OptionFuture::from(storing.as_mut()) => {
-                    (storing, heard) = (None, Instant::now());
+                    (storing, heard, asked) = (None, Instant::now(), asked.map(|_| Instant::now()));
                     rounds.phases.commit += storing_since.elapsed();
                     link.stored(new?);
                 }
                 _ = snapshots.changed() => {}
-                Some(waiter) = self.requests.recv() => self.waiters.push((link.request_round(), waiter)),
+                Some(waiter) = self.requests.recv() => {
+                    if self.waiters.is_empty() && !self.peer {
+                        asked = Some(Instant::now());
+                        send(Message::Ping(Default::default()))?;
+                    }
+                    self.waiters.push((link.request_round(), waiter));
+                }
+                Some(()) = OptionFuture::from(asked.map(|asked| sleep_until(asked + STALE))), if link.wants_input() => {
+                    return Err(gone_silent().with("stale", true));
+                }
                 Some(()) = OptionFuture::from(deadline.map(sleep_until)) => {}
                 // A round ends by closing expired invites, once it has read the joins that came in time.
                 Some(()) = OptionFuture::from(expires_in.map(sleep)) => {
@@ -278,7 +333,7 @@ impl Driver {
                 }
                 () = sleep_until(quiet_until), if link.wants_input() => {
                     if std::mem::replace(&mut pinged, true) {
-                        return Err(ErrorKind::Relay.says("it has gone silent"));
+                        return Err(gone_silent());
                     }
                     send(Message::Ping(Default::default()))?;
                 }
@@ -289,7 +344,7 @@ impl Driver {
     /// Tells the status, the writer and the waiters where the link stands.
     fn announce(&mut self, link: &mut Link) {
         let state = match link.trouble {
-            _ if !link.is_level() && link.habits.is_throttled() => LinkState::Throttled,
+            _ if !link.is_level() && link.habits.limits_rate() => LinkState::Throttled,
             _ if !link.is_level() => LinkState::Syncing,
             Some(_) => LinkState::Refused,
             None => LinkState::Level,

@@ -1,6 +1,6 @@
 //! Connections: a production link at one end, a production session at the other, and frames between.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,10 +9,11 @@ use hearthd::internal::engine::{Catalog, Seen};
 use hearthd::internal::env::Env;
 use hearthd::internal::identity::WriterKey;
 use hearthd::internal::model::RelayUrl;
-use hearthd::internal::store::{Disk, Log, LogRead, Seq};
+use hearthd::internal::store::{Disk, Entry, Log, LogRead, Seq};
 use hearthd::internal::sync::link::Link;
 use hearthd::internal::sync::peer::{self, Members};
 use hearthd::internal::sync::server::{Anyone, Budget, Policy, Report, Session, keep};
+use serde_json::Value;
 use sha2::Digest;
 
 use crate::device::Device;
@@ -29,12 +30,33 @@ pub struct Relay {
     pub url: RelayUrl,
     pub log: Log,
     pub online: bool,
+    /// The most events that it lists or hands out for one filter, with no sign of the rest.
+    cap: Option<usize>,
 }
 
 impl Relay {
     pub fn empty(number: usize) -> Self {
         let url = RelayUrl::parse(&format!("ws://127.0.0.1:{}", 7000 + number)).unwrap();
-        Self { url, log: Log::open(FrailDisk::default().open("log").unwrap()).unwrap(), online: true }
+        Self { url, log: Log::open(FrailDisk::default().open("log").unwrap()).unwrap(), online: true, cap: None }
+    }
+
+    /// Puts its cap into a request. No filter can split one author's second, so the cap stays above the fullest.
+    fn cut_short(&mut self, frame: &str) -> Result<String> {
+        let Some(cap) =
+            self.cap.as_mut().filter(|_| frame.starts_with(r#"["REQ""#) || frame.starts_with(r#"["NEG-OPEN""#))
+        else {
+            return Ok(frame.to_owned());
+        };
+        let mut seconds = BTreeMap::new();
+        for entry in self.log.read()?.entries_after(Seq(0))? {
+            if let (_, Entry::Event(event)) = entry? {
+                *seconds.entry((event.pubkey, event.created_at)).or_insert(1) += 1;
+            }
+        }
+        *cap = seconds.into_values().fold(*cap, usize::max);
+        let mut request: Value = serde_json::from_str(frame).unwrap();
+        request[2]["limit"] = request[2]["limit"].as_u64().unwrap_or(u64::MAX).min(*cap as u64).into();
+        Ok(request.to_string())
     }
 }
 
@@ -93,8 +115,9 @@ impl Connection {
         if self.session.has_output() { self.session.pull(log, policy) } else { Ok(Vec::new()) }
     }
 
-    fn serve_as_relay(&mut self, relay: &Relay, frames: &[String], env: &Env) -> Result<Vec<String>> {
-        let answers = self.answer(frames, &relay.log.read()?, &Anyone, env)?;
+    fn serve_as_relay(&mut self, relay: &mut Relay, frames: &[String], env: &Env) -> Result<Vec<String>> {
+        let frames = frames.iter().map(|frame| relay.cut_short(frame)).collect::<Result<Vec<_>>>()?;
+        let answers = self.answer(&frames, &relay.log.read()?, &Anyone, env)?;
         if let Some(events) = self.session.next_batch() {
             self.session.stored(relay.log.write(|log| events.iter().map(|event| keep(log, event)).collect()));
         }
@@ -121,6 +144,17 @@ impl Connection {
 }
 
 impl World {
+    /// Has a relay cut its answers short from now on. Changing that takes a restart.
+    pub fn cap_relay(&mut self) {
+        if self.relays.is_empty() {
+            return;
+        }
+        let (number, cap) = (self.dice.below(self.relays.len()), self.dice.pick(&[2, 5, 12]));
+        self.tell(format_args!("  relay {number} lists {cap} events at most"));
+        self.cut(true, |connection| connection.host == Host::Relay(number));
+        self.relays[number].cap.get_or_insert(cap);
+    }
+
     /// Opens the connections that a device lacks and can have.
     pub fn dial(&mut self, number: usize) {
         let now = self.now();
@@ -184,7 +218,7 @@ impl World {
         connection.up.extend(said);
         let asked = take(&mut connection.up, most);
         let answers = match connection.host {
-            Host::Relay(relay) => connection.serve_as_relay(&self.relays[relay], &asked, &self.env)?,
+            Host::Relay(relay) => connection.serve_as_relay(&mut self.relays[relay], &asked, &self.env)?,
             Host::Peer(peer) => connection.serve_as_peer(&mut self.devices[peer], &asked)?,
         };
         connection.down.extend(answers);

@@ -9,7 +9,7 @@ use crate::api::daemon::Shared;
 use crate::api::params::Params;
 use crate::api::rpc::{Reply, nothing, reply};
 use crate::engine::{Engine, HISTORY_BYTES, RelayEntry};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::wire::{MIN_EVENT_BYTES, RelayUrl};
 
 pub const OPENRPC: &str = include_str!("../../../proto/openrpc.json");
@@ -40,12 +40,25 @@ pub async fn compact(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     compacted.await
 }
 
-/// One reconciliation covers all of a link's collections, so naming one saves nothing.
+/// One reconciliation covers all of a link's collections, so naming one saves nothing. The name is
+/// looked up afterwards, since the sync may be what brings it.
 pub async fn sync(shared: Arc<Shared>, params: Params) -> Result<Reply> {
-    if params.raw("collection") != "null" {
-        params.collection()?;
+    let name = (params.raw("collection") != "null").then(|| params.collection()).transpose()?;
+    let device = shared.device()?;
+    let synced = device.links.sync().await.map_err(|error| error.without("stranger"));
+    if let Some(name) = name {
+        let snapshot = device.writer.snapshot()?;
+        let addresses =
+            snapshot.collection(&name)?.sharing.as_ref().map(|sharing| snapshot.catalog().addresses(sharing));
+        let (addresses, skipped) = (addresses.unwrap_or_default(), synced.iter().flat_map(|synced| &synced.skipped));
+        let causes = Vec::from_iter(skipped.filter(|link| addresses.contains(&link.url)).map(ToString::to_string));
+        if !causes.is_empty() && causes.len() == addresses.len() {
+            let causes = if params.scope().is_app() { String::new() } else { format!(" ({})", causes.join("; ")) };
+            let message = format!("no relay or peer of `{name}` could be brought level{causes}");
+            return Err(ErrorKind::Sync.says(message).then("your changes are safe on this device"));
+        }
     }
-    let synced = shared.device()?.links.sync().await.map_err(|error| error.without("stranger"))?;
+    let synced = synced?;
     Ok(if params.scope().is_app() {
         reply(&json!({"sent": synced.sent, "received": synced.received}))
     } else {

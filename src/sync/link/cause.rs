@@ -47,6 +47,9 @@ impl Cause {
         if ["payment", "quota", "pow:"].iter().any(|word| reason.contains(word)) {
             return Self::Barred;
         }
+        if ["disk", "no space"].iter().any(|word| reason.contains(word)) {
+            return Self::Fault;
+        }
         let worded = WORDS.iter().find(|(_, words)| words.iter().any(|word| reason.contains(word)));
         worded.map_or(if reason.starts_with("error") { Self::Fault } else { Self::Barred }, |(cause, _)| *cause)
     }
@@ -67,6 +70,8 @@ mod tests {
             ("invalid: event too large: 65537", Cause::Size),
             ("ERROR: too many concurrent REQs", Cause::Count),
             ("error: could not save", Cause::Fault),
+            ("database or disk is full", Cause::Fault),
+            ("rate-limited: there is a bug in the client, no one should be making so many requests", Cause::Rate),
             ("restricted: sign up first", Cause::Barred),
         ] {
             assert_eq!(Cause::of(reason), cause, "{reason}");

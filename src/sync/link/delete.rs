@@ -97,9 +97,9 @@ impl Link {
         if accepted {
             self.habits.speed_up(now);
             self.habits.asked_to_delete.extend(ids);
-        } else if Cause::of(reason) == Cause::Rate
-            && self.habits.stalled_since.is_none_or(|since| now < since + super::upload::STALL)
-        {
+        } else if Cause::of(reason) == Cause::Rate {
+            self.habits.last_refusal = Some(reason.to_owned());
+            self.note_stall(reason, now);
             self.habits.slow_down(now);
             self.deletions.waiting.entry(author).or_default().extend(ids);
         } else {

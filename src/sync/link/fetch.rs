@@ -19,6 +19,7 @@ pub struct Fetches {
 }
 
 struct Request {
+    values: usize,
     missing: BTreeSet<EventId>,
     answered: bool,
 }
@@ -43,12 +44,18 @@ impl Fetches {
                 .collect();
             let name = out.name();
             out.send(("REQ", &name, json!({"ids": ids, "limit": ids.len()})));
-            self.open.insert(name, Request { missing: ids, answered: false });
+            self.open.insert(name, Request { values: ids.len(), missing: ids, answered: false });
         }
     }
 
     pub fn awaits_answer(&self) -> bool {
         !self.open.is_empty()
+    }
+
+    /// The size of the largest open request, unless one has begun to be answered.
+    pub fn unanswered_values(&self) -> Option<usize> {
+        let untouched = self.open.values().all(|request| !request.answered);
+        self.open.values().map(|request| request.values).max().filter(|_| untouched)
     }
 
     pub fn is_open(&self, name: &str) -> bool {
@@ -77,14 +84,14 @@ impl Fetches {
     }
 
     /// A relay may cut any answer short, so the rest is asked for again until nothing more comes.
-    /// Returns whether `name` was a request for ids.
-    pub fn ended(&mut self, name: &str) -> bool {
-        let Some(request) = self.open.remove(name) else { return false };
+    /// Returns the size of the request, if `name` was one for ids.
+    pub fn ended(&mut self, name: &str) -> Option<usize> {
+        let request = self.open.remove(name)?;
         if request.answered {
             self.wanted.extend(request.missing);
         } else {
             self.withheld += request.missing.len();
         }
-        true
+        Some(request.values)
     }
 }

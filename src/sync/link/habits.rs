@@ -17,6 +17,10 @@ const MAX_PAUSE: Duration = Duration::from_secs(10);
 /// A gap between events that has shrunk to this is dropped.
 const MIN_GAP: Duration = Duration::from_millis(20);
 const MAX_WINDOW: usize = 64;
+/// A request this small is not what makes a relay go silent.
+pub const SMALL_REQUEST: usize = 10;
+/// How many subscriptions a relay that states no limit is taken to allow.
+const USUAL_SUBSCRIPTIONS: usize = 20;
 /// What an id or a key takes in a filter.
 const VALUE_BYTES: usize = 70;
 
@@ -27,12 +31,14 @@ pub struct Habits {
     pub(super) reconciles: Option<bool>,
     /// How often the connection dropped while that was being found out.
     pub(super) dropped_probes: u32,
-    /// It leaves out the events of the second that `until` names.
-    pub(super) until_is_exclusive: bool,
+    /// Whether it leaves out the events of the second that `until` names, once it has seemed to.
+    pub(super) until_is_exclusive: Option<bool>,
     /// The most events that it has given for one filter.
     pub(super) largest_page: usize,
     /// The most ids or authors in one filter.
     pub(super) filter_values: usize,
+    /// The most in a request that it has answered.
+    pub(super) widest_answered: usize,
     pub(super) open_requests: usize,
     pub(super) event_bytes: usize,
     pub(super) largest_taken: usize,
@@ -43,6 +49,8 @@ pub struct Habits {
     /// It has left events unanswered.
     pub(super) is_mute: bool,
     pub(super) gap: Duration,
+    /// The gap is one that it asked for, and no guess after a dropped socket.
+    pub(super) limits_rate: bool,
     pub(super) paused_until: Tick,
     /// Since when it has said nothing but to wait.
     pub(super) stalled_since: Option<Tick>,
@@ -68,9 +76,10 @@ impl Default for Habits {
             stated: Limits::default(),
             reconciles: None,
             dropped_probes: 0,
-            until_is_exclusive: false,
+            until_is_exclusive: None,
             largest_page: 0,
             filter_values: 200,
+            widest_answered: 0,
             open_requests: 2,
             event_bytes: MAX_EVENT_BYTES,
             largest_taken: 0,
@@ -78,6 +87,7 @@ impl Default for Habits {
             is_vague: false,
             is_mute: false,
             gap: Duration::ZERO,
+            limits_rate: false,
             paused_until: Tick::ZERO,
             stalled_since: None,
             dropped_on: None,
@@ -124,6 +134,17 @@ impl Habits {
         (frame.saturating_sub(256) / 2).min(self.filter_values * 300).clamp(4096, 60_000) as u64
     }
 
+    /// Whether silence after a request that holds `values` cannot be for its size.
+    pub(super) fn answers(&self, values: usize) -> bool {
+        values <= self.widest_answered.max(SMALL_REQUEST)
+    }
+
+    /// Whether so many subscriptions fit beside the requests.
+    pub(super) fn has_room_for(&self, subscriptions: usize) -> bool {
+        let most = self.stated.max_subscriptions.unwrap_or(USUAL_SUBSCRIPTIONS);
+        self.open_requests > 1 && subscriptions + self.open_requests <= most
+    }
+
     /// A request that held `values` was too much. Returns whether a smaller one is possible.
     pub(super) fn ask_less(&mut self, values: usize) -> bool {
         let was_parallel = std::mem::replace(&mut self.open_requests, 1) > 1;
@@ -137,9 +158,20 @@ impl Habits {
         bytes > self.event_bytes
     }
 
-    /// Refusals of events that were in flight together count once.
+    /// It has said that it limits its rate.
     pub(super) fn slow_down(&mut self, now: Tick) {
         self.stalled_since.get_or_insert(now);
+        self.limits_rate = true;
+        self.widen_gap(now);
+    }
+
+    /// It has a fault of its own. That passes soon or not at all, so the pause does not grow.
+    pub(super) fn pause(&mut self, now: Tick) {
+        (self.window, self.paused_until) = (1, self.paused_until.max(now + FIRST_PAUSE));
+    }
+
+    /// Refusals of events that were in flight together count once.
+    pub(super) fn widen_gap(&mut self, now: Tick) {
         self.window = 1;
         if now >= self.paused_until {
             self.gap = (self.gap * 2).clamp(FIRST_PAUSE, MAX_PAUSE);
@@ -161,6 +193,7 @@ impl Habits {
         }
         self.gap = Some(self.gap / 2).filter(|gap| *gap >= MIN_GAP).unwrap_or_default();
         self.paused_until = now + self.gap;
+        self.limits_rate &= self.is_throttled();
         if self.gap.is_zero() && !self.is_vague {
             self.window = MAX_WINDOW.min(self.window + 1);
         }
@@ -169,6 +202,10 @@ impl Habits {
     /// Whether it has given cause to send or ask for less.
     pub fn is_wary(&self) -> bool {
         self.is_throttled() || self.open_requests == 1 || (self.dropped_probes > 0 && self.reconciles != Some(true))
+    }
+
+    pub fn limits_rate(&self) -> bool {
+        self.limits_rate
     }
 
     pub fn is_throttled(&self) -> bool {

@@ -33,28 +33,41 @@ impl Live {
         !self.is_broken
     }
 
-    pub fn subscribe(&mut self, scope: &BTreeSet<WriterKey>, habits: &Habits, out: &mut Outgoing) {
+    /// Returns whether events may have fallen between the old subscriptions and the new.
+    pub fn subscribe(&mut self, scope: &BTreeSet<WriterKey>, habits: &Habits, out: &mut Outgoing) -> bool {
         // A relay that ignored a request of this width may have ignored these too.
         let is_too_wide = !self.names.is_empty() && self.width > habits.filter_values;
         if !std::mem::take(&mut self.is_due) && !is_too_wide {
-            return;
+            return false;
         }
         let authors = Vec::from_iter(scope.iter().copied());
         self.width = authors.len().min(habits.filter_values);
+        let was_whole = self.is_whole() && !self.names.is_empty();
         self.is_broken = authors.len() > MAX_SUBSCRIPTIONS * habits.filter_values;
-        // A name that is used again replaces its subscription, so nothing falls between the two.
-        let old = std::mem::take(&mut self.names);
-        for (index, authors) in authors.chunks(habits.filter_values).take(MAX_SUBSCRIPTIONS).enumerate() {
-            let name = format!("live{index}");
+        // Some relays keep both subscriptions when a name is used again. So each new one has a name of its
+        // own, and opens before the old ones close if there is room.
+        let parts = authors.chunks(habits.filter_values).take(MAX_SUBSCRIPTIONS);
+        let overlaps = habits.has_room_for(self.names.len() + parts.len());
+        let mut old = std::mem::take(&mut self.names);
+        if !overlaps {
+            old.drain(..).for_each(|name| out.send(("CLOSE", name)));
+        }
+        for authors in parts {
+            let name = format!("live{}", out.name());
             out.send(("REQ", &name, Filter { limit: Some(0), ..Filter::of(authors) }));
             self.names.push(name);
         }
-        old.iter().filter(|name| !self.names.contains(name)).for_each(|name| out.send(("CLOSE", name)));
+        old.into_iter().for_each(|name| out.send(("CLOSE", name)));
+        was_whole && !overlaps
+    }
+
+    pub fn is_named(&self, name: &str) -> bool {
+        self.names.iter().any(|live| live == name)
     }
 
     /// Returns whether `name` was one of them.
     pub fn closed(&mut self, name: &str) -> bool {
-        let known = self.names.iter().any(|live| live == name);
+        let known = self.is_named(name);
         self.is_broken |= known;
         known
     }

@@ -38,7 +38,7 @@ impl Message {
             }
             "OK" => Self::Ok(read(parts.get(1)?), read(parts.get(2)?)?, reason(3)),
             "EOSE" => Self::Eose(text(1)?),
-            "CLOSED" | "NEG-ERR" => Self::Closed(text(1)?, reason(2)),
+            "CLOSED" | "NEG-ERR" | "NEG-ERROR" => Self::Closed(text(1)?, reason(2)),
             "NOTICE" => Self::Notice(reason(1)),
             "NEG-MSG" => Self::NegMsg(text(1)?, HEX.decode(text(2)?.as_bytes()).ok()?),
             "AUTH" => Self::Auth(text(1)?),

@@ -10,9 +10,9 @@ mod habits;
 mod list;
 mod live;
 mod message;
-mod page;
 mod proofs;
 mod read;
+mod reconcile;
 mod round;
 mod upload;
 
@@ -30,7 +30,7 @@ pub use self::habits::Habits;
 use self::live::Live;
 use self::message::{Message, Outgoing};
 use self::proofs::Proofs;
-use self::round::{Lister, Phase, REFRESH, Round};
+use self::round::{Phase, REFRESH, Round};
 use self::upload::Uploads;
 use crate::engine::{Seen, Snapshot};
 use crate::env::Env;
@@ -43,8 +43,12 @@ use crate::wire::RelayUrl;
 const INBOX_BYTES: usize = 4 << 20;
 /// How long an answer may take while nothing else of use arrives.
 const PATIENCE: Duration = Duration::from_secs(7);
+/// The same for a request that a relay has no cause to ignore. Some hold requests back to limit their rate.
+const LONG_PATIENCE: Duration = Duration::from_secs(40);
 /// The same where silence is a known habit, with a way round it.
 const SHORT_PATIENCE: Duration = Duration::from_secs(2);
+/// How long `sync` waits for a relay that says only to wait. Most limits go by the minute.
+const STALL: Duration = Duration::from_secs(75);
 
 /// Time on a clock that never goes back, from any start.
 pub type Tick = Duration;
@@ -301,7 +305,7 @@ impl Link {
         loop {
             self.proofs.send(&self.env, &self.url, &mut self.out);
             if !self.proofs.are_open() {
-                self.live.subscribe(&self.scope, &self.habits, &mut self.out);
+                self.recheck |= self.live.subscribe(&self.scope, &self.habits, &mut self.out);
                 // Until the engine has answered, a restated event cannot be told from a new one.
                 let is_restating = self.inbox.restates() || self.batches_stored < self.restating_batch;
                 if self.unread.is_empty() && now >= self.habits.paused_until && !is_restating {
@@ -348,6 +352,16 @@ impl Link {
         Ok(())
     }
 
+    /// Once a relay has said only to wait for too long, tells whoever waits for a round. The link goes on
+    /// trying, since a relay that limits events limits connections too.
+    fn note_stall(&mut self, reason: &str, now: Tick) {
+        if self.habits.stalled_since.take_if(|since| now >= *since + STALL).is_some() && self.tickets > self.answered {
+            let error =
+                failed(format!("it has said only to wait for over a minute, and Hearth keeps trying: {reason}"));
+            (self.answered, self.outcome) = (self.tickets, Some((self.tickets, Err(error.with("stalled", true)))));
+        }
+    }
+
     fn prove_all(&mut self) {
         self.signers.iter().for_each(|signer| self.proofs.want(signer));
     }
@@ -373,10 +387,13 @@ impl Link {
     }
 
     fn patience(&self) -> Duration {
-        let is_probing =
-            matches!(self.phase, Phase::List(Some(Lister::Reconciling(_)), _)) && self.habits.reconciles.is_none();
-        let may_be_silent =
-            self.proofs.are_open() || is_probing || (self.uploads.awaits_answer() && self.habits.is_mute);
-        if may_be_silent && !self.is_peer { SHORT_PATIENCE } else { PATIENCE }
+        let may_be_silent = self.proofs.are_open() || self.is_probing();
+        match self.unanswered_values() {
+            _ if self.is_peer => PATIENCE,
+            _ if may_be_silent => SHORT_PATIENCE,
+            Some(values) if self.habits.answers(values) => LONG_PATIENCE,
+            _ if self.uploads.awaits_answer() && self.habits.is_mute => SHORT_PATIENCE,
+            _ => PATIENCE,
+        }
     }
 }

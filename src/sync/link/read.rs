@@ -5,8 +5,9 @@ use std::time::Duration;
 use nostr::Event;
 
 use super::cause::Cause;
-use super::round::{Lister, POLL, Phase};
-use super::upload::STALL;
+use super::habits::SMALL_REQUEST;
+use super::list::{Listing, Method, Request};
+use super::round::{POLL, Phase};
 use super::{Link, Tick, failed};
 use crate::engine::Snapshot;
 use crate::error::Result;
@@ -17,32 +18,32 @@ use crate::wire::{DATA_KIND, event_bytes};
 const MAX_FAILURES: u32 = 10;
 /// The same for silence, which costs time.
 const MAX_SILENCES: u32 = 2;
-/// A request this small is not what makes a relay go silent.
-const SMALL_REQUEST: usize = 10;
 
 impl Link {
     pub(super) fn take_event(&mut self, name: &str, event: Event, snapshot: &Snapshot, now: Tick) -> Result<()> {
         let author = event.pubkey.into();
         let is_asked = event.kind == DATA_KIND && self.scope.contains(&author);
-        let paging = match &mut self.phase {
-            Phase::List(Some(Lister::Paging(paging)), _) if paging.name == name => Some(paging),
-            _ => None,
-        };
         let is_new = snapshot.log().find(&event.id)?.is_none();
-        // A copy of a stored event changes nothing, but paging goes by its date.
+        let (is_listing, is_in_page) = (self.listing().is_some(), self.page() == Some(name));
+        // A copy of a stored event changes nothing, but a listing goes by its date.
         let is_sound = is_asked
-            && ((!is_new && paging.is_none()) || event.verify_id())
+            && ((!is_new && !is_listing) || event.verify_id())
             && (!is_new || verify(author, event.id.to_bytes(), &event.sig));
         if !is_sound {
-            self.fetches.withheld += usize::from(is_asked && is_new && paging.is_some());
+            self.fetches.withheld += usize::from(is_asked && is_new && is_in_page);
             return Ok(());
         }
-        if paging.is_some_and(|paging| paging.arrived(&event)) | self.fetches.arrived(&event.id) {
+        let is_news = match &mut self.phase {
+            Phase::List(Some(listing), _) => listing.arrived(name, self.live.is_named(name), &event),
+            _ => false,
+        };
+        if is_news | self.fetches.arrived(&event.id) {
             self.progressed(now);
+            // A page that breaks off is asked for from its start, so its events are no gain yet.
+            self.silences = if is_in_page { self.silences } else { 0 };
         }
-        let is_paged = matches!(self.phase, Phase::List(Some(Lister::Paging(_)), _));
         let is_dropped = is_new
-            && if is_paged {
+            && if is_in_page {
                 self.note_if_dropped(event.id, snapshot)?
             } else {
                 snapshot.dropped(&event.id)?.is_some()
@@ -55,14 +56,11 @@ impl Link {
     }
 
     pub(super) fn take_end(&mut self, name: &str, snapshot: &Snapshot, now: Tick) -> Result<()> {
-        let difference = match &mut self.phase {
-            Phase::List(Some(Lister::Paging(paging)), _) if paging.name == name => paging.ended(&mut self.habits),
-            _ if self.fetches.ended(name) => None,
-            _ => return Ok(()),
-        };
+        let page = self.listing().filter(|_| self.page() == Some(name)).map(Listing::width);
+        let Some(values) = page.or_else(|| self.fetches.ended(name)) else { return Ok(()) };
         self.out.send(("CLOSE", name));
-        self.progressed(now);
-        difference.map_or(Ok(()), |difference| self.take_difference(difference, snapshot, now))
+        self.was_answered(values, now);
+        if page.is_some() { self.end_window(snapshot, now) } else { Ok(()) }
     }
 
     pub(super) fn take_reconciliation(
@@ -72,17 +70,26 @@ impl Link {
         snapshot: &Snapshot,
         now: Tick,
     ) -> Result<()> {
-        let Phase::List(Some(Lister::Reconciling(listing)), _) = &mut self.phase else { return Ok(()) };
-        if listing.name != name {
+        let Phase::List(Some(listing), _) = &mut self.phase else { return Ok(()) };
+        let (values, Request::Reconciliation(reconciliation)) = (listing.width(), &mut listing.request) else {
+            return Ok(());
+        };
+        if reconciliation.name != name {
             return Ok(());
         }
-        let Ok(difference) = listing.answer(message, &mut self.out) else {
+        let Ok(reconciled) = reconciliation.answer(message, &mut self.out) else {
             self.stop_reconciling();
             return Ok(());
         };
+        let new = reconciled.map(|reconciled| listing.reconciled(reconciled, snapshot)).transpose()?;
+        for id in new.into_iter().flatten() {
+            if !self.note_if_dropped(id, snapshot)? {
+                self.fetches.want(id);
+            }
+        }
         self.habits.reconciles = Some(true);
-        self.progressed(now);
-        difference.map_or(Ok(()), |difference| self.take_difference(difference, snapshot, now))
+        self.was_answered(values, now);
+        Ok(())
     }
 
     /// Takes a `CLOSED` or a `NEG-ERR`.
@@ -101,19 +108,20 @@ impl Link {
             }
             return Ok(());
         }
-        let is_reconciling =
-            matches!(&self.phase, Phase::List(Some(Lister::Reconciling(listing)), _) if listing.name == name);
-        let is_paging = matches!(&self.phase, Phase::List(Some(Lister::Paging(paging)), _) if paging.name == name);
-        if !is_reconciling && !is_paging && !self.fetches.is_open(name) {
+        let is_reconciling = self.reconciliation() == Some(name);
+        if !is_reconciling && self.page() != Some(name) && !self.fetches.is_open(name) {
             return Ok(());
         }
         if reason.is_empty() && !is_reconciling {
             return self.take_end(name, snapshot, now);
         }
-        if is_reconciling
-            && !self.is_peer
-            && !(matches!(cause, Cause::Auth | Cause::Rate) && self.failures < MAX_SILENCES)
-        {
+        // Some relays forget a reconciliation after a few idle seconds.
+        let cause = if is_reconciling && reason.to_lowercase().starts_with("closed") { Cause::Fault } else { cause };
+        let may_pass = match cause {
+            Cause::Fault => self.habits.reconciles == Some(true),
+            cause => matches!(cause, Cause::Auth | Cause::Rate),
+        };
+        if is_reconciling && !self.is_peer && !(may_pass && self.failures < MAX_SILENCES) {
             self.stop_reconciling();
             return Ok(());
         }
@@ -123,10 +131,7 @@ impl Link {
 
     pub(super) fn take_notice(&mut self, reason: &str, snapshot: &Snapshot, now: Tick) -> Result<()> {
         let cause = Cause::of(reason);
-        if matches!(self.phase, Phase::List(Some(Lister::Reconciling(_)), _))
-            && self.habits.reconciles.is_none()
-            && cause != Cause::Rate
-        {
+        if self.is_probing() && cause != Cause::Rate {
             // It may be a greeting, with the answer right behind it.
             self.progress_at = self.progress_at.min((now + Duration::from_millis(200)).saturating_sub(self.patience()));
             return Ok(());
@@ -141,7 +146,10 @@ impl Link {
             Cause::Rate if self.awaits_request() && !self.uploads.awaits_answer() => {
                 self.retry_requests(cause, reason, now)
             }
-            Cause::Rate => self.take_rate_notice(reason, now),
+            Cause::Rate => {
+                self.take_rate_notice(reason, now);
+                Ok(())
+            }
             _ if self.uploads.awaits_answer() => self.take_ok(None, false, reason, snapshot, now),
             Cause::Auth | Cause::Size | Cause::Count if self.awaits_request() => {
                 self.retry_requests(cause, reason, now)
@@ -159,19 +167,22 @@ impl Link {
                 ));
             }
             self.proofs.give_up();
+        } else if !self.is_peer
+            && !self.is_probing()
+            && self.unanswered_values().is_some_and(|values| self.habits.answers(values))
+        {
+            return Err(failed("it gives no answer"));
         } else if self.deletions.awaits_answer() {
             self.give_up_deleting();
         } else if self.uploads.awaits_answer() {
             self.give_up_on_answers();
-        } else if matches!(self.phase, Phase::List(Some(Lister::Reconciling(_)), _))
-            && self.habits.reconciles.is_none()
-            && !self.is_peer
-        {
+        } else if self.is_probing() && !self.is_peer {
             self.stop_reconciling();
         } else {
             let values = self.take_back_requests();
-            self.silences += u32::from(values <= SMALL_REQUEST);
-            if values > SMALL_REQUEST {
+            if self.habits.answers(values) {
+                self.silences += 1;
+            } else {
                 self.habits.ask_less(values.div_ceil(2));
             }
             if self.silences >= MAX_SILENCES {
@@ -183,7 +194,7 @@ impl Link {
 
     /// A relay may drop the socket over a frame that is too large, or that it does not know.
     pub(super) fn blame_requests(&mut self) {
-        if matches!(self.phase, Phase::List(Some(Lister::Reconciling(_)), _)) && self.habits.reconciles.is_none() {
+        if self.is_probing() {
             self.habits.dropped_probes += 1;
             // Once may be the network.
             if self.habits.dropped_probes >= 2 {
@@ -197,11 +208,33 @@ impl Link {
     }
 
     pub(super) fn awaits_request(&self) -> bool {
-        match &self.phase {
-            Phase::List(Some(Lister::Paging(paging)), _) => paging.is_asking(),
-            Phase::List(Some(Lister::Reconciling(_)), _) => true,
-            _ => self.fetches.awaits_answer(),
+        self.page().is_some() || self.reconciliation().is_some() || self.fetches.awaits_answer()
+    }
+
+    /// Whether the open request is the one that shows if the other side knows NIP-77.
+    pub(super) fn is_probing(&self) -> bool {
+        self.reconciliation().is_some() && self.habits.reconciles.is_none()
+    }
+
+    /// The size of the open request, if nothing has come of it yet.
+    pub(super) fn unanswered_values(&self) -> Option<usize> {
+        match self.listing().filter(|_| self.page().or(self.reconciliation()).is_some()) {
+            Some(listing) => (!listing.is_answering()).then(|| listing.width()),
+            None => self.fetches.unanswered_values(),
         }
+    }
+
+    fn listing(&self) -> Option<&Listing> {
+        if let Phase::List(listing, _) = &self.phase { listing.as_deref() } else { None }
+    }
+
+    /// The name of the open request for a page.
+    fn page(&self) -> Option<&str> {
+        if let Request::Page(name) = &self.listing()?.request { Some(name) } else { None }
+    }
+
+    fn reconciliation(&self) -> Option<&str> {
+        if let Request::Reconciliation(open) = &self.listing()?.request { Some(&open.name) } else { None }
     }
 
     fn retry_requests(&mut self, cause: Cause, reason: &str, now: Tick) -> Result<()> {
@@ -209,7 +242,7 @@ impl Link {
         self.failures += u32::from(cause != Cause::Rate);
         let hopeful = match cause {
             Cause::Auth => self.failures <= MAX_SILENCES + 1,
-            Cause::Rate => self.habits.stalled_since.take_if(|since| now >= *since + STALL).is_none(),
+            Cause::Rate => true,
             Cause::Size | Cause::Count if self.habits.ask_less(values) => true,
             Cause::Count => {
                 self.live.close(&mut self.out);
@@ -222,13 +255,16 @@ impl Link {
             let error = failed(format!("it will not hand out events: {reason}"));
             return Err(match cause {
                 Cause::Auth | Cause::Barred => error.with("firm", true),
-                Cause::Rate => error.with("stalled", true),
                 _ => error,
             });
         }
         match cause {
             Cause::Auth => self.prove_all(),
-            Cause::Rate | Cause::Fault => self.habits.slow_down(now),
+            Cause::Rate => {
+                self.note_stall(reason, now);
+                self.habits.slow_down(now);
+            }
+            Cause::Fault => self.habits.pause(now),
             _ => {}
         }
         Ok(())
@@ -236,32 +272,36 @@ impl Link {
 
     /// Has the open requests made again. Returns how many values the largest held.
     fn take_back_requests(&mut self) -> usize {
-        match &mut self.phase {
-            Phase::List(Some(Lister::Paging(paging)), _) if paging.is_asking() => {
-                self.out.send(("CLOSE", std::mem::take(&mut paging.name)));
-                paging.width()
+        if let Phase::List(Some(listing), _) = &mut self.phase {
+            match &listing.request {
+                Request::Page(name) => self.out.send(("CLOSE", name)),
+                Request::Reconciliation(_) if self.habits.reconciles.is_none() => {}
+                Request::Reconciliation(open) => self.out.send(("NEG-CLOSE", &open.name)),
+                Request::Due | Request::Dates => return self.fetches.take_back(&mut self.out),
             }
-            Phase::List(slot, waiting) => match slot.take_if(|lister| matches!(lister, Lister::Reconciling(_))) {
-                Some(Lister::Reconciling(listing)) => {
-                    if self.habits.reconciles.is_some() {
-                        self.out.send(("NEG-CLOSE", &listing.name));
-                    }
-                    waiting.extend(&listing.authors);
-                    listing.authors.len()
-                }
-                _ => 0,
-            },
-            _ => self.fetches.take_back(&mut self.out),
+            listing.request = Request::Due;
+            return listing.width();
+        }
+        self.fetches.take_back(&mut self.out)
+    }
+
+    /// Has the listing under way start again, by pages.
+    pub(super) fn stop_reconciling(&mut self) {
+        self.take_back_requests();
+        self.habits.reconciles = Some(false);
+        if let Phase::List(slot, waiting) = &mut self.phase {
+            let reconciling = slot.take_if(|listing| !matches!(listing.method, Method::Paging(_)));
+            waiting.extend(reconciling.into_iter().flat_map(|listing| listing.authors));
         }
     }
 
-    fn stop_reconciling(&mut self) {
-        self.take_back_requests();
-        self.habits.reconciles = Some(false);
+    fn was_answered(&mut self, values: usize, now: Tick) {
+        (self.silences, self.habits.widest_answered) = (0, self.habits.widest_answered.max(values));
+        self.progressed(now);
     }
 
     fn progressed(&mut self, now: Tick) {
-        (self.progress_at, self.failures, self.silences) = (now, 0, 0);
+        (self.progress_at, self.failures) = (now, 0);
         if self.uploads.backlog() == 0 && self.habits.is_throttled() {
             self.habits.speed_up(now);
         }

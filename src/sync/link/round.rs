@@ -4,8 +4,7 @@ use std::collections::BTreeSet;
 use std::mem;
 use std::time::Duration;
 
-use super::list::{Difference, Listing, MAX_NEEDED};
-use super::page::Paging;
+use super::list::{Difference, Gap, Listing, Method, Request};
 use super::upload::MAX_REFUSALS;
 use super::{Link, Tick, failed};
 use crate::engine::{Seen, Snapshot};
@@ -25,17 +24,12 @@ const MAX_FRUITLESS: u32 = 2;
 /// Some relays answer a filter from a cache for a second, or list an event only a moment after its `OK`.
 const CACHED: Duration = Duration::from_millis(1200);
 
-pub enum Lister {
-    Reconciling(Box<Listing>),
-    Paging(Box<Paging>),
-}
-
 pub enum Phase {
     Rest,
     /// Until a peer has answered the proofs.
     Prove,
     /// The listing under way, and the authors that wait for theirs.
-    List(Option<Lister>, Vec<WriterKey>),
+    List(Option<Box<Listing>>, Vec<WriterKey>),
     Fetch,
     /// Until so many batches are stored.
     Store(u64),
@@ -62,6 +56,8 @@ pub struct Round {
     missing: usize,
     least_missing: Option<usize>,
     fruitless: u32,
+    /// How many batches were stored when the pass before ended.
+    batches: u64,
     /// What the other side lacks, and whether it refused that before. It is offered once the reading
     /// is done, which may bring the checkpoint for whose sake it was deleted there.
     pub lacked: Vec<(Seq, bool)>,
@@ -69,7 +65,8 @@ pub struct Round {
     drops: u64,
     again: bool,
     pub restated: bool,
-    is_cut: bool,
+    /// Why this pass may not have listed everything.
+    gap: Option<Gap>,
 }
 
 impl Link {
@@ -103,23 +100,21 @@ impl Link {
                 self.deletions.listed.clear();
                 self.round.drops = snapshot.drops();
                 let is_read = authors.iter().all(|author| !self.unread.contains(author));
-                *slot = Some(match self.habits.reconciles {
-                    Some(false) => Lister::Paging(Box::new(Paging::new(
-                        authors,
-                        self.round.since.filter(|_| is_read),
-                        snapshot.log(),
-                    )?)),
-                    _ => Lister::Reconciling(Box::new(Listing::open(
-                        authors,
-                        &self.habits,
-                        snapshot.log(),
-                        &mut self.out,
-                    )?)),
-                });
+                let method = match self.habits.reconciles {
+                    Some(false) => Method::Paging(self.round.since.filter(|_| is_read)),
+                    _ if self.is_peer => Method::Trusting,
+                    _ => Method::Reconciling,
+                };
+                *slot = Some(Box::new(Listing::new(authors, method, &self.habits, snapshot.log())?));
                 return Ok(true);
             }
-            Phase::List(Some(Lister::Paging(paging)), _) if may_ask && !paging.is_asking() => {
-                paging.ask(&self.scope, &self.habits, &mut self.out);
+            Phase::List(Some(listing), _) => {
+                match listing.request {
+                    Request::Due if may_ask => listing.ask(&self.scope, &self.habits, snapshot.log(), &mut self.out)?,
+                    Request::Dates if self.fetches.is_done() => return self.end_window(snapshot, now).map(|()| true),
+                    Request::Dates if may_ask => self.fetches.ask(&self.habits, &mut self.out),
+                    _ => {}
+                }
                 return Ok(false);
             }
             Phase::Fetch if self.fetches.is_done() => Phase::Store(self.batches_due()),
@@ -186,7 +181,7 @@ impl Link {
             self.round.authors.extend(&more);
             return Phase::List(None, more.into_iter().collect());
         }
-        if self.fetches.withheld == 0 && !self.round.is_cut {
+        if self.fetches.withheld == 0 && self.round.gap.is_none() {
             self.inbox.seen = Some((self.scope.clone(), Seen::Everything));
         }
         Phase::Tend(self.batches_due())
@@ -199,11 +194,13 @@ impl Link {
         let (withheld, unanswered, round) =
             (mem::take(&mut self.fetches.withheld), mem::take(&mut self.recheck), &mut self.round);
         let missing = mem::take(&mut round.missing) + withheld;
-        round.fruitless += u32::from(round.least_missing.is_some_and(|least| missing >= least));
+        let has_gained = round.gap == Some(Gap::TooMany) && withheld == 0 && self.batches_stored > round.batches;
+        round.batches = self.batches_stored;
+        round.fruitless += u32::from(!has_gained && round.least_missing.is_some_and(|least| missing >= least));
         round.least_missing = round.least_missing.into_iter().chain([missing]).min();
-        let trouble = if round.is_cut {
-            Some(failed("it lacks NIP-77, and holds more events of one second than it hands out at once"))
-        } else if !mem::take(&mut round.again) && withheld == 0 && !unanswered {
+        let gap = round.gap.take();
+        // Events that are deleted during a listing can look like a gap, so another pass decides.
+        let trouble = if !mem::take(&mut round.again) && withheld == 0 && !unanswered && gap.is_none() {
             self.complaint(snapshot)?
         } else if round.fruitless < MAX_FRUITLESS {
             round.since = round.since.filter(|_| !unanswered);
@@ -211,6 +208,10 @@ impl Link {
                 self.habits.paused_until = self.habits.paused_until.max(now + CACHED);
             }
             return Ok(self.list(BTreeSet::clone(&self.scope)));
+        } else if gap == Some(Gap::FullSecond) {
+            Some(failed("it holds more events of one second than it hands out at once"))
+        } else if gap == Some(Gap::IgnoredDates) {
+            Some(failed("it ignores the dates in a filter, so its older events cannot be read"))
         } else if withheld > 0 {
             Some(failed(format!("it lists {withheld} events that it does not hand over intact")))
         } else if unanswered {
@@ -241,7 +242,7 @@ impl Link {
             self.refresh_at = now + POLL;
         }
         self.trouble = trouble;
-        if let Some(ticket) = self.round.ticket {
+        if let Some(ticket) = self.round.ticket.filter(|ticket| *ticket > self.answered) {
             self.answered = ticket;
             self.outcome = Some((ticket, self.trouble.clone().map_or(Ok(()), Err)));
             if let Some((_, poke)) =
@@ -253,11 +254,29 @@ impl Link {
         Phase::Rest
     }
 
-    pub(super) fn take_difference(&mut self, difference: Difference, snapshot: &Snapshot, now: Tick) -> Result<()> {
-        let Difference { common, lacked, needed, is_cut } = difference;
-        if let Phase::List(slot, _) = &mut self.phase {
-            *slot = None;
+    /// Takes the end of the answer about one window.
+    pub(super) fn end_window(&mut self, snapshot: &Snapshot, now: Tick) -> Result<()> {
+        let Phase::List(slot, _) = &mut self.phase else { return Ok(()) };
+        let Some(listing) = slot else { return Ok(()) };
+        listing.answered(&mut self.habits).into_iter().for_each(|id| self.fetches.want(id));
+        let (method, Some(difference)) = (listing.method, listing.difference()) else { return Ok(()) };
+        // A relay may give more in a page than in a listing.
+        if method == Method::Reconciling && matches!(difference.gap, Some(Gap::FullSecond | Gap::IgnoredDates)) {
+            self.stop_reconciling();
+            return Ok(());
         }
+        *slot = None;
+        self.take_difference(difference, method, snapshot, now)
+    }
+
+    fn take_difference(
+        &mut self,
+        difference: Difference,
+        method: Method,
+        snapshot: &Snapshot,
+        now: Tick,
+    ) -> Result<()> {
+        let Difference { common, lacked, gap } = difference;
         for listed in common {
             self.uploads.withdraw(listed.seq);
             self.confirm(listed.seq, snapshot)?;
@@ -276,16 +295,9 @@ impl Link {
             }
             self.round.lacked.extend((!self.uploads.holds(seq)).then_some((seq, was_refused)));
         }
-        self.round.again |= needed.len() >= MAX_NEEDED;
-        self.round.is_cut |= is_cut;
+        self.round.gap = self.round.gap.or(gap);
         // Only a listing of everything, against the log as it still is, shows that a checkpoint is all there.
-        let is_whole = !is_cut && needed.len() < MAX_NEEDED && self.round.drops == snapshot.drops();
-        for id in needed {
-            if snapshot.log().find(&id)?.is_none() && !self.note_if_dropped(id, snapshot)? {
-                self.fetches.want(id);
-            }
-        }
-        if is_whole && (self.round.since.is_none() || self.habits.reconciles == Some(true)) {
+        if gap.is_none() && self.round.drops == snapshot.drops() && !matches!(method, Method::Paging(Some(_))) {
             self.round.again |= self.plan_deletions(&lacked, snapshot)? && self.round.sent_up_to.is_none();
         }
         Ok(())

@@ -21,8 +21,8 @@ pub const MAX_REFUSALS: u32 = 8;
 pub const RETRY_REFUSED: Duration = Duration::from_secs(10 * 60);
 /// How often one event is sent again over a proof or a fault.
 const MAX_TRIES: u32 = 3;
-/// A relay that has only said to wait for this long will not be brought level. Limits go by the minute.
-pub const STALL: Duration = Duration::from_secs(75);
+/// A relay's own fault, such as a full disk, may be mended sooner than its policy.
+const RETRY_FAULT: Duration = Duration::from_secs(60);
 /// An event dated this near to now would get much the same date again.
 const NEAR_SECONDS: u64 = 300;
 
@@ -185,20 +185,16 @@ impl Link {
         let is_fresher = is_restated || self.habits.restated.last().is_some_and(|range| *range.end() < seq);
         let mut words = format!("it refused an event: {reason}");
         match cause {
-            Cause::Rate | Cause::Count if self.habits.stalled_since.is_none_or(|since| now < since + STALL) => {
-                self.uploads.queue.insert(seq);
-                self.throttle(now);
-                return Ok(());
-            }
             Cause::Rate | Cause::Count => {
-                self.habits.stalled_since = None;
-                return Err(failed(format!("it has taken no event for over a minute: {reason}")).with("stalled", true));
+                self.uploads.queue.insert(seq);
+                self.throttle(reason, now);
+                return Ok(());
             }
             Cause::Auth | Cause::Fault if may_retry => {
                 if cause == Cause::Auth {
                     self.prove_all()
                 } else {
-                    self.habits.slow_down(now)
+                    self.habits.pause(now)
                 }
                 self.uploads.queue.insert(seq);
                 return Ok(());
@@ -225,7 +221,8 @@ impl Link {
         // Nobody here can restate another's event, so the relay cannot hold it and is level without.
         let matters = signer.is_some() || !matches!(cause, Cause::Size | Cause::Date | Cause::Deleted);
         self.habits.refused.insert(seq, matters);
-        self.habits.retry_at = now + RETRY_REFUSED;
+        self.habits.retry_at = now + if cause == Cause::Fault { RETRY_FAULT } else { RETRY_REFUSED };
+        self.refresh_at = self.refresh_at.min(self.habits.retry_at);
         if matters || self.habits.refusals_in_a_row >= MAX_REFUSALS {
             self.habits.complaint = Some(failed(words));
             self.trouble.clone_from(&self.habits.complaint);
@@ -242,19 +239,16 @@ impl Link {
     }
 
     /// Slows down, and has the small events that wait packed into fewer.
-    pub(super) fn throttle(&mut self, now: Tick) {
+    fn throttle(&mut self, reason: &str, now: Tick) {
+        self.note_stall(reason, now);
         self.habits.slow_down(now);
         self.inbox.repack = self.uploads.queue.iter().copied().collect();
     }
 
     /// A notice names no event, so all in flight go again.
-    pub(super) fn take_rate_notice(&mut self, reason: &str, now: Tick) -> Result<()> {
-        if self.habits.stalled_since.take_if(|since| now >= *since + STALL).is_some() {
-            return Err(failed(format!("it has taken nothing for over a minute: {reason}")).with("stalled", true));
-        }
+    pub(super) fn take_rate_notice(&mut self, reason: &str, now: Tick) {
         self.uploads.take_back();
-        self.throttle(now);
-        Ok(())
+        self.throttle(reason, now);
     }
 
     /// No `OK` came. The next listing shows whether the events were stored all the same.
@@ -271,7 +265,7 @@ impl Link {
         let Some((&seq, &(_, bytes))) = self.uploads.flying.first_key_value() else { return };
         let times = 1 + self.habits.dropped_on.filter(|(before, _)| *before == seq).map_or(0, |(_, times)| times);
         self.habits.dropped_on = Some((seq, times));
-        self.habits.slow_down(now);
+        self.habits.widen_gap(now);
         if times >= 2 && bytes > self.habits.largest_taken.max(MIN_EVENT_BYTES) {
             self.habits.send_less(bytes);
         }

@@ -3,7 +3,9 @@
 mod answers;
 mod auth;
 mod dates;
+mod faults;
 mod forgery;
+mod listings;
 mod loss;
 mod paging;
 mod rates;

@@ -137,6 +137,31 @@ fn a_relay_that_leaves_out_the_second_of_until_gives_everything() {
 }
 
 #[test]
+fn an_event_that_is_deleted_between_two_pages_fails_no_sync() {
+    let (relay, hidden) = (Relay::built_in(), Mutex::new(None));
+    let (deleting, is_deleting) = counter();
+    let gate = Gate::scripted(&relay, move |frame| match &frame {
+        ToRelay(message) if message[0] == "NEG-OPEN" => unknown_command(message),
+        // The events that the next page is to start from are gone.
+        ToRelay(message) if message[2]["until"].is_u64() && is_deleting.load(SeqCst) > 0 => {
+            hidden.lock().get_or_insert((message[1].clone(), message[2]["until"].clone()));
+            vec![frame]
+        }
+        ToDevice(message) if *hidden.lock() == Some((message[1].clone(), message[2]["created_at"].clone())) => vec![],
+        _ => vec![frame],
+    });
+    let laptop = device_at(&gate);
+    numbered(130).into_iter().for_each(|record| send_alone(&laptop, "items", record));
+    let mut phone = Device::blank(&laptop.account);
+    phone.login(&[&gate.url]).ok();
+    deleting.store(1, SeqCst);
+    phone.start();
+    phone.sync();
+    phone.sync();
+    assert!(phone.records("items") == numbered(130));
+}
+
+#[test]
 fn a_relay_that_answers_from_a_cache_is_brought_level() {
     let (relay, stored_at) = (Relay::built_in(), Mutex::new(std::collections::BTreeMap::new()));
     let gate = Gate::scripted(&relay, move |frame| match &frame {

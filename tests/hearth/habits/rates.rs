@@ -75,10 +75,53 @@ fn a_limit_that_never_lifts_shows_in_status_and_ends_sync() {
     let shown = laptop.cli(&["status"]).ok();
     assert!(shown.contains("throttled") && shown.contains("slow down"), "{shown}");
     // Limits go by the minute, so `sync` waits for more than one.
-    let mut connection = laptop.connect();
+    let (mut connection, dials) = (laptop.connect(), gate.dials());
     connection.socket().set_read_timeout(Some(2 * PATIENCE)).unwrap();
     connection.fail("sync", json!({})).is("sync", "slow down");
     assert_eq!(laptop.pending(), 1);
+    // Such a relay limits connections too, so the device keeps the one that it has.
+    faulty.store(false, SeqCst);
+    eventually_eq(|| laptop.pending(), 0);
+    assert_eq!(gate.dials(), dials);
+}
+
+#[test]
+fn a_device_stays_away_for_as_long_as_retry_after_says() {
+    let relay = Relay::built_in();
+    let gate = Gate::before(&relay);
+    let mut laptop = device_at(&gate);
+    gate.turn_away(Some("429 Too Many Requests\r\nRetry-After: 300"));
+    laptop.restart();
+    eventually_eq(|| link(&laptop)["state"].take(), "down");
+    let dials = gate.dials();
+    for _ in 0..3 {
+        laptop.fail("sync", json!({})).is("sync", "dials again in");
+    }
+    assert_eq!(gate.dials(), dials);
+
+    gate.turn_away(Some("429 Too Many Requests\r\nRetry-After: 2"));
+    laptop.restart();
+    eventually_eq(|| link(&laptop)["state"].take(), "down");
+    gate.turn_away(None);
+    laptop.set("greeting", "hello");
+    assert_eq!((laptop.sync()["sent"].take(), laptop.pending()), (json!(1), 0));
+}
+
+/// nostr-rs-relay reads nothing more from a connection while a subscription waits for its turn.
+#[test]
+fn a_request_that_is_held_back_in_silence_is_waited_for() {
+    let (relay, once) = (Relay::built_in(), AtomicBool::new(true));
+    let gate = Gate::scripted(&relay, move |frame| match &frame {
+        ToRelay(message) if message[0] == "NEG-OPEN" => notice("could not parse command"),
+        ToRelay(message) if message[2]["until"].is_u64() && once.swap(false, SeqCst) => {
+            std::thread::sleep(std::time::Duration::from_secs(15));
+            vec![frame]
+        }
+        _ => vec![frame],
+    });
+    let laptop = Device::create(&Account::fresh(), &[&relay.url]);
+    laptop.sync();
+    Device::blank(&laptop.account).login(&[&gate.url]).ok();
 }
 
 #[test]

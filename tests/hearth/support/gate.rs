@@ -48,6 +48,8 @@ pub struct Gate {
     silence: watch::Sender<()>,
     layer: Layer,
     dials: Arc<AtomicUsize>,
+    /// The status and headers with which new connections are turned away.
+    refusal: watch::Sender<Option<&'static str>>,
     _runtime: Runtime,
 }
 
@@ -103,9 +105,14 @@ impl Gate {
         let (switch, counter) = (open.clone(), dials.clone());
         let silence = watch::Sender::new(());
         let (hush, kept) = (silence.clone(), layer.clone());
+        let (refusal, refusing) = watch::channel(None);
         runtime.spawn(async move {
             while let Ok((device, _)) = listener.accept().await {
                 counter.fetch_add(1, Ordering::SeqCst);
+                if let Some(head) = *refusing.borrow() {
+                    tokio::spawn(respond(device, head, String::new()));
+                    continue;
+                }
                 let (mut open, mut hush, layer) = (switch.subscribe(), hush.subscribe(), layer.clone());
                 tokio::spawn(async move {
                     let mut forwarding = std::pin::pin!(forward(device, target, layer));
@@ -119,7 +126,7 @@ impl Gate {
                 });
             }
         });
-        Self { url: format!("{scheme}://{address}"), open, silence, layer: kept, dials, _runtime: runtime }
+        Self { url: format!("{scheme}://{address}"), open, silence, layer: kept, dials, refusal, _runtime: runtime }
     }
 
     /// Drops every connection, and each new one until `reopen`.
@@ -131,6 +138,11 @@ impl Gate {
     /// The connections of this moment stay open, and carry nothing ever again. New ones work.
     pub fn go_silent(&self) {
         self.silence.send_replace(());
+    }
+
+    /// Answers new connections with this HTTP status and these headers, or with `None` takes them again.
+    pub fn turn_away(&self, head: Option<&'static str>) {
+        self.refusal.send_replace(head);
     }
 
     pub fn reopen(&self) {
@@ -167,11 +179,17 @@ async fn wants_websocket(device: &TcpStream) -> std::io::Result<bool> {
     }
 }
 
-async fn describe(mut device: TcpStream, document: Option<&Value>) -> Ended {
+async fn describe(device: TcpStream, document: Option<&Value>) -> Ended {
+    match document {
+        Some(document) => respond(device, "200 OK\r\nContent-Type: application/nostr+json", document.to_string()).await,
+        None => respond(device, "404 Not Found", String::new()).await,
+    }
+}
+
+async fn respond(mut device: TcpStream, head: &str, body: String) -> Ended {
     let _request = device.read(&mut [0; 4096]).await?;
-    let (status, body) = document.map_or(("404 Not Found", String::new()), |document| ("200 OK", document.to_string()));
-    let headers = format!("Content-Type: application/nostr+json\r\nContent-Length: {}\r\n", body.len());
-    Ok(device.write_all(format!("HTTP/1.1 {status}\r\n{headers}Connection: close\r\n\r\n{body}").as_bytes()).await?)
+    let answer = format!("HTTP/1.1 {head}\r\nContent-Length: {}\r\nConnection: close\r\n\r\n{body}", body.len());
+    Ok(device.write_all(answer.as_bytes()).await?)
 }
 
 async fn rewrite(device: TcpStream, relay: TcpStream, mut script: Script) -> Ended {

@@ -109,6 +109,10 @@ impl Relay {
         self.past_logs += &self.process.take().expect("no relay is running").end_with(Signal::KILL).stderr;
     }
 
+    pub fn id(&self) -> u32 {
+        self.process.as_ref().expect("no relay is running").id()
+    }
+
     pub fn data(&self) -> PathBuf {
         self.folder.path().join("data")
     }
