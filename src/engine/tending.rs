@@ -150,6 +150,8 @@ impl Txn<'_, '_, '_> {
                 && let Ok(route) = catalog.route_for(sharing.route(), None)
                 && route != *sharing.route()
             {
+                // Another device that saw the route before the catalog's change would put it back.
+                self.seal_drafts()?;
                 let mut amendment = Amendment::to(collection)?;
                 amendment.route(route);
                 self.amend_roster(amendment)?;

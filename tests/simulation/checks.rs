@@ -10,6 +10,7 @@ use memchr::memmem;
 use nostr::Event;
 use serde_json::Value;
 
+use crate::device::Device;
 use crate::model::{BOARD, Book, COUNTER, RECORDS, SECRET, SET, receipt};
 use crate::world::World;
 
@@ -67,6 +68,7 @@ impl World {
                     );
                 }
             }
+            assert!(!self.is_stranded(number), "a fresh link leaves a device stranded: {number}");
             self.check_device(number, self.follows(number, BOARD));
             let device = &self.devices[number];
             assert!(!device.disk.holds(SECRET), "a name or a value lies on a disk in the clear");
@@ -100,6 +102,11 @@ impl World {
             let (seat, grant) = (&self.model.seats[&key], sharing.as_ref().and_then(|s| s.members.get(&key)));
             let stands = grant.is_some_and(|grant| grant.role == Role::Writer && u64::from(grant.term) == term);
             assert!(is_shown || (seat.at_risk && !stands && !write.adopted), "a member's write is lost: {number}");
+            let is_writer = |device: &Device| device.sharing().is_some_and(|s| s.membership == Membership::Writer);
+            let is_back = self.devices.iter().filter(|device| device.account == seat.account).all(is_writer);
+            let was_never_seen =
+                sharing.as_ref().is_some_and(|s| !s.roster.is_granted(key)) && !seat.removed && !seat.left;
+            assert!(is_shown || !is_back || !was_never_seen, "a voided write does not come along: {number}");
             let has_returned = self.model.seats.values().filter(|other| other.account == seat.account).count() > 1;
             let is_void = seat.removed && !write.adopted && !seat.left && !has_returned;
             assert!(!is_void || !is_shown, "a removed member's unseen write counts: {number}");
@@ -110,7 +117,7 @@ impl World {
     fn check_rebuild(&mut self) {
         let number = self.dice.below(self.devices.len());
         let device = &mut self.devices[number];
-        let reading = |device: &crate::device::Device| {
+        let reading = |device: &Device| {
             device.books().map(|book| (device.receipts(book), RECORDS.map(|record| device.get(book, record))))
         };
         let before = reading(device);

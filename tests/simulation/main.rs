@@ -1,7 +1,8 @@
 //! A seeded world of accounts, devices, relays and peers in which everything goes wrong.
 //!
 //! `SIM_SEEDS` says how many seeds to run and `SIM_FROM` the first. `SIM_SEED` replays one, and
-//! tells its story. Seeds from 1,000,000 also put files into records.
+//! tells its story. Seeds from 10,000 also have relays that cut listings short or die, and those from
+//! 1,000,000 put files into records.
 
 mod checks;
 mod device;
@@ -9,6 +10,7 @@ mod dice;
 mod disk;
 mod files;
 mod model;
+mod moving;
 mod network;
 mod sharing;
 mod world;

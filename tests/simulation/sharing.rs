@@ -22,6 +22,10 @@ pub struct Invitation {
     entry: JoinedEntry,
 }
 
+fn is_in(device: &Device) -> bool {
+    device.sharing().is_some_and(|sharing| matches!(sharing.membership, Membership::Writer | Membership::Reader))
+}
+
 impl World {
     /// Returns whether the device agreed to it.
     fn attempt(&mut self, device: usize, what: &str, work: impl FnOnce(&mut Txn) -> Result<()>) -> bool {
@@ -34,7 +38,8 @@ impl World {
         done.is_ok()
     }
 
-    pub fn invite(&mut self, number: usize) {
+    /// A `plain` link is for writing, and has no limit.
+    pub fn invite(&mut self, number: usize, plain: bool) {
         let (device, dice) = (&self.devices[number], &mut self.dice);
         let snapshot = device.snapshot();
         let Ok(collection) = snapshot.collection(BOARD.name) else { return };
@@ -46,10 +51,10 @@ impl World {
         let invite = Invite {
             key: Signer::new(secret.clone()).key(),
             id: InviteId::of(&seed),
-            role: if dice.one_in(6) { Role::Reader } else { Role::Writer },
+            role: if !plain && dice.one_in(6) { Role::Reader } else { Role::Writer },
             at,
-            expires: dice.one_in(5).then(|| at.plus(Duration::from_secs(30))),
-            uses: dice.one_in(5).then_some(1),
+            expires: (!plain && dice.one_in(5)).then(|| at.plus(Duration::from_secs(30))),
+            uses: (!plain && dice.one_in(5)).then_some(1),
         };
         let hints = Route { relays: route.relays.clone(), peers: route.peers.clone(), ..Route::default() };
         let (alone, opened) = (route.relays.is_empty(), vec![(BOARD.name.to_owned(), invite.clone(), route)]);
@@ -65,25 +70,45 @@ impl World {
         self.invitations.push(Invitation { owner, invite, entry });
     }
 
-    /// As the `join` method does: an engine in memory looks first, and hands over what it found.
-    pub fn join(&mut self, number: usize) {
-        let device = &self.devices[number];
-        let is_in = |membership: Membership| !membership.has_ended() && membership != Membership::Joining;
-        if self.invitations.is_empty() || !device.online || device.sharing().is_some_and(|s| is_in(s.membership)) {
-            return;
-        }
-        let recent = &self.invitations[self.invitations.len().saturating_sub(2)..];
-        let Invitation { owner, invite, entry } = self.dice.pick(recent);
-        let (person, account, at) = (device.account, device.snapshot().account().clone(), self.devices.len());
-        let mut scout = Device::new(at, (person, account.clone()), device.env.clone(), device.skew.clone(), true);
+    /// Fetches the board into an engine in memory. Also says whether some link was read in full.
+    fn scout(&mut self, number: usize, owner: WriterKey, entry: &JoinedEntry) -> (Device, bool) {
+        let (device, at) = (&self.devices[number], self.devices.len());
+        let account = (device.account, device.snapshot().account().clone());
+        let mut scout = Device::new(at, account, device.env.clone(), device.skew.clone(), true);
         let peers = entry.route.peers.iter().map(|url| (url.clone(), true));
         scout.scouting = Some(peers.chain(entry.route.relays.iter().map(|url| (url.clone(), false))).collect());
-        scout.commit(|txn| txn.stage(|stage| stage.list_joined(owner, &entry))).unwrap();
+        scout.commit(|txn| txn.stage(|stage| stage.list_joined(owner, entry))).unwrap();
         self.devices.push(scout);
         self.sync(at);
         let level = self.connections.iter().any(|c| c.device == at && c.link.is_level() && c.link.trouble.is_none());
         self.cut(false, |connection| connection.device == at);
-        let scout = self.devices.pop().unwrap();
+        (self.devices.pop().unwrap(), level)
+    }
+
+    pub fn join(&mut self, number: usize) {
+        let device = &self.devices[number];
+        if self.invitations.is_empty() || !device.online || (is_in(device) && self.dead.is_empty()) {
+            return;
+        }
+        let invitation = self.dice.pick(&self.invitations[self.invitations.len().saturating_sub(2)..]);
+        self.join_by(number, invitation);
+    }
+
+    /// As the `join` method does: a member looks with the keys that they have, and anyone else with the link's.
+    pub fn join_by(&mut self, number: usize, Invitation { owner, invite, entry }: Invitation) {
+        if is_in(&self.devices[number]) {
+            let known = self.devices[number].snapshot().joined_entry(owner).unwrap().unwrap();
+            let (scout, _) = self.scout(number, owner, &JoinedEntry { route: entry.route.clone(), ..known });
+            let mut events = scout.snapshot().events().unwrap();
+            events.retain(|event| owner == event.pubkey.into());
+            self.attempt(number, "follows a link", |txn| txn.ingest(&events).and_then(|_| txn.follow_account()));
+            self.sync(number);
+            if is_in(&self.devices[number]) {
+                return;
+            }
+        }
+        let (scout, level) = self.scout(number, owner, &entry);
+        let (person, account) = (scout.account, scout.snapshot().account().clone());
         let admitted = admits(&scout.sharing().unwrap(), invite.key, account.signer().key(), scout.env.now());
         if !level || admitted != Ok(true) {
             return;

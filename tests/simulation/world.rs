@@ -1,5 +1,6 @@
 //! One seed's world: who is in it, what befalls them, and the calm that follows.
 
+use std::collections::BTreeSet;
 use std::fmt::Arguments;
 use std::time::Duration;
 
@@ -15,6 +16,8 @@ use crate::model::{BOARD, Model};
 use crate::network::{Connection, Host, Relay};
 use crate::sharing::Invitation;
 
+/// Lower seeds keep the stories with which they once found a fault.
+const FIRST_WITH_BAD_RELAYS: u64 = 10_000;
 pub const FIRST_WITH_FILES: u64 = 1_000_000;
 const HOUR: i64 = 3_600_000;
 const YEAR: i64 = 365 * 24 * HOUR;
@@ -39,6 +42,8 @@ enum Step {
     Wipe,
     Skew,
     Sleep,
+    /// A relay dies for good.
+    Death,
 }
 
 /// How often each comes. A seed leaves out some of those that are `true`, to go deeper with the rest.
@@ -59,6 +64,8 @@ const STEPS: [(Step, usize, bool); 14] = [
     (Step::Sleep, 1, true),
 ];
 
+const BAD_RELAY_STEPS: &[(Step, usize, bool)] = &[(Step::Death, 3, true)];
+
 pub struct World {
     pub dice: Dice,
     elapsed: Dial,
@@ -68,6 +75,9 @@ pub struct World {
     /// The first belongs to the board's owner.
     pub devices: Vec<Device>,
     pub relays: Vec<Relay>,
+    /// The relays that never come back.
+    pub dead: BTreeSet<usize>,
+    has_bad_relays: bool,
     pub has_peers: bool,
     pub has_files: bool,
     /// How many bytes it takes to need a group of events.
@@ -96,6 +106,8 @@ impl World {
             accounts: Vec::new(),
             devices: Vec::new(),
             relays,
+            dead: BTreeSet::new(),
+            has_bad_relays: seed >= FIRST_WITH_BAD_RELAYS,
             connections: Vec::new(),
             invitations: Vec::new(),
             model: Model::default(),
@@ -152,7 +164,8 @@ impl World {
 
     /// Returns a digest of every frame that travelled.
     pub fn run(mut self) -> [u8; 32] {
-        let steps = STEPS.into_iter().filter(|(.., optional)| !optional || !self.dice.one_in(3));
+        let steps = STEPS.iter().chain(BAD_RELAY_STEPS.iter().filter(|_| self.has_bad_relays)).copied();
+        let steps = steps.filter(|(.., optional)| !optional || !self.dice.one_in(3));
         let steps = Vec::from_iter(steps.flat_map(|(step, weight, _)| std::iter::repeat_n(step, weight)));
         self.write(0, BOARD, None);
         if !self.dice.one_in(3) {
@@ -166,6 +179,10 @@ impl World {
             (0..self.devices.len()).for_each(|number| self.check_device(number, false));
         }
         self.calm();
+        if (0..self.devices.len()).any(|number| self.is_stranded(number)) {
+            self.send_fresh_link();
+            self.calm();
+        }
         if self.has_files {
             // Long enough for content to be taken over, and to be released.
             self.pass(25 * HOUR);
@@ -177,7 +194,7 @@ impl World {
 
     /// Shares the board at once, so that the steps are spent on what comes after.
     fn gather(&mut self) {
-        self.invite(0);
+        self.invite(0, false);
         self.sync(0);
         for number in 1..self.devices.len() {
             if self.devices[number].account != self.devices[number - 1].account {
@@ -197,7 +214,7 @@ impl World {
             Step::Sync => self.sync(anyone),
             Step::Trickle => self.trickle(anyone),
             Step::Invite => {
-                self.invite(owner);
+                self.invite(owner, false);
                 self.trickle(owner);
             }
             Step::Join => self.join(member),
@@ -222,7 +239,7 @@ impl World {
             Step::Wipe if !self.relays.is_empty() => {
                 let number = self.dice.below(self.relays.len());
                 self.cut(true, |connection| connection.host == Host::Relay(number));
-                self.relays[number] = Relay::empty(number);
+                self.relays[number] = Relay { online: !self.dead.contains(&number), ..Relay::empty(number) };
             }
             Step::Wipe => {}
             Step::Skew => {
@@ -230,6 +247,7 @@ impl World {
                 self.tell(format_args!("  its clock is off by {skew} ms"));
                 self.devices[anyone].skew.set(skew);
             }
+            Step::Death => self.lose_relay(),
             Step::Sleep => {
                 self.cut(false, |_| true);
                 let millis = self.dice.pick(&[HOUR, YEAR]);
@@ -281,7 +299,7 @@ impl World {
     fn partition(&mut self, number: usize) {
         if !self.relays.is_empty() && self.dice.one_in(3) {
             let number = self.dice.below(self.relays.len());
-            self.relays[number].online ^= true;
+            self.relays[number].online ^= !self.dead.contains(&number);
             self.cut(true, |connection| connection.host == Host::Relay(number));
         } else {
             self.devices[number].online ^= true;
@@ -300,7 +318,9 @@ impl World {
     fn calm(&mut self) {
         self.step += 1;
         self.cut(false, |_| true);
-        self.relays.iter_mut().for_each(|relay| relay.online = true);
+        for (number, relay) in self.relays.iter_mut().enumerate() {
+            relay.online = !self.dead.contains(&number);
+        }
         for device in &mut self.devices {
             device.online = true;
             device.skew.set(0);
