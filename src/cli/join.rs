@@ -58,7 +58,7 @@ impl Join {
             warn(&result);
             if result["announced"] == false {
                 note(format_args!(
-                    "warning: no relay has your join yet; run {} before the link closes",
+                    "warning: no relay of the collection has your join yet; run {} before the link closes",
                     cx.hint("sync")
                 ));
             }
