@@ -44,6 +44,8 @@ enum Step {
     Sleep,
     /// A relay dies for good.
     Death,
+    /// A relay starts to cut its listings and pages short.
+    Cap,
 }
 
 /// How often each comes. A seed leaves out some of those that are `true`, to go deeper with the rest.
@@ -64,7 +66,7 @@ const STEPS: [(Step, usize, bool); 14] = [
     (Step::Sleep, 1, true),
 ];
 
-const BAD_RELAY_STEPS: &[(Step, usize, bool)] = &[(Step::Death, 3, true)];
+const BAD_RELAY_STEPS: &[(Step, usize, bool)] = &[(Step::Death, 3, true), (Step::Cap, 4, true)];
 
 pub struct World {
     pub dice: Dice,
@@ -247,6 +249,7 @@ impl World {
                 self.tell(format_args!("  its clock is off by {skew} ms"));
                 self.devices[anyone].skew.set(skew);
             }
+            Step::Cap => self.cap_relay(),
             Step::Death => self.lose_relay(),
             Step::Sleep => {
                 self.cut(false, |_| true);
