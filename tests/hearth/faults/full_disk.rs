@@ -65,7 +65,10 @@ fn a_disk_that_takes_no_byte_still_unlocks_and_reads_and_then_catches_up() {
 
 #[test]
 fn a_backup_to_another_disk_works_while_the_homes_is_full() {
-    let (device, mut written) = (Device::alone(), Vec::new());
+    let (mut device, mut written) = (Device::alone(), vec![json!({"id": "0", "text": noise(0, 100_000)})]);
+    device.put("items", written[0].clone());
+    // After a start, the backup has to read pages that are in no cache.
+    device.restart();
     // The backup fits below this, and the log's journal soon reaches it.
     limit(&device, Some(50 * 4096));
     let mut connection = device.connect();
