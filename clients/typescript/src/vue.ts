@@ -1,6 +1,7 @@
 //! The Vue binding.
 
-import { computed, type ComputedRef, type MaybeRefOrGetter, shallowRef, toValue, watch } from "vue";
+import type { ComputedRef, MaybeRefOrGetter } from "vue";
+import { computed, hasInjectionContext, inject, shallowRef, ssrContextKey, toValue, watch } from "vue";
 import type { HearthError } from "./error.js";
 import { type Live, type LiveState, LOADING } from "./live.js";
 
@@ -12,11 +13,14 @@ export function useLive<T>(source: MaybeRefOrGetter<Live<T>>): {
 } {
   const state = shallowRef<LiveState<T>>(LOADING);
   const live = computed(() => toValue(source));
-  watch(
-    () => live.value.key,
-    (_key, _before, onCleanup) => onCleanup(live.value.subscribe((next) => (state.value = next))),
-    { immediate: true },
-  );
+  // A server renders once and unmounts nothing, so a watch that started there would never end.
+  if (!(hasInjectionContext() && inject<unknown>(ssrContextKey, null))) {
+    watch(
+      () => live.value.key,
+      (_key, _before, onCleanup) => onCleanup(live.value.subscribe((next) => (state.value = next))),
+      { immediate: true },
+    );
+  }
   return {
     data: computed(() => state.value.data),
     loading: computed(() => state.value.loading),
