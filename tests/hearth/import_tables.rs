@@ -102,6 +102,27 @@ fn a_sheet_gives_its_dates_and_numeric_ids() {
 }
 
 #[test]
+fn a_time_at_or_past_midnight_stays_a_time() {
+    let (device, mut workbook) = (Device::alone(), Workbook::new());
+    let cells = [
+        (1.0, Format::new().set_num_format_index(20), "24:00:00"),
+        (1.0, Format::new().set_num_format("[$-x-systime]h:mm:ss\\ AM/PM"), "24:00:00"),
+        (1.0625, Format::new().set_num_format(r#"hh:mm" daily""#), "25:30:00"),
+        (45_750.999_999_999_9, Format::new().set_num_format("yyyy-mm-dd hh:mm"), "2025-04-04"),
+        (45_750.5, Format::new().set_num_format("hh:mm"), "2025-04-03T12:00:00"),
+    ];
+    let sheet = workbook.add_worksheet();
+    for (column, (serial, format, _)) in (0..).zip(&cells) {
+        sheet.write(0, column, format!("c{column}")).unwrap().write_with_format(1, column, *serial, format).unwrap();
+    }
+    device.cli(&["import", "shifts", &device.file("in.xlsx", workbook.save_to_buffer().unwrap())]).ok();
+    let record = device.records("shifts").remove(0);
+    for (column, (.., expected)) in cells.iter().enumerate() {
+        assert_eq!(record[format!("c{column}")], *expected, "{record}");
+    }
+}
+
+#[test]
 fn a_formula_with_no_result_removes_nothing() {
     let (device, mut workbook) = (Device::alone(), Workbook::new());
     device.put("sums", json!({"id": "a", "total": 5}));

@@ -1,8 +1,10 @@
 //! Reading one sheet of an XLSX workbook, a cell at a time.
 
 use std::io::{Read, Seek};
+use std::sync::LazyLock;
 
 use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx, XlsxError};
+use regex::Regex;
 
 use super::notation::DOUBLE_FORMAT;
 use super::row::{Cell, Row, Stored};
@@ -38,7 +40,7 @@ pub fn read(
         }
         Ok(false)
     };
-    let mut row = Row::default();
+    let (mut row, mut width) = (Row::default(), 0);
     while let Some((cell, style)) = cells.next_cell_with_style_id().map_err(unreadable)? {
         let (line, column) = (u64::from(cell.get_position().0) + 1, cell.get_position().1 as usize);
         if line != row.line {
@@ -47,13 +49,20 @@ pub fn read(
         if column >= MAX_COLUMNS {
             return Err(unreadable(XlsxError::Unexpected("a cell lies beyond the last column")));
         }
-        row.cells.resize(row.cells.len().max(column + 1), Cell::default());
-        row.cells[column] = match cell.get_value() {
+        let cell = match cell.get_value() {
             DataRef::Empty if is_formula(cell.get_position())? => {
                 Cell { stored: Stored::Uncomputed, text: "=".to_owned() }
             }
             value => convert(value, formats.get(style).map_or("", String::as_str)),
         };
+        // A sheet that was styled by whole rows has blank cells far to the right of its table.
+        if !cell.is_blank() {
+            width = width.max(column + 1);
+        }
+        if column < width {
+            row.cells.resize(row.cells.len().max(column + 1), Cell::default());
+            row.cells[column] = cell;
+        }
     }
     sink(row)
 }
@@ -80,7 +89,7 @@ fn convert(value: &DataRef, format: &str) -> Cell {
         DataRef::String(text) | DataRef::DurationIso(text) => (Stored::Text, text.clone()),
         DataRef::SharedString(text) => (Stored::Text, (*text).to_owned()),
         DataRef::Bool(value) => (Stored::Boolean, value.to_string()),
-        DataRef::DateTime(moment) => date(moment),
+        DataRef::DateTime(moment) => date(moment, format),
         DataRef::DateTimeIso(text) => (Stored::Date, text.clone()),
         DataRef::Error(error) => (Stored::Error, error.to_string()),
     };
@@ -121,11 +130,21 @@ fn code(value: i64, format: &str) -> Option<String> {
     Some(code)
 }
 
-fn date(moment: &ExcelDateTime) -> (Stored, String) {
+/// Whether a format shows a time of day, and no date.
+fn shows_only_time(format: &str) -> bool {
+    static LITERALS: LazyLock<Regex> = LazyLock::new(|| Regex::new(r#""[^"]*"|\[[^\]]*\]|\\."#).expect("it is valid"));
+    let codes = LITERALS.replace_all(format, "").to_lowercase();
+    codes.contains(['h', 's']) && !codes.contains(['d', 'y'])
+}
+
+fn date(moment: &ExcelDateTime, format: &str) -> (Stored, String) {
     /// The day after 9999-12-31.
     const END: f64 = 2_958_466.0;
+    /// Times such as 24:00 and 25:30 run on into the first days of the calendar. None runs past its first year.
+    const TIMES_END: f64 = 366.0;
     let days = moment.as_f64();
-    if moment.is_duration() || (0.0..1.0).contains(&days) {
+    let is_time = (0.0..TIMES_END).contains(&days) && (days < 1.0 || shows_only_time(format));
+    if moment.is_duration() || is_time {
         let (sign, seconds) = (if days < 0.0 { "-" } else { "" }, (days.abs() * 86_400.0).round() as u64);
         return (Stored::Text, format!("{sign}{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60));
     }
@@ -144,4 +163,28 @@ fn date(moment: &ExcelDateTime) -> (Stored, String) {
 fn unreadable(cause: XlsxError) -> Error {
     let message = format!("it cannot be read as a workbook ({cause}); save it as .xlsx or .csv, with no password");
     Error::invalid("file", message)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Cursor;
+
+    use rust_xlsxwriter::{Format, Workbook};
+
+    use super::*;
+
+    #[test]
+    fn blank_cells_beside_the_table_make_no_row_wider() {
+        let mut workbook = Workbook::new();
+        let sheet = workbook.add_worksheet().write_row(0, 0, ["id", "note"]).unwrap();
+        sheet.write_row(1, 0, ["a", " "]).unwrap().write(1, 9000, " ").unwrap();
+        sheet.write_blank(1, MAX_COLUMNS as u16 - 1, &Format::new().set_bold()).unwrap();
+        let (file, mut rows) = (Cursor::new(workbook.save_to_buffer().unwrap()), Vec::new());
+        let mut keep = |row: Row| {
+            rows.push(Vec::from_iter(row.cells.into_iter().map(|cell| cell.text)));
+            Ok(())
+        };
+        read(file.clone(), file, None, &mut keep).unwrap();
+        assert!(rows[1..] == [["id", "note"], ["a", " "]]);
+    }
 }
