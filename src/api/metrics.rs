@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use prometheus_client::encoding::text::encode;
+use prometheus_client::encoding::prometheus_text::encode;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
@@ -65,6 +65,8 @@ pub async fn metrics(shared: Arc<Shared>, _: Params) -> Result<Reply> {
     }
     let mut text = String::new();
     encode(&mut text, &registry).expect("writing to a string cannot fail");
+    // A comment to Prometheus, by which a script can tell that it has the whole text.
+    text.push_str("# EOF\n");
     Ok(reply(&json!({"text": text})))
 }
 

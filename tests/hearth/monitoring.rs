@@ -48,6 +48,9 @@ fn metrics_count_requests_links_and_what_is_stored() {
         assert_eq!(sample(&metrics, series), Some(expected), "{series} in {metrics}");
     }
     assert!(sample(&metrics, r#"file_bytes{file="log"}"#).unwrap() > 0.0 && metrics.ends_with("# EOF\n"));
+    for name in metrics.lines().filter_map(|line| line.split_once("_total{")).map(|(name, _)| name) {
+        assert!(metrics.contains(&format!("# TYPE {name}_total counter\n")), "{name} has no type in {metrics}");
+    }
     assert!(!device.logs().contains("validate_us"));
     device.call("lock", json!({}));
     assert_eq!(sample(&device.cli(&["metrics"]).ok(), "unlocked"), Some(0.0));

@@ -318,3 +318,20 @@ fn every_method_answers_as_the_openrpc_document_says() {
 
     assert_eq!(socket.unseen(), [""; 0], "described, but not tried here");
 }
+
+/// The OpenRPC project's parser follows every reference, and runs out of memory on a cycle.
+#[test]
+fn no_schema_refers_to_itself() {
+    fn follow<'a>(document: &'a Value, value: &'a Value, within: &mut Vec<&'a str>) {
+        if let Some(place) = value["$ref"].as_str() {
+            assert!(!within.contains(&place), "{within:?} leads to {place}");
+            within.push(place);
+            follow(document, document.pointer(&place[1..]).unwrap(), within);
+            within.pop();
+        }
+        let members = value.as_object().into_iter().flat_map(|members| members.values());
+        members.chain(value.as_array().into_iter().flatten()).for_each(|inner| follow(document, inner, within));
+    }
+    let document = document("openrpc");
+    follow(&document, &document, &mut Vec::new());
+}
