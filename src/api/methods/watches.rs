@@ -33,11 +33,13 @@ pub fn rerun(
     method: &str,
     read: fn(&Snapshot, &Params) -> Result<Reply>,
 ) -> Result<Reply> {
-    let (device, kept) = (shared.device()?, params.watched());
-    let read = Rerun::new(move |snapshot| {
-        let reply = read(snapshot, &kept)?;
-        Ok((reply[1..reply.len() - 1].to_owned(), needs(snapshot, &kept)?))
-    });
+    let (device, kept) = (shared.device()?, Arc::new(params.watched()));
+    let asked = kept.clone();
+    let run = move |snapshot: &Snapshot| {
+        let reply = read(snapshot, &asked)?;
+        Ok(reply[1..reply.len() - 1].to_owned())
+    };
+    let read = Rerun::new(run, move |snapshot: &Snapshot| needs(snapshot, &kept));
     subscriptions.open(|address| watch_read(&device, params.identity(method), read, address))
 }
 

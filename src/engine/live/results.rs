@@ -3,8 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::reads::Read;
-use super::sieve::Need;
+use super::reads::{Needs, Read};
 use crate::engine::select::select;
 use crate::engine::{Asker, Collection, Edit, Snapshot, layout};
 use crate::error::{Error, ErrorKind, Result};
@@ -18,7 +17,6 @@ pub struct LiveQuery {
     query: Query,
     written: Query,
     asker: Asker,
-    needs: Vec<Need>,
     max_bytes: usize,
     /// In the query's order.
     entries: Vec<Arc<Entry>>,
@@ -33,7 +31,7 @@ struct Entry {
 impl LiveQuery {
     /// It fails once its records take more than `max_bytes`.
     pub fn new(collection: String, query: Query, asker: Asker, max_bytes: usize) -> Self {
-        Self { collection, written: query.clone(), query, asker, needs: Vec::new(), max_bytes, entries: Vec::new() }
+        Self { collection, written: query.clone(), query, asker, max_bytes, entries: Vec::new() }
     }
 
     fn entry(&self, collection: &Collection, id: &str, fields: &str, row: &[u8]) -> Result<Arc<Entry>> {
@@ -67,7 +65,7 @@ impl LiveQuery {
         &self,
         snapshot: &Snapshot,
         collection: &Collection,
-        ids: &BTreeSet<&str>,
+        ids: &BTreeSet<String>,
     ) -> Result<Option<Vec<Arc<Entry>>>> {
         let Query { limit, offset: 0, after, .. } = &self.query else { return Ok(None) };
         let limit = limit.and_then(|limit| usize::try_from(limit).ok()).unwrap_or(usize::MAX);
@@ -93,8 +91,9 @@ impl LiveQuery {
 }
 
 impl Read for LiveQuery {
-    fn needs(&self) -> Vec<Need> {
-        self.needs.clone()
+    fn needs(&self) -> Needs {
+        let (collection, query, asker) = (self.collection.clone(), self.written.clone(), self.asker.clone());
+        Box::new(move |snapshot| snapshot.needs(&collection, &query, &asker))
     }
 
     fn concerns(&self, edit: &Edit) -> bool {
@@ -103,10 +102,7 @@ impl Read for LiveQuery {
             || readings.any(|shown| self.query.matches(&edit.id, shown.fields.as_str(), shown.archived))
     }
 
-    fn update(&mut self, snapshot: &Snapshot, ids: Option<&BTreeSet<&str>>) -> Result<Option<String>> {
-        if ids.is_none() {
-            self.needs = snapshot.needs(&self.collection, &self.written, &self.asker)?;
-        }
+    fn update(&mut self, snapshot: &Snapshot, ids: Option<&BTreeSet<String>>) -> Result<Option<String>> {
         let entries = match (snapshot.catalog().named(&self.collection), ids) {
             (None, _) => Vec::new(),
             (Some(collection), _) if self.written.has_relations() => self.run(snapshot, collection)?,

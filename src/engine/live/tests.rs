@@ -1,4 +1,4 @@
-//! Live results against queries run afresh, with the test in place of both threads.
+//! Live results against queries run afresh, with the test in place of the threads.
 
 use std::sync::mpsc;
 
@@ -70,6 +70,11 @@ impl Rig {
         });
         written.unwrap();
         self.live.notify(self.engine.take_commit());
+    }
+
+    fn work(&self) {
+        self.live.work();
+        self.live.work_slow();
     }
 
     fn watch(&self, asked: &Asked) -> Mirror {
@@ -158,7 +163,7 @@ proptest! {
                 mirrors.swap_remove(0);
             }
             if (!lags && *dice > 1) || index + 1 == steps.len() {
-                rig.live.work();
+                rig.work();
                 for mirror in &mut mirrors {
                     let expected = rig.afresh(&mirror.query);
                     prop_assert_eq!(mirror.follow(), expected);
@@ -177,11 +182,11 @@ fn a_write_that_affects_none_of_a_thousand_watches_queues_nothing() {
     let mut rig = Rig::new();
     let clause = |n: u32| json!({"done": false, "at": {"$gte": 2 * n, "$lt": 2 * n + 1}});
     let mut mirrors: Vec<_> = (0..1000).map(|n| rig.watch(&plain(clause(n)))).collect();
-    rig.live.work();
+    rig.work();
     rig.write(&[(1, json!({"done": false, "at": 7})), (2, json!({"done": true, "at": 8}))]);
     assert!(!rig.live.backlog.lock().busy);
     rig.write(&[(1, json!({"done": false, "at": 8}))]);
-    rig.live.work();
+    rig.work();
     assert_eq!(mirrors[4].follow().len(), 1);
 }
 
@@ -190,8 +195,33 @@ fn equal_watches_share_a_group_until_the_last_one_ends() {
     let rig = Rig::new();
     let mut mirrors = vec![rig.watch(&plain(json!({"a": 1}))), rig.watch(&plain(json!({"a": 1})))];
     for groups in [1, 1, 0] {
-        rig.live.work();
+        rig.work();
         assert_eq!(rig.live.groups.lock().by_id.len(), groups);
         mirrors.pop();
     }
+}
+
+#[test]
+fn a_first_result_that_takes_long_holds_up_no_other_watch_and_misses_no_write() {
+    let mut rig = Rig::new();
+    let mut quick = rig.watch(&plain(json!({"a": 1})));
+    let ((entered, running), (release, gate), (sender, changes)) =
+        (mpsc::channel(), mpsc::channel::<()>(), mpsc::channel());
+    let count = move |snapshot: &Snapshot| {
+        let _ = (entered.send(()), gate.recv());
+        Ok(format!(r#""count":{}"#, snapshot.count(ITEMS)?))
+    };
+    let read = Rerun::new(count, |_: &Snapshot| Ok(vec![Need::matching(ITEMS, &Filter::default())]));
+    let (live, snapshot) = (rig.live.clone(), rig.engine.snapshot().clone());
+    let slow =
+        std::thread::spawn(move || live.watch("slow".to_owned(), Box::new(read), Box::new(sender), || Ok(snapshot)));
+    running.recv().unwrap();
+    assert!(!rig.live.groups.is_locked());
+    rig.write(&[(1, json!({"a": 1}))]);
+    rig.work();
+    assert_eq!((quick.follow().len(), rig.watch(&plain(json!(null))).records.len()), (1, 1));
+    drop(release);
+    let (first, _watch) = slow.join().unwrap().unwrap();
+    rig.work();
+    assert_eq!((&*first, Vec::from_iter(changes.try_iter())), (r#""count":0"#, vec![r#""count":1"#.to_owned()]));
 }
