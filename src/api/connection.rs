@@ -22,7 +22,7 @@ use super::daemon::{Shared, locked};
 use super::methods::{self, Run};
 use super::outbox::{Next, Outbox, Subscription};
 use super::params::{Params, SECRETS};
-use super::rpc::{self, Failure, Id, Line, Lines, MAX_REQUEST_BYTES, Reply, notification};
+use super::rpc::{self, Failure, Id, Line, Lines, MAX_REQUEST_BYTES, Output, Reply, check_reply, notification};
 use super::scope::Scope;
 use super::trace::{Trace, Traced};
 use super::watches::Address;
@@ -49,6 +49,13 @@ struct Prepared {
     action: Action,
     bytes: usize,
     trace: Trace,
+}
+
+/// What a client sent next.
+#[expect(clippy::large_enum_variant, reason = "a connection holds one, and nearly all are requests")]
+enum Turn {
+    Request(Prepared),
+    BatchEnd,
 }
 
 type Answer = (Id, Trace, Result<Reply>, usize);
@@ -113,8 +120,8 @@ struct Connection {
     /// Whether what is in flight is not a write.
     exclusive: bool,
     /// A request that waits for its turn.
-    next: Option<Prepared>,
-    out: Vec<u8>,
+    next: Option<Turn>,
+    out: Output,
 }
 
 /// Ends only once every request that was read has run its course, so none is left half done.
@@ -130,59 +137,78 @@ pub async fn serve(mut stream: UnixStream, shared: Arc<Shared>, scope: Scope) {
         in_flight_bytes: 0,
         exclusive: false,
         next: None,
-        out: Vec::new(),
+        out: Output::default(),
     };
     let outbox = this.subscriptions.outbox.clone();
     let (mut reading, mut written) = (true, 0);
     loop {
-        if locks.has_changed().unwrap_or(false) {
+        if !this.out.is_in_batch() && locks.has_changed().unwrap_or(false) {
             locks.mark_unchanged();
             this.end_subscriptions();
         }
         this.start_next();
-        this.subscriptions.drain(&scope, &mut this.out);
-        let idle = this.next.is_none() && this.in_flight.is_empty() && this.out.is_empty();
+        let may_notify = !this.out.is_in_batch();
+        if may_notify {
+            this.subscriptions.drain(&scope, &mut this.out.bytes);
+        }
+        let idle = this.next.is_none() && this.in_flight.is_empty() && this.out.bytes.is_empty();
         if !reading && idle {
             return;
         }
-        let listening = reading && this.next.is_none() && this.out.len() < UNREAD_BYTES;
+        let listening = reading && this.next.is_none() && this.out.bytes.len() < UNREAD_BYTES;
         tokio::select! {
             biased;
-            Some(answer) = this.in_flight.next(), if this.out.len() < UNREAD_BYTES => this.finish(answer),
+            Some(answer) = this.in_flight.next(), if this.out.bytes.len() < UNREAD_BYTES => this.finish(answer),
             line = lines.next(), if listening => match line.unwrap_or(None) {
-                Some(Line::Whole(line)) => {
-                    let long = line.len() >= LONG_LINE_BYTES;
-                    let (next, secret) = if long { block_in_place(|| prepare(line, &scope)) } else { prepare(line, &scope) };
+                Some(line) => {
+                    let (next, secret) = read(line, &scope);
                     if secret {
                         lines.wipe();
                     }
                     this.next = Some(next);
                 }
-                Some(Line::TooLong(id)) => {
-                    let trace = Trace::validated(None, &scope, Instant::now());
-                    this.next = Some(Prepared { id, action: Action::Fail(Failure::too_long()), bytes: 0, trace });
-                }
                 None => reading = false,
             },
-            count = output.write(&this.out[written..]), if !this.out.is_empty() => {
+            count = output.write(&this.out.bytes[written..]), if !this.out.bytes.is_empty() => {
                 // A client that is gone still gets the requests carried out that it sent.
-                written += count.unwrap_or(this.out.len() - written);
-                if written == this.out.len() {
+                written += count.unwrap_or(this.out.bytes.len() - written);
+                if written == this.out.bytes.len() {
                     written = 0;
-                    this.out.clear();
-                    this.out.shrink_to(16 << 10);
+                    this.out.bytes.clear();
+                    this.out.bytes.shrink_to(16 << 10);
                 }
             }
-            () = outbox.filled(), if this.out.len() < UNREAD_BYTES => {}
-            Ok(()) = locks.changed() => this.end_subscriptions(),
+            () = outbox.filled(), if may_notify && this.out.bytes.len() < UNREAD_BYTES => {}
+            Ok(()) = locks.changed(), if may_notify => this.end_subscriptions(),
         }
     }
 }
 
 /// Also says whether the line may have held a password, in which case it is wiped.
+fn read(line: Line, scope: &Scope) -> (Turn, bool) {
+    let is_batched = matches!(line, Line::Batched(_));
+    let (mut prepared, secret) = match line {
+        Line::Request(line) | Line::Batched(line) if line.len() < LONG_LINE_BYTES => prepare(line, scope),
+        Line::Request(line) | Line::Batched(line) => block_in_place(|| prepare(line, scope)),
+        Line::Refused(id, failure) => {
+            let trace = Trace::validated(None, scope, Instant::now());
+            (Prepared { id, action: Action::Fail(failure), bytes: 0, trace }, false)
+        }
+        Line::BatchEnd => return (Turn::BatchEnd, false),
+    };
+    prepared.id.is_batched = is_batched;
+    (Turn::Request(prepared), secret)
+}
+
 fn prepare(mut line: Vec<u8>, scope: &Scope) -> (Prepared, bool) {
     let (started, bytes, mut known) = (Instant::now(), line.len(), None);
     let (id, request) = rpc::parse(&line);
+    let has_secret = |request: &rpc::Request| SECRETS.iter().any(|name| request.arguments.0.contains_key(*name));
+    let mut secret = request.as_ref().map_or(true, has_secret);
+    // Reading a long request's parameters makes one more copy of them, and two are enough.
+    if bytes >= LONG_LINE_BYTES && !secret {
+        line = Vec::new();
+    }
     let action = request.and_then(|request| {
         let method = methods::find(&request.method).ok_or_else(|| Failure::unknown_method(&request.method))?;
         known = Some(method.name);
@@ -198,11 +224,7 @@ fn prepare(mut line: Vec<u8>, scope: &Scope) -> (Prepared, bool) {
         })
     });
     let action = action.unwrap_or_else(Action::Fail);
-    let secret = match &action {
-        Action::Write(_) => false,
-        Action::Other(_, params) => SECRETS.iter().any(|name| params.has(name)),
-        Action::Fail(_) => true,
-    };
+    secret |= matches!(action, Action::Fail(_));
     if secret {
         line.zeroize();
     }
@@ -213,9 +235,13 @@ impl Connection {
     fn start_next(&mut self) {
         let room =
             !self.exclusive && self.in_flight.len() < MAX_IN_FLIGHT && self.in_flight_bytes < MAX_REQUEST_BYTES / 4;
-        let may_start =
-            |next: &mut Prepared| self.in_flight.is_empty() || (room && matches!(next.action, Action::Write(_)));
-        let Some(Prepared { id, action, bytes, mut trace }) = self.next.take_if(may_start) else { return };
+        let is_write = matches!(self.next, Some(Turn::Request(Prepared { action: Action::Write(_), .. })));
+        let Prepared { id, action, bytes, mut trace } =
+            match self.next.take_if(|_| self.in_flight.is_empty() || (room && is_write)) {
+                Some(Turn::Request(prepared)) => prepared,
+                Some(Turn::BatchEnd) => return self.out.end_batch(),
+                None => return,
+            };
         self.exclusive = !matches!(action, Action::Write(_));
         let answer: Traced = match action {
             Action::Fail(failure) => return trace.reply(&self.shared.metrics, &id, Err(failure), &mut self.out),
@@ -223,15 +249,17 @@ impl Connection {
                 Ok(device) => trace.write(&device.writer, job),
                 Err(error) => std::future::ready((trace, Err(error))).boxed(),
             },
-            Action::Other(Run::Task(run), params) => trace.task(run(self.shared.clone(), params)),
+            Action::Other(Run::Task(run), params) => {
+                trace.task(run(self.shared.clone(), params).map(|outcome| outcome.and_then(check_reply)).boxed())
+            }
             Action::Other(run, params) => match (trace.execute(|| self.run_here(run, &params)), run) {
-                (Err(error), Run::Get(read) | Run::Scan(read)) if error.kind() == ErrorKind::Storage => {
+                (Err(error), Run::Get(_) | Run::Scan(_) | Run::Page(_)) if error.kind() == ErrorKind::Storage => {
                     let shared = self.shared.clone();
                     // A damaged view is made again, and the client never hears of it.
                     trace.task(Box::pin(async move {
                         let device = shared.device()?;
                         device.writer.alone(Engine::recover).await?;
-                        block_in_place(|| read(&*device.writer.snapshot()?, &params))
+                        block_in_place(|| run.read(&*device.writer.snapshot()?, &params))
                     }))
                 }
                 (outcome, _) => return self.reply(&id, trace, outcome),
@@ -244,8 +272,8 @@ impl Connection {
     fn run_here(&mut self, run: &Run, params: &Params) -> Result<Reply> {
         let snapshot = || self.shared.device()?.writer.snapshot();
         match run {
-            Run::Get(run) if !params.has("include") => run(&*snapshot()?, params),
-            Run::Get(run) | Run::Scan(run) => block_in_place(|| run(&*snapshot()?, params)),
+            Run::Get(_) if !params.has("include") => run.read(&*snapshot()?, params),
+            Run::Get(_) | Run::Scan(_) | Run::Page(_) => block_in_place(|| run.read(&*snapshot()?, params)),
             Run::Watch(run) => block_in_place(|| match run(&self.shared, &mut self.subscriptions, params) {
                 Err(error) if error.kind() == ErrorKind::Storage => {
                     Handle::current().block_on(self.shared.device()?.writer.alone(Engine::recover))?;
@@ -270,7 +298,7 @@ impl Connection {
     fn end_subscriptions(&mut self) {
         let ending = self.subscriptions.open.iter().filter(|(_, open)| !open.outlasts_lock());
         for id in Vec::from_iter(ending.map(|(id, _)| *id)) {
-            self.subscriptions.end(id, &locked(), &mut self.out);
+            self.subscriptions.end(id, &locked(), &mut self.out.bytes);
         }
     }
 }

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use tracing::{Instrument, Span};
 
 use super::metrics::Metrics;
-use super::rpc::{Failure, Id, Reply};
+use super::rpc::{Failure, Id, Output, Reply};
 use super::scope::Scope;
 use crate::engine::{Txn, Writer};
 use crate::error::{ErrorKind, Result};
@@ -64,9 +64,9 @@ impl Trace {
         }))
     }
 
-    pub fn reply(mut self, metrics: &Metrics, id: &Id, outcome: Result<Reply, Failure>, out: &mut Vec<u8>) {
+    pub fn reply(mut self, metrics: &Metrics, id: &Id, outcome: Result<Reply, Failure>, out: &mut Output) {
         let word = outcome.as_ref().map_or_else(|failure| word(failure.kind()), |_| "ok");
-        timed(&mut self.phases.serialize, || id.push_reply(out, outcome));
+        timed(&mut self.phases.serialize, || out.push_reply(id, outcome));
         metrics.count_request(self.method, word, &self.phases);
         self.phases.log(&self.span, word, self.started);
     }

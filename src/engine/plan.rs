@@ -12,6 +12,8 @@ use crate::store::{Entries, Space, ViewRead, successor};
 
 /// How many stretches the values of several columns may multiply to.
 const MAX_STRETCHES: usize = 1024;
+/// How much text they may multiply to.
+const MAX_VALUES_BYTES: usize = 8 << 20;
 /// How many entries of an index are counted to compare it with another.
 const PROBE_ENTRIES: usize = 512;
 
@@ -56,28 +58,43 @@ impl Plan {
         sort: &[Sort],
         wanted: Option<u64>,
     ) -> Result<Self> {
-        let mut plans: Vec<_> = Index::all(collection).into_iter().map(|index| Self::on(index, bounds, sort)).collect();
-        plans.retain(|plan| plan.narrowed > 0 || plan.ordered > 0);
-        let rows = Self::on_rows(collection, bounds, sort);
-        if rows.narrowed > 0 {
-            plans.push(rows);
-        } else if plans.is_empty() {
-            return Ok(rows);
-        }
-        if plans.len() == 1 {
-            return Ok(plans.remove(0));
-        }
-        let records = count(view, collection.id)? as f64;
-        let sizes = plans.iter().map(|plan| plan.size(view, records)).collect::<Result<Vec<_>>>()?;
-        let matches = sizes.iter().copied().fold(f64::MAX, f64::min).max(1.0);
-        let rank = |at: &usize| {
-            let (plan, size) = (&plans[*at], sizes[*at]);
-            // Read in order, a plan stops once it has its share of the matches.
-            let share = wanted.filter(|_| plan.ordered > 0 || sort.is_empty()).map(|wanted| wanted as f64 / matches);
-            let cost = size * share.unwrap_or(1.0).min(1.0);
-            (cost.ceil() as u64, std::cmp::Reverse((plan.narrowed, plan.complete, plan.ordered)))
+        let plan = |index: &Option<Index>| match index {
+            Some(index) => Self::on(index.clone(), bounds, sort),
+            None => Self::on_rows(collection, bounds, sort),
         };
-        Ok(plans.swap_remove((0..plans.len()).min_by_key(rank).unwrap_or(0)))
+        let mut plans: Vec<_> = Vec::new();
+        for index in Index::all(collection).into_iter().map(Some).chain([None]) {
+            let mut plan = plan(&index);
+            if plan.narrowed > 0 || (plan.ordered > 0 && index.is_some()) {
+                // Large plans are not held side by side, but made again if they win.
+                let size = (plan.stretches.len() > MAX_STRETCHES).then(|| plan.size(view, collection)).transpose()?;
+                if size.is_some() {
+                    plan.stretches = Vec::new();
+                }
+                plans.push((plan, size));
+            } else if index.is_none() && plans.is_empty() {
+                return Ok(plan);
+            }
+        }
+        let mut best = 0;
+        if plans.len() > 1 {
+            let sizes = plans.iter().map(|(plan, size)| size.map_or_else(|| plan.size(view, collection), Ok));
+            let sizes = sizes.collect::<Result<Vec<_>>>()?;
+            let matches = sizes.iter().copied().fold(f64::MAX, f64::min).max(1.0);
+            let rank = |at: &usize| {
+                let (plan, size) = (&plans[*at].0, sizes[*at]);
+                // Read in order, a plan stops once it has its share of the matches.
+                let in_order = plan.ordered > 0 || sort.is_empty();
+                let share = wanted.filter(|_| in_order).map(|wanted| wanted as f64 / matches);
+                let cost = size * share.unwrap_or(1.0).min(1.0);
+                (cost.ceil() as u64, std::cmp::Reverse((plan.narrowed, plan.complete, plan.ordered)))
+            };
+            best = (0..plans.len()).min_by_key(rank).unwrap_or(0);
+        }
+        Ok(match plans.swap_remove(best) {
+            (emptied, Some(_)) => plan(&emptied.index),
+            (whole, None) => whole,
+        })
     }
 
     fn on_rows(collection: &Collection, bounds: &[Bound], sort: &[Sort]) -> Self {
@@ -110,7 +127,11 @@ impl Plan {
         for (column, path) in index.paths.iter().enumerate() {
             let Some(bound) = bounds.iter().find(|bound| bound.path == *path) else { break };
             let (values, elements) = (bound.values.as_slice(), bound.elements.as_slice());
-            let too_many = column > 0 && ways.len() * (values.len() + elements.len()) > MAX_STRETCHES.max(ways.len());
+            let (ranges, before) = (values.len() + elements.len(), ways.iter().map(|way| way.1.len()).sum::<usize>());
+            let added = values.iter().chain(elements).map(|range| range.start.len()).sum::<usize>();
+            let too_many = column > 0
+                && (ways.len() * ranges > MAX_STRETCHES.max(ways.len())
+                    || before * ranges + ways.len() * added > MAX_VALUES_BYTES);
             if too_many || (bound.has_elements() && spread.is_some()) {
                 break;
             }
@@ -184,15 +205,16 @@ impl Plan {
     }
 
     /// How many entries it has: counted if they are few, else guessed.
-    fn size(&self, view: &dyn ViewRead, records: f64) -> Result<f64> {
+    fn size(&self, view: &dyn ViewRead, collection: &Collection) -> Result<f64> {
+        let records = || count(view, collection.id).map(|records| records as f64);
         if self.narrowed == 0 {
-            return Ok(records);
+            return records();
         }
         let mut entries = 0;
         for Stretch { keys, .. } in &self.stretches {
             entries += self.entries(view, &keys.start..&keys.end)?.take(PROBE_ENTRIES - entries).count();
             if entries == PROBE_ENTRIES {
-                return Ok((records * 0.25f64.powi(self.narrowed as i32)).max(PROBE_ENTRIES as f64));
+                return Ok((records()? * 0.25f64.powi(self.narrowed as i32)).max(PROBE_ENTRIES as f64));
             }
         }
         Ok(entries as f64)

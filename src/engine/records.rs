@@ -2,18 +2,19 @@
 
 use std::sync::Arc;
 
+use super::clearing::Clearing;
 use super::collection::Collection;
 use super::seal::has_unsent;
 use super::select::select;
 use super::sharing::Membership;
 use super::snapshot::count;
-use super::stage::Stage;
+use super::stage::{ENTRY_OVERHEAD, Stage};
 use super::update::Update;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::query::{Archived, Filter, Query};
 use crate::model::schema::violation;
-use crate::model::{Change, Fields, is_system_id};
-use crate::store::Row;
+use crate::model::{Change, Fields};
+use crate::store::{Reading, Row};
 
 pub(super) fn missing(id: &str) -> Error {
     ErrorKind::NotFound.says(format!("there is no record with the id `{id}`")).with("id", id)
@@ -51,25 +52,50 @@ impl Stage<'_> {
         Ok(())
     }
 
+    fn query(&self, collection: &Collection, filter: Filter, archived: Archived) -> Result<Query> {
+        collection.voice()?;
+        filter.check_paths(collection.schema.as_deref())?;
+        Ok(Query { filter: filter.bound(collection.schema.as_deref())?, archived, ..Query::default() })
+    }
+
     /// The ids of the records that match, as this request has left them.
     pub fn matching(&self, collection: &str, filter: Filter, archived: Archived) -> Result<Vec<String>> {
         let Some(collection) = self.find(collection) else { return Ok(Vec::new()) };
-        collection.voice()?;
-        filter.check_paths(collection.schema.as_deref())?;
-        let query = Query { filter: filter.bound(collection.schema.as_deref())?, archived, ..Query::default() };
-        let (staged, mut ids) = (self.staged_rows(&collection), Vec::new());
+        let query = self.query(&collection, filter, archived)?;
+        let (staged, mut ids, mut bytes) = (self.written(&collection), Vec::new(), 0);
+        let mut keep = |id: &str| {
+            ids.push(id.to_owned());
+            bytes += id.len() + ENTRY_OVERHEAD;
+            self.check_room(bytes)
+        };
         select(self.view, &collection, &query, |id, _, _| {
-            if !staged.is_some_and(|rows| rows.contains_key(id)) {
-                ids.push(id.to_owned());
-            }
-            Ok(true)
+            if staged.is_some_and(|staged| staged.has(id)) { Ok(true) } else { keep(id).map(|()| true) }
         })?;
-        let staged = staged.into_iter().flatten().filter(|(id, row)| {
-            !is_system_id(id)
-                && row.fields().is_some_and(|fields| query.matches(id, fields.as_str(), row.reading().archived))
-        });
-        ids.extend(staged.map(|(id, _)| id.clone()));
+        self.each_written(&collection, |id, Reading { fields, archived }| {
+            if fields.is_some_and(|fields| query.matches(id, fields, archived)) { keep(id) } else { Ok(()) }
+        })?;
         Ok(ids)
+    }
+
+    /// Returns how many records matched. Outside a transaction there may be any number, and the
+    /// request must not read them again.
+    pub fn delete_matching(&mut self, name: &str, filter: Filter, archived: Archived) -> Result<u64> {
+        let Some(collection) = self.find(name) else { return Ok(0) };
+        if self.is_atomic() || self.written(&collection).is_some() {
+            let ids = self.matching(name, filter, archived)?;
+            return ids.iter().map(|id| self.delete(name, id).map(u64::from)).sum();
+        }
+        let matches = self.clear(&collection, filter, archived)?;
+        if matches > 0 {
+            check_mutable(&collection)?;
+        }
+        Ok(matches)
+    }
+
+    fn clear(&mut self, collection: &Arc<Collection>, filter: Filter, archived: Archived) -> Result<u64> {
+        let (clearing, matches) = Clearing::check(self, collection.clone(), self.query(collection, filter, archived)?)?;
+        self.clearing = Some(clearing);
+        Ok(matches)
     }
 
     pub fn add(&mut self, collection: &str, id: &str, fields: Fields) -> Result<()> {
@@ -165,11 +191,10 @@ impl Stage<'_> {
         if collection.is_shared() {
             return Err(ErrorKind::Conflict.says(format!("`{name}` is shared; end that first with `hearth unshare`")));
         }
-        let ids = self.matching(name, Filter::default(), Archived::Include)?;
-        ids.iter().try_for_each(|id| self.bury(&collection, id).map(drop))?;
+        let deleted = self.clear(&collection, Filter::default(), Archived::Include)?;
         self.remove_schema(&collection)?;
         self.list_collection(name, true)?;
-        Ok(ids.len())
+        Ok(deleted as usize)
     }
 
     /// Whether this account has left, and nothing of that waits to be sent.
@@ -177,7 +202,7 @@ impl Stage<'_> {
         Ok(collection.membership() == Membership::Left && !has_unsent(self.log, self.context, collection)?)
     }
 
-    fn bury(&mut self, collection: &Collection, id: &str) -> Result<bool> {
+    pub(super) fn bury(&mut self, collection: &Collection, id: &str) -> Result<bool> {
         let row = self.row(collection, id)?;
         let change = Change::delete(id, self.origin(collection, &row)?);
         if row.fields().is_none() {

@@ -164,7 +164,7 @@ impl Stage<'_> {
                         .iter()
                         .enumerate()
                         .filter_map(|(at, paths)| Some((at, super::unique::key(id, fields, paths)?)));
-                    let clashes = keys.filter(|key| !taken.insert(key.clone())).count();
+                    let clashes = keys.filter(|key| !taken.insert(super::unique::fingerprint(key))).count();
                     (clashes > 0).then(|| "it shares a unique value with another".to_owned())
                 }
             };

@@ -5,20 +5,26 @@ use std::collections::btree_map::Entry;
 use std::sync::Arc;
 
 use super::catalog::Catalog;
-use super::collection::{Collection, Credit, Pen, Voice};
+use super::clearing::Clearing;
+use super::collection::{Collection, Pen};
 use super::drafts::Draft;
 use super::locals::Known;
-use super::rows::Arrival;
 use super::snapshot::read_row;
+use super::staged::Staged;
 use super::txn::{Context, Txn};
 use crate::error::{ErrorKind, Result};
 use crate::identity::CollectionId;
-use crate::model::{Change, Fields, Origin, Stamp};
-use crate::store::{LogRead, Row, ViewRead};
-use crate::wire::push_change;
+use crate::model::{Change, Fields, Origin, Stamp, is_system_id};
+use crate::store::{LogRead, Reading, Row, ViewRead};
 
 /// From this size, changes fill an event of their own and skip the draft.
 const SEAL_AT_ONCE_BYTES: usize = 32 << 10;
+const MAX_STAGED_MIB: usize = 64;
+const MAX_CACHED_BYTES: usize = 16 << 20;
+/// What an entry of a map or a list costs beside its text.
+pub(super) const ENTRY_OVERHEAD: usize = 96;
+/// What a collection that is written to costs, with its keys if it is new.
+const COLLECTION_OVERHEAD: usize = 8 << 10;
 
 /// Reads see the request's own changes. If the request fails, none of them is kept.
 pub struct Stage<'a> {
@@ -30,19 +36,13 @@ pub struct Stage<'a> {
     /// Collections that this request creates.
     created: BTreeMap<String, Arc<Collection>>,
     staged: BTreeMap<CollectionId, Staged>,
-    /// The record that last took each value of a `unique` rule.
-    pub(super) claims: BTreeMap<(CollectionId, Vec<String>, Vec<u8>), String>,
+    /// The record that last took each value of a `unique` rule, by a hash of the rule and the value.
+    pub(super) claims: BTreeMap<[u8; 16], String>,
     pub(super) chunks: Vec<(Pen, Draft)>,
+    pub(super) clearing: Option<Clearing>,
     atomic: bool,
-}
-
-struct Staged {
-    voice: Voice,
-    credit: Credit,
-    changes: Vec<Change>,
-    rows: BTreeMap<String, Row>,
-    volatile: BTreeMap<String, Fields>,
-    any_volatile: bool,
+    spent: usize,
+    cached_bytes: usize,
 }
 
 impl Stage<'_> {
@@ -66,17 +66,56 @@ impl Stage<'_> {
         Ok(collection)
     }
 
-    pub(super) fn staged_rows(&self, collection: &Collection) -> Option<&BTreeMap<String, Row>> {
-        Some(&self.staged.get(&collection.id)?.rows)
+    pub(super) fn is_atomic(&self) -> bool {
+        self.atomic
     }
 
-    pub(super) fn staged_changes(&self, collection: &Collection) -> &[Change] {
-        self.staged.get(&collection.id).map_or(&[], |staged| &staged.changes)
+    /// Counts memory that the request holds until it ends.
+    pub(super) fn spend(&mut self, bytes: usize) -> Result<()> {
+        self.check_room(bytes).map(|()| self.spent += bytes)
+    }
+
+    pub(super) fn check_room(&self, bytes: usize) -> Result<()> {
+        if self.spent + bytes > MAX_STAGED_MIB << 20 {
+            let message = format!("one request's changes are limited to {MAX_STAGED_MIB} MiB; make them in several");
+            return Err(ErrorKind::Limit.says(message).with("limit", "write"));
+        }
+        Ok(())
+    }
+
+    pub(super) fn written(&self, collection: &Collection) -> Option<&Staged> {
+        self.staged.get(&collection.id)
+    }
+
+    /// Visits the id and the reading of each user's record that this request has written to.
+    pub(super) fn each_written(
+        &self,
+        collection: &Collection,
+        mut visit: impl FnMut(&str, Reading) -> Result<()>,
+    ) -> Result<()> {
+        let Some(staged) = self.written(collection) else { return Ok(()) };
+        staged.ids().filter(|id| !is_system_id(id)).try_for_each(|id| match staged.cached.get(id) {
+            Some(row) => visit(id, row.reading()),
+            None => visit(id, self.row(collection, id)?.reading()),
+        })
+    }
+
+    pub(super) fn staged_changes_of(&self, collection: &Collection, id: &str) -> Result<Vec<Change>> {
+        self.written(collection).map_or(Ok(Vec::new()), |staged| staged.changes(id))
+    }
+
+    pub(super) fn staged_changes(&self, collection: &Collection) -> Vec<Change> {
+        let ids = self.written(collection).into_iter().flat_map(Staged::ids);
+        ids.flat_map(|id| self.staged_changes_of(collection, id).unwrap_or_default()).collect()
     }
 
     /// The record's fields that stay on this device.
     pub(super) fn volatile(&mut self, collection: &Collection, id: &str) -> Result<Fields> {
-        let staged = self.staged(collection)?;
+        self.staged(collection)?;
+        self.volatile_of(&self.staged[&collection.id], collection, id)
+    }
+
+    fn volatile_of(&self, staged: &Staged, collection: &Collection, id: &str) -> Result<Fields> {
         match staged.volatile.get(id) {
             Some(fields) => Ok(fields.clone()),
             None if staged.any_volatile => self.context.volatile(self.log, collection, id),
@@ -87,6 +126,7 @@ impl Stage<'_> {
     /// Takes effect with the next [`Self::push`] to that record.
     pub(super) fn set_volatile(&mut self, collection: &Collection, id: &str, fields: Fields) -> Result<()> {
         if self.volatile(collection, id)? != fields {
+            self.spend(id.len() + fields.as_str().len() + ENTRY_OVERHEAD)?;
             self.staged(collection)?.volatile.insert(id.to_owned(), fields);
         }
         Ok(())
@@ -96,19 +136,23 @@ impl Stage<'_> {
         Ok(match self.staged.entry(collection.id) {
             Entry::Occupied(staged) => staged.into_mut(),
             Entry::Vacant(slot) => {
-                let ((voice, credit), any_volatile) =
-                    (collection.voice()?, self.locals.any_volatile(self.log, collection.id)?);
-                let (changes, rows, volatile) = Default::default();
-                slot.insert(Staged { voice, credit, changes, rows, volatile, any_volatile })
+                let voice = collection.voice()?;
+                self.spent += COLLECTION_OVERHEAD;
+                slot.insert(Staged::new(collection.id, voice, self.locals.any_volatile(self.log, collection.id)?))
             }
         })
     }
 
     pub(super) fn row(&self, collection: &Collection, id: &str) -> Result<Row> {
-        match self.staged.get(&collection.id).and_then(|staged| staged.rows.get(id)) {
-            Some(row) => Ok(row.clone()),
-            None => read_row(self.view, collection.id, id),
+        let Some(staged) = self.written(collection).filter(|staged| staged.has(id)) else {
+            return read_row(self.view, collection.id, id);
+        };
+        if let Some(row) = staged.cached.get(id) {
+            return Ok(row.clone());
         }
+        let mut row = staged.replay(self.view, id)?;
+        row.overlay(&self.volatile_of(staged, collection, id)?);
+        Ok(row)
     }
 
     /// The origin of a change that beats all that `row` holds.
@@ -127,16 +171,22 @@ impl Stage<'_> {
     pub(super) fn push(&mut self, collection: &Collection, mut row: Row, change: Change) -> Result<Option<&Fields>> {
         self.check_contents(collection, &change)?;
         let volatile = self.volatile(collection, &change.id)?;
+        let is_users = collection.id != self.catalog.itself.id;
         let staged = self.staged(collection)?;
-        row.merge(change.clone(), staged.credit.shared);
+        let (bytes, shared) = (staged.add(&change, is_users)?, staged.credit.shared);
+        self.spend(bytes)?;
+        let (id, is_plain) = (change.id.clone(), change.is_plain_put());
+        row.merge(change, shared);
         if !volatile.is_empty() {
             row.overlay(&volatile);
         }
-        let slot = staged.rows.entry(change.id.clone()).insert_entry(row).into_mut();
-        if !change.is_empty() {
-            staged.changes.push(change);
+        let bytes = Staged::row_bytes(&id, &row, is_plain);
+        if self.cached_bytes + bytes > MAX_CACHED_BYTES {
+            self.staged.values_mut().for_each(|staged| staged.cached.clear());
+            self.cached_bytes = 0;
         }
-        Ok(slot.fields())
+        self.cached_bytes += bytes;
+        Ok(self.staged(collection)?.cached.entry(id).insert_entry(row).into_mut().fields())
     }
 
     pub(super) fn replace(&mut self, collection: &Collection, id: &str, fields: Fields) -> Result<()> {
@@ -176,14 +226,21 @@ impl Txn<'_, '_, '_> {
             staged: BTreeMap::new(),
             claims: BTreeMap::new(),
             chunks: Vec::new(),
+            clearing: None,
             atomic: false,
+            spent: 0,
+            cached_bytes: 0,
         };
         let result = work(&mut stage)?;
-        let Stage { mut staged, chunks, atomic, .. } = stage;
+        let Stage { mut staged, chunks, clearing, atomic, claims, .. } = stage;
+        drop(claims);
+        clearing.map_or(Ok(()), |clearing| clearing.run(self))?;
         let catalog = staged.remove_entry(&self.state.catalog.itself.id);
         let account_changed = catalog.is_some();
         for (id, staged) in catalog.into_iter().chain(staged) {
-            self.write_staged(id, staged, atomic)?;
+            let (draft, volatile) = staged.finish();
+            volatile.iter().try_for_each(|(record, fields)| self.put_volatile(id, record, fields))?;
+            self.write_draft(draft, atomic)?;
             self.settle()?;
         }
         chunks.iter().try_for_each(|(pen, draft)| self.seal(pen, draft))?;
@@ -193,29 +250,21 @@ impl Txn<'_, '_, '_> {
         Ok(result)
     }
 
-    fn write_staged(&mut self, id: CollectionId, staged: Staged, atomic: bool) -> Result<()> {
-        let Staged { voice, credit, changes, volatile, .. } = staged;
-        volatile.iter().try_for_each(|(record, fields)| self.put_volatile(id, record, fields))?;
-        if changes.is_empty() {
+    fn write_draft(&mut self, mut draft: Draft, atomic: bool) -> Result<()> {
+        if draft.text.is_empty() {
             return Ok(());
         }
-        let (mut draft, mut counted) = (Draft::new(id, voice), 0);
-        for (index, change) in changes.iter().enumerate() {
-            push_change(&mut draft.text, change, credit.author);
-            counted += u32::from(change.origin.stamp != Stamp::default() && id != self.state.catalog.itself.id);
-            if !atomic || index + 1 == changes.len() {
-                draft.close_atom(std::mem::take(&mut counted));
-            }
+        if atomic {
+            let changes = draft.changes();
+            draft.atoms.clear();
+            draft.close_atom(changes);
         }
-        self.state.written.insert(id);
-        let catalog = self.state.catalog.clone();
-        let pen = catalog.get(id).and_then(|collection| collection.pen(voice));
+        self.state.written.insert(draft.collection);
+        let pen = self.state.catalog.get(draft.collection).and_then(|collection| collection.pen(draft.voice));
         if let Some(pen) = pen.filter(|_| draft.text.len() >= SEAL_AT_ONCE_BYTES) {
             return self.seal(&pen, &draft);
         }
         self.add_draft(&draft)?;
-        changes.into_iter().try_for_each(|change| {
-            self.arrive(id, Arrival { change, seq: None, shared: credit.shared, own_bytes: 0 }, 0)
-        })
+        self.apply_draft(&draft)
     }
 }

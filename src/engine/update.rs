@@ -1,12 +1,15 @@
 //! An update, and the cells that it gives one record.
 
 use std::borrow::Cow;
-use std::collections::BTreeSet;
+use std::cell::LazyCell;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::schema::{Field, violation};
 use crate::model::{Cells, Change, Element, FieldType, Fields, Origin, Schema, Share, json};
 use crate::store::Row;
+
+const MAX_ELEMENT_NAMES_BYTES: usize = 8 << 20;
 
 /// `inc` holds whole numbers, and `add` and `remove` hold arrays of elements.
 #[derive(Clone, Default)]
@@ -50,6 +53,12 @@ impl Update {
         if let Some((name, _)) = self.inc.iter().find(|(_, amount)| amount.parse::<i64>().is_err()) {
             return Err(violation(&name, "type", "can only be raised by a whole number"));
         }
+        // Each element is held with its field's name.
+        let held = |(name, elements): (Cow<str>, &str)| name.len() * json::items(elements).count();
+        if self.add.iter().chain(self.remove.iter()).map(held).sum::<usize>() > MAX_ELEMENT_NAMES_BYTES {
+            let message = "this update has too many elements for a field with so long a name; make it in several";
+            return Err(ErrorKind::Limit.says(message).with("limit", "update"));
+        }
         match self.add.iter().chain(self.remove.iter()).find(|(_, elements)| !elements.starts_with('[')) {
             Some((name, _)) => Err(violation(&name, "type", "takes an array of elements to add or remove")),
             None => Ok(()),
@@ -63,8 +72,12 @@ impl Update {
 
     /// Fills in `change`. Only the fields that it names are checked: the others may be another device's.
     pub(super) fn change(&self, schema: Option<&Schema>, row: &Row, mut change: Change) -> Result<Change> {
+        let tops = self.names().filter_map(|name| Some(name.split_once('.')?.0.to_owned().into()));
+        let named: BTreeSet<_> = self.names().chain(tops).collect();
+        let fields = row.fields().into_iter().flat_map(Fields::iter);
+        let fields: BTreeMap<_, _> = fields.filter(|(name, _)| named.contains(name)).collect();
+        let (held, cells) = (|name: &str| fields.get(name).copied(), LazyCell::new(|| row.cells()));
         for name in self.names() {
-            let held = |name: &str| row.fields().and_then(|fields| fields.get(name));
             if let Some((top, _)) = name.split_once('.')
                 && held(&name).is_none()
                 && held(top).is_some_and(|raw| raw.starts_with(['{', '[']))
@@ -88,7 +101,7 @@ impl Update {
         {
             return Err(violation(name, "required", "is required"));
         }
-        let current = |name: &str| row.fields().and_then(|fields| fields.get(name)).filter(|raw| *raw != "null");
+        let current = |name: &str| held(name).filter(|raw| *raw != "null");
         let of_kind = |name: &str, kind, what| match field(schema, name)? {
             Some(field) if field.kind != kind => Err(violation(name, "type", what)),
             found => Ok(found),
@@ -98,12 +111,7 @@ impl Update {
             let start = current(&name).map_or(Ok(0), str::parse::<i64>);
             let start = start.map_err(|_| violation(&name, "type", "holds no whole number to raise"))?;
             let amount = amount.parse().ok().filter(|amount| start.checked_add(*amount).is_some());
-            change.shares.push(raised_share(
-                &row.cells(),
-                &name,
-                change.origin,
-                amount.ok_or_else(|| overflow(&name))?,
-            )?);
+            change.shares.push(raised_share(&cells, &name, change.origin, amount.ok_or_else(|| overflow(&name))?)?);
         }
         let mut added = BTreeSet::new();
         for (sets, present) in [(&self.add, true), (&self.remove, false)] {

@@ -34,8 +34,9 @@ impl Fields {
         members.dedup_by(|a, b| a.0 == b.0);
         let (mut id, mut fields) = (None, Builder::with_capacity(raw.len()));
         for (Name(name), value) in &members {
-            let value = json::canonical(value.get())
-                .map_err(|error| error.within(format_args!("field `{name}`")).with("field", name.as_ref()))?;
+            let value = json::canonical(value.get()).map_err(|error| {
+                error.within(format_args!("field `{name:.200}`")).with("field", format!("{name:.1024}"))
+            })?;
             if name == "id" { id = Some(value.into_owned()) } else { fields.push(name, &value) }
         }
         Ok((id, fields.finish()))

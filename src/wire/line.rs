@@ -2,19 +2,29 @@
 
 use std::collections::BTreeMap;
 use std::fmt::Write;
+use std::sync::LazyLock;
 
 use base64_simd::STANDARD as BASE64;
+use memchr::memmem::Finder;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
+use super::pack::MAX_LINE_BYTES;
 use crate::env::Millis;
+use crate::error::{Error, ErrorKind, Result};
 use crate::identity::WriterKey;
 use crate::model::{
     Author, Base, Change, Chunk, Content, ContentId, Element, Fields, MAX_FILE_BYTES, MAX_ID_BYTES, Origin, Run, Share,
     Stamp, json,
 };
 use crate::roster::Item;
+
+/// What a line may gain when it is restated: its author, and the mark of a checkpoint.
+const RESTATING_BYTES: usize = 1024;
+
+/// serde_json reads no object that opens with this member, and sorting or merging may put any member first.
+static RESERVED_NAME: LazyLock<Finder> = LazyLock::new(|| Finder::new(r#""$serde_json::private::RawValue":"#));
 
 pub enum Line {
     Change(Change),
@@ -64,6 +74,32 @@ impl Line {
                 None => Self::Unknown,
             },
         }
+    }
+
+    /// Like [`push_change`], but refuses a change that [`Self::parse`] would not give back, now or once restated.
+    pub fn push_readable(out: &mut String, change: &Change, signer: Author) -> Result<()> {
+        let start = out.len();
+        push_change(out, change, signer);
+        let (line, set) = (&out.as_bytes()[start..], &change.set);
+        let refusal = if line.len() > MAX_LINE_BYTES - RESTATING_BYTES {
+            let message = "a change to one record is limited to 8 MiB; make it in several";
+            ErrorKind::Limit.says(message).with("limit", "update")
+        } else if change.id.len() > MAX_ID_BYTES {
+            ErrorKind::Limit.says(format!("an id is limited to {MAX_ID_BYTES} bytes")).with("limit", "id")
+        } else if json::depth(set.as_str().as_bytes()) > json::MAX_DEPTH {
+            json::too_deep()
+        } else if set.get("id").is_some() || change.elements.iter().any(|element| *element.field == *"id") {
+            Error::invalid("id", "a record's `id` cannot be changed")
+        } else if RESERVED_NAME.find(line).is_some() {
+            ErrorKind::Validation.says("no member of a record may be named `$serde_json::private::RawValue`")
+        // A load is nearly all whole records, and the tests above leave nothing more to go wrong with those.
+        } else if change.is_plain_put() || matches!(Self::parse(line, signer), Self::Change(_)) {
+            return Ok(());
+        } else {
+            ErrorKind::Validation.says("this write could not be read back, so it was not made")
+        };
+        out.truncate(start);
+        Err(refusal)
     }
 }
 

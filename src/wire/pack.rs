@@ -9,8 +9,8 @@ const READABLE_BYTES: usize = 768;
 const LEVEL: i32 = 3;
 /// What an event's JSON takes beside its padded plaintext: the fields, the tag, and NIP-44's frame.
 const EVENT_OVERHEAD: usize = 480;
-/// No line is longer than this: a record at its limit, with every element of a set spelt twice.
-const MAX_LINE_BYTES: usize = 8 << 20;
+/// A longer line is not read.
+pub(super) const MAX_LINE_BYTES: usize = 8 << 20;
 /// The smallest event that Hearth can make do with.
 pub const MIN_EVENT_BYTES: usize = 1500;
 

@@ -88,6 +88,42 @@ fn a_malformed_line_gets_an_error_and_the_connection_goes_on() {
 }
 
 #[test]
+fn an_empty_array_stands_for_no_parameters() {
+    let device = Device::alone();
+    assert_eq!(device.call("collection.list", json!([])), json!({"collections": []}));
+    device.fail("kv.get", json!([])).is("validation", "needs the parameter `key`");
+    device.fail("kv.get", json!(["k"])).is("validation", "by name");
+}
+
+#[test]
+fn a_batch_gets_one_array_of_replies_in_order_and_changes_wait_for_its_end() {
+    let device = Device::alone();
+    let mut connection = device.connect();
+    let set = |value: u32| json!({"jsonrpc": "2.0", "method": "kv.set", "params": {"key": "k", "value": value}});
+    let call = |id: u32, method: &str| json!({"jsonrpc": "2.0", "id": id, "method": method, "params": {"key": "k"}});
+    let batch = json!([call(1, "kv.watch"), set(7), call(2, "kv.get"), 5, call(3, "kv.frobnicate")]);
+    connection.send_line(format!("{batch}\n{}\n{}", json!([set(7)]), call(4, "kv.get"))).unwrap();
+    let replies = connection.message().unwrap();
+    let outline = |reply: &Value| json!([reply["id"], reply["result"]["value"], reply["error"]["code"]]);
+    let expected = json!([[1, null, null], [2, 7, null], [null, null, -32600], [3, null, -32601]]);
+    assert_eq!(Value::from_iter(replies.as_array().unwrap().iter().map(outline)), expected);
+    // The batch of notifications alone has no reply.
+    assert_eq!(outline(&connection.reply()), json!([4, 7, null]));
+    assert_eq!(connection.notification("change")["value"], 7);
+
+    for (line, code, kind) in [
+        ("[]".to_owned(), -32600, "validation"),
+        ("[1,".to_owned(), -32700, "validation"),
+        (json!(vec![set(8); 10_001]).to_string(), -32600, "limit"),
+    ] {
+        connection.send_line(line).unwrap();
+        let failure = Failure::of(&connection.reply());
+        assert_eq!((failure.code, &*failure.kind), (code, kind));
+    }
+    assert_eq!(device.get("k"), 7);
+}
+
+#[test]
 fn a_bad_parameter_is_named() {
     let device = Device::alone();
     for (method, params, field) in [

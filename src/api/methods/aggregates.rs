@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::queries::{REPLY_BYTES, each, read_query};
+use super::queries::{each, read_query};
 use super::watches::rerun;
 use crate::api::connection::Subscriptions;
 use crate::api::daemon::Shared;
 use crate::api::params::Params;
-use crate::api::rpc::Reply;
+use crate::api::rpc::{REPLY_BYTES, Reply};
 use crate::engine::Snapshot;
 use crate::error::{ErrorKind, Result};
 use crate::model::aggregate::{Groups, Request};

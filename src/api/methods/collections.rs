@@ -3,16 +3,16 @@
 use serde_json::{Value, json};
 
 use super::Step;
-use super::records::delete_all;
+use super::records::deleted;
 use crate::api::params::Params;
-use crate::api::rpc::{Reply, reply};
+use crate::api::rpc::{REPLY_BYTES, Reply, reply};
 use crate::engine::{Collection, Snapshot};
 use crate::error::{ErrorKind, Result};
 use crate::model::Schema;
 use crate::model::query::{Archived, Filter};
 
 pub fn define(params: &Params) -> Result<Step> {
-    let (collection, schema) = (params.collection()?, Schema::parse(params.get("schema")?)?);
+    let (collection, schema) = (params.collection()?, Schema::parse_new(params.get("schema")?)?);
     let (dry_run, force) = (params.or_default("dryRun")?, params.or_default("force")?);
     let asker = params.asker();
     Ok(Box::new(move |stage| {
@@ -45,15 +45,12 @@ pub fn describe(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
 }
 
 pub fn clashes(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
-    Ok(reply(&json!({"clashes": snapshot.clashes(&params.collection()?)?})))
+    Ok(reply(&json!({"clashes": snapshot.clashes(&params.collection()?, REPLY_BYTES)?})))
 }
 
 pub fn clear(params: &Params) -> Result<Step> {
     let collection = params.collection()?;
-    Ok(Box::new(move |stage| {
-        let ids = stage.matching(&collection, Filter::default(), Archived::Include)?;
-        delete_all(stage, &collection, &ids)
-    }))
+    Ok(Box::new(move |stage| stage.delete_matching(&collection, Filter::default(), Archived::Include).map(deleted)))
 }
 
 pub fn drop(params: &Params) -> Result<Step> {
@@ -64,6 +61,6 @@ pub fn drop(params: &Params) -> Result<Step> {
             let message = format!("an app's socket cannot drop `{collection}`; use `hearth collection drop`");
             return Err(ErrorKind::Forbidden.says(message));
         }
-        Ok(reply(&json!({"deleted": stage.drop_collection(&collection)?})))
+        stage.drop_collection(&collection).map(|count| deleted(count as u64))
     }))
 }

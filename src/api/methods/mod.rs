@@ -23,12 +23,12 @@ use std::sync::Arc;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 
-use self::Run::{Get, Scan, Task, Watch, Write};
+use self::Run::{Get, Page, Scan, Task, Watch, Write};
 pub use self::transact::job;
 use super::connection::Subscriptions;
 use super::daemon::Shared;
 use super::params::Params;
-use super::rpc::{Arguments, Reply};
+use super::rpc::{Arguments, Reply, check_reply};
 use super::scope::Scope;
 use super::{account, backup, metrics};
 use crate::engine::{Access, Snapshot, Stage};
@@ -42,9 +42,22 @@ pub enum Run {
     Get(fn(&Snapshot, &Params) -> Result<Reply>),
     /// A read that may take long.
     Scan(fn(&Snapshot, &Params) -> Result<Reply>),
+    /// A long read that ends its reply by itself, a little past the limit on any other.
+    Page(fn(&Snapshot, &Params) -> Result<Reply>),
     Write(fn(&Params) -> Result<Step>),
     Watch(fn(&Arc<Shared>, &mut Subscriptions, &Params) -> Result<Reply>),
     Task(fn(Arc<Shared>, Params) -> BoxFuture<'static, Result<Reply>>),
+}
+
+impl Run {
+    /// Runs one of the kinds that only read.
+    pub fn read(&self, snapshot: &Snapshot, params: &Params) -> Result<Reply> {
+        match self {
+            Get(read) | Scan(read) => read(snapshot, params).and_then(check_reply),
+            Page(read) => read(snapshot, params),
+            Write(_) | Watch(_) | Task(_) => unreachable!("these need more than a snapshot"),
+        }
+    }
 }
 
 pub struct Method {
@@ -119,14 +132,14 @@ static METHODS: &[Method] = &[
     method("kv.get", "key", Get(kv::get)).apps_read(),
     method("kv.has", "key", Get(kv::has)).apps_read(),
     method("kv.delete", "key idempotencyKey?", Write(kv::delete)).apps_write(),
-    method("kv.list", "prefix? limit? after?", Scan(kv::list)).apps_read(),
+    method("kv.list", "prefix? limit? after?", Page(kv::list)).apps_read(),
     method("kv.watch", "key", Watch(watches::key)).apps_read(),
     method("watch", "collection where? sort? limit? offset? after? select? archived? meta? include?", Watch(watches::query)).apps_read(),
     method("status.watch", "", Watch(watches::status)).apps_read(),
     method("search", "collection text where? limit? offset? select? archived? meta? include?", Scan(search::search)).apps_read(),
     method("search.watch", "collection text where? limit? offset? select? archived? meta? include?", Watch(search::watch)).apps_read(),
     method("unwatch", "subscription", Watch(watches::unwatch)).apps_read(),
-    method("changes", "collection after? limit?", Scan(watches::changes)).apps_read(),
+    method("changes", "collection after? limit?", Page(watches::changes)).apps_read(),
     method("collection.define", "collection schema dryRun? force?", Write(collections::define)).apps_write(),
     method("collection.list", "", Scan(collections::list)).apps_read(),
     method("collection.describe", "collection", Get(collections::describe)).apps_read(),
@@ -138,7 +151,7 @@ static METHODS: &[Method] = &[
     method("record.bulkAdd", "collection records idempotencyKey?", Write(records::bulk_add)).apps_write(),
     method("record.bulkPut", "collection records idempotencyKey?", Write(records::bulk_put)).apps_write(),
     method("record.get", "collection id meta? include?", Get(records::get)).apps_read(),
-    method("record.bulkGet", "collection ids meta?", Scan(records::bulk_get)).apps_read(),
+    method("record.bulkGet", "collection ids meta?", Page(records::bulk_get)).apps_read(),
     method("record.update", "collection id set? unset? inc? add? remove? if? idempotencyKey?", Write(records::update)).apps_write(),
     method(
         "record.updateWhere",
@@ -152,7 +165,7 @@ static METHODS: &[Method] = &[
     method("record.unrelate", "collection id relation ids idempotencyKey?", Write(relations::unrelate)).apps_write(),
     method("record.history", "collection id limit?", Scan(history::history)).apps_read(),
     method("record.undo", "collection id idempotencyKey?", Write(history::undo)).apps_write(),
-    method("record.trash", "collection limit? after?", Scan(history::trash)).apps_read(),
+    method("record.trash", "collection limit? after?", Page(history::trash)).apps_read(),
     method("record.restore", "collection id idempotencyKey?", Write(history::restore)).apps_write(),
     method("record.archive", "collection id idempotencyKey?", Write(history::archive)).apps_write(),
     method("record.unarchive", "collection id idempotencyKey?", Write(history::unarchive)).apps_write(),
@@ -174,7 +187,7 @@ static METHODS: &[Method] = &[
     method("collection.setRelays", "collection relays", task!(sharing::set_relays)),
     method("profile.set", "name? picture? about?", Write(sharing::set_profile)),
     method("profile.get", "", Get(sharing::profile)),
-    method("query", "collection where? sort? limit? offset? after? select? archived? meta? include?", Scan(queries::query)).apps_read(),
+    method("query", "collection where? sort? limit? offset? after? select? archived? meta? include?", Page(queries::query)).apps_read(),
     method("explain", "collection where? sort? limit? offset? after? select? archived? meta? include?", Scan(queries::explain)).apps_read(),
     method("aggregate", "collection where? groupBy? compute having? sort? limit? archived?", Scan(aggregates::aggregate)).apps_read(),
     method("aggregate.watch", "collection where? groupBy? compute having? sort? limit? archived?", Watch(aggregates::watch)).apps_read(),

@@ -5,16 +5,15 @@ use std::collections::BTreeMap;
 use data_encoding::BASE64URL_NOPAD as BASE64;
 
 use crate::api::params::Params;
-use crate::api::rpc::{Reply, reply};
+use crate::api::rpc::{REPLY_BYTES, Reply, reply};
 use crate::engine::Snapshot;
 use crate::engine::select::{Stats, each_match, select};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::json;
-use crate::model::query::{Archived, Filter, Include, Query, Selection, Sort, key_of, value_at};
+use crate::model::query::{Archived, Filter, Include, Query, Selection, Sort, check_path, key_of, value_at};
 use crate::store::Reading;
 
-/// A reply takes no more records once it is this long.
-pub const REPLY_BYTES: usize = 8 << 20;
+const MAX_DISTINCT: usize = 500_000;
 
 /// The records whose ids start with `prefix` and are in scope, under the member `name`, and the cursor `next`.
 pub fn page(
@@ -143,6 +142,7 @@ pub fn count(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
 
 pub fn distinct(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
     let (query, path) = (read_query(params)?, params.get::<String>("field")?);
+    check_path("field", &path)?;
     let (mut values, mut bytes) = (BTreeMap::<Vec<u8>, String>::new(), 0);
     each(snapshot, params, &query, |id, fields| {
         let Some(value) = value_at(id, fields, &path) else { return Ok(()) };
@@ -156,7 +156,7 @@ pub fn distinct(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
                 bytes -= values.pop_last().map_or(0, |(_, value)| value.len());
             }
         }
-        if bytes + values.len() > REPLY_BYTES {
+        if bytes + values.len() > REPLY_BYTES || values.len() > MAX_DISTINCT {
             let message = "the distinct values do not fit in one reply; give a `limit`, or narrow `where`";
             return Err(ErrorKind::Limit.says(message).with("limit", "reply"));
         }

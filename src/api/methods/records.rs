@@ -32,30 +32,37 @@ fn in_batch(index: usize) -> impl Fn(Error) -> Error {
     move |error| error.within(format_args!("record {index}")).with("index", index)
 }
 
-/// A write's `if` or `where`.
-struct Clause(Filter, Asker);
+/// A write's `if` or `where`. It waits as text, since a transaction may have one in each step.
+struct Clause {
+    text: String,
+    parameter: &'static str,
+    asker: Asker,
+}
 
 impl Clause {
-    fn check(self, stage: &Stage, collection: &str, id: &str) -> Result<()> {
-        stage.guard(collection, id, stage.bind(collection, self.0, &self.1)?)
+    fn read(params: &Params, parameter: &'static str) -> Result<Option<Self>> {
+        let Some(text) = Some(params.raw(parameter)).filter(|raw| *raw != "null") else { return Ok(None) };
+        Filter::parse(text, parameter)?;
+        Ok(Some(Self { text: text.to_owned(), parameter, asker: params.asker() }))
     }
 
-    fn matching(self, stage: &Stage, collection: &str) -> Result<Vec<String>> {
-        stage.matching(collection, stage.bind(collection, self.0, &self.1)?, Archived::default())
+    fn bind(self, stage: &Stage, collection: &str) -> Result<Filter> {
+        stage.bind(collection, Filter::parse(&self.text, self.parameter)?, &self.asker)
+    }
+
+    fn check(self, stage: &Stage, collection: &str, id: &str) -> Result<()> {
+        stage.guard(collection, id, self.bind(stage, collection)?)
     }
 }
 
 fn guard(params: &Params) -> Result<Option<Clause>> {
-    let raw = Some(params.raw("if")).filter(|raw| *raw != "null");
-    raw.map(|raw| Ok(Clause(Filter::parse(raw, "if")?, params.asker()))).transpose()
+    Clause::read(params, "if")
 }
 
 /// A write to every record needs an explicit `{}`, so that a missing variable cannot cause one.
 fn filter(params: &Params) -> Result<Clause> {
-    match params.raw("where") {
-        "null" => Err(Error::invalid("where", "`where` must be an object; `{}` matches every record")),
-        raw => Ok(Clause(Filter::parse(raw, "where")?, params.asker())),
-    }
+    Clause::read(params, "where")?
+        .ok_or_else(|| Error::invalid("where", "`where` must be an object; `{}` matches every record"))
 }
 
 fn ids(params: &Params) -> Result<Vec<String>> {
@@ -169,7 +176,7 @@ pub fn update(params: &Params) -> Result<Step> {
 pub fn update_where(params: &Params) -> Result<Step> {
     let (collection, filter, update) = (params.collection()?, filter(params)?, read_update(params, None)?);
     Ok(Box::new(move |stage| {
-        let ids = filter.matching(stage, &collection)?;
+        let ids = stage.matching(&collection, filter.bind(stage, &collection)?, Archived::default())?;
         for id in &ids {
             let updated = stage.update(&collection, id, &update);
             updated.map_err(|error| error.within(format_args!("record `{id}`")).with("id", id.as_str()))?;
@@ -186,20 +193,21 @@ pub fn delete(params: &Params) -> Result<Step> {
     }))
 }
 
-pub fn delete_all(stage: &mut Stage, collection: &str, ids: &[String]) -> Result<Reply> {
-    let deleted = ids.iter().map(|id| stage.delete(collection, id).map(u64::from)).sum::<Result<u64>>()?;
-    Ok(reply(&json!({"deleted": deleted})))
+pub fn deleted(count: u64) -> Reply {
+    reply(&json!({"deleted": count}))
 }
 
 pub fn bulk_delete(params: &Params) -> Result<Step> {
     let (collection, ids) = (params.collection()?, ids(params)?);
-    Ok(Box::new(move |stage| delete_all(stage, &collection, &ids)))
+    Ok(Box::new(move |stage| {
+        ids.iter().map(|id| stage.delete(&collection, id).map(u64::from)).sum::<Result<_>>().map(deleted)
+    }))
 }
 
 pub fn delete_where(params: &Params) -> Result<Step> {
     let (collection, filter) = (params.collection()?, filter(params)?);
     Ok(Box::new(move |stage| {
-        let ids = filter.matching(stage, &collection)?;
-        delete_all(stage, &collection, &ids)
+        let filter = filter.bind(stage, &collection)?;
+        stage.delete_matching(&collection, filter, Archived::default()).map(deleted)
     }))
 }

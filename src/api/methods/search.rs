@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::queries::{REPLY_BYTES, read_query};
+use super::queries::read_query;
 use super::watches::rerun;
 use crate::api::connection::Subscriptions;
 use crate::api::daemon::Shared;
 use crate::api::params::Params;
-use crate::api::rpc::{Reply, reply};
+use crate::api::rpc::{REPLY_BYTES, Reply, reply};
 use crate::engine::{self, Snapshot};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::search::SearchText;

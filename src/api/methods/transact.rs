@@ -6,11 +6,10 @@ use serde::Deserialize;
 
 use super::{Method, Run, Step, find, records};
 use crate::api::params::Params;
-use crate::api::rpc::{Arguments, Reply};
+use crate::api::rpc::{Arguments, REPLY_BYTES, Reply, check_reply, reply_too_long};
 use crate::api::scope::Scope;
-use crate::engine::Txn;
+use crate::engine::{Stage, Txn};
 use crate::error::{Error, Result};
-use crate::model::json;
 
 const KEY: &str = "idempotencyKey";
 /// From this size, a request is hashed while the writer is at work on it.
@@ -21,11 +20,13 @@ pub type Job = Box<dyn FnOnce(&mut Txn) -> Result<Reply> + Send>;
 
 /// Reads a write's parameters with `prepare`.
 pub fn job(method: &'static str, params: &Arc<Params>, prepare: fn(&Params) -> Result<Step>) -> Result<Job> {
+    let step = prepare(params)?;
+    // A write whose reply cannot be sent is refused before it is made.
+    let step = |stage: &mut Stage| step(stage).and_then(check_reply);
     if params.raw(KEY) == "null" {
-        let step = prepare(params)?;
         return Ok(Box::new(|txn| txn.stage(step)));
     }
-    let (step, key, hashed) = (prepare(params)?, params.scope().apart(params.id(KEY)?), params.clone());
+    let (key, hashed) = (params.scope().apart(params.id(KEY)?), params.clone());
     let request = Arc::new(LazyLock::new(move || hashed.fingerprint(method)));
     let hash = {
         let request = request.clone();
@@ -50,7 +51,7 @@ struct Call {
 fn prepare(raw: &str, scope: &Scope) -> Result<Step> {
     let call: Call = serde_json::from_str(raw)
         .map_err(|_| Error::invalid("steps", "a step is an object with a `method` and its named `params`"))?;
-    if call.params.contains_key(KEY) {
+    if call.params.0.contains_key(KEY) {
         return Err(Error::invalid(KEY, "give `idempotencyKey` to the transaction, not to a step"));
     }
     match find(&call.method) {
@@ -83,7 +84,13 @@ pub fn transact(params: &Params) -> Result<Step> {
         .collect::<Result<Vec<_>>>()?;
     Ok(Box::new(move |stage| {
         stage.make_atomic();
-        let results = steps.into_iter().enumerate().map(|(index, step)| step(stage).map_err(in_step(index)));
-        Ok(format!(r#"{{"results":{}}}"#, json::array(results.collect::<Result<Vec<_>>>()?)))
+        let mut out = String::from(r#"{"results":["#);
+        for (index, step) in steps.into_iter().enumerate() {
+            out.extend([if index == 0 { "" } else { "," }, &step(stage).map_err(in_step(index))?]);
+            if out.len() > REPLY_BYTES {
+                return Err(in_step(index)(reply_too_long()));
+            }
+        }
+        Ok(out + "]}")
     }))
 }

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::kv;
-use super::queries::{REPLY_BYTES, read_query};
+use super::queries::read_query;
 use crate::api::connection::Subscriptions;
 use crate::api::daemon::Shared;
 use crate::api::params::Params;
-use crate::api::rpc::{Reply, nothing, reply};
+use crate::api::rpc::{REPLY_BYTES, Reply, check_reply, nothing, reply};
 use crate::api::watches::{watch_read, watch_status};
 use crate::engine::{Asker, KV, LiveQuery, Need, Rerun, Snapshot};
 use crate::error::{ErrorKind, Result};
@@ -36,7 +36,7 @@ pub fn rerun(
     let (device, kept) = (shared.device()?, Arc::new(params.watched()));
     let asked = kept.clone();
     let run = move |snapshot: &Snapshot| {
-        let reply = read(snapshot, &asked)?;
+        let reply = check_reply(read(snapshot, &asked)?)?;
         Ok(reply[1..reply.len() - 1].to_owned())
     };
     let read = Rerun::new(run, move |snapshot: &Snapshot| needs(snapshot, &kept));

@@ -10,11 +10,12 @@ use crate::engine::collection::Collection;
 use crate::engine::indexes::{Index, cut, split};
 use crate::engine::layout;
 use crate::engine::select::each_match;
+use crate::engine::staged::Staged;
 use crate::error::{ErrorKind, Result};
 use crate::identity::CollectionId;
 use crate::model::query::{Archived, Query, key_of, value_at};
 use crate::model::{is_system_id, json};
-use crate::store::{Reading, Row, Space, ViewRead};
+use crate::store::{Reading, Space, ViewRead};
 
 const MAX_HELD_BYTES: usize = 64 << 20;
 /// What an id that is held costs beside its bytes.
@@ -82,8 +83,8 @@ impl<'a> Graph<'a> {
         Ok(())
     }
 
-    fn staged(&self, collection: &Collection) -> Option<&'a BTreeMap<String, Row>> {
-        self.names.stage?.staged_rows(collection)
+    fn staged(&self, collection: &Collection) -> Option<&'a Staged> {
+        self.names.stage?.written(collection)
     }
 
     pub fn record(&mut self, collection: &Collection, id: &str) -> Result<Option<Record>> {
@@ -92,8 +93,8 @@ impl<'a> Graph<'a> {
             let fields = fields.filter(|_| !is_system_id(id))?;
             Some(Record { id: id.to_owned(), fields: fields.to_owned(), archived })
         };
-        if let Some(row) = self.staged(collection).and_then(|rows| rows.get(id)) {
-            return Ok(record(row.reading()));
+        if let Some(stage) = self.names.stage.filter(|_| self.staged(collection).is_some_and(|staged| staged.has(id))) {
+            return Ok(record(stage.row(collection, id)?.reading()));
         }
         let row = self.view.table(Space::Rows).find(&layout::row_key(collection.id, id))?;
         row.map_or(Ok(None), |row| Reading::of(row.value()).map(record))
@@ -108,19 +109,15 @@ impl<'a> Graph<'a> {
     ) -> Result<()> {
         let staged = self.staged(collection);
         each_match(self.view, collection, query, |id, reading, _| {
-            if !staged.is_some_and(|rows| rows.contains_key(id)) {
+            if !staged.is_some_and(|staged| staged.has(id)) {
                 visit(self, id, reading.fields.unwrap_or("{}"))?;
             }
             Ok(true)
         })?;
-        for (id, row) in staged.into_iter().flatten().filter(|(id, _)| !is_system_id(id)) {
-            if let Reading { fields: Some(fields), archived } = row.reading()
-                && query.matches(id, fields, archived)
-            {
-                visit(self, id, fields)?;
-            }
-        }
-        Ok(())
+        let Some(stage) = self.names.stage else { return Ok(()) };
+        stage.each_written(collection, |id, Reading { fields, archived }| {
+            fields.filter(|fields| query.matches(id, fields, archived)).map_or(Ok(()), |fields| visit(self, id, fields))
+        })
     }
 
     /// The live records whose `field` holds `id`, ascending. Archived ones are among them.

@@ -1,14 +1,17 @@
 //! Relating records many to many, and taking that back.
 
+use std::collections::BTreeMap;
+
 use sha2::{Digest, Sha256};
 
 use super::Asker;
+use super::graph::reference;
 use super::names::{Names, Place};
 use crate::engine::records::missing;
 use crate::engine::stage::Stage;
 use crate::engine::update::Update;
 use crate::error::{Error, Result};
-use crate::model::query::{Archived, Filter};
+use crate::model::query::{Among, Archived, Filter};
 use crate::model::schema::Relation;
 use crate::model::{FieldType, Fields, json};
 
@@ -22,6 +25,13 @@ pub struct Pairing {
     pub fields: Fields,
     /// Whether the pairs are to exist afterwards.
     pub related: bool,
+}
+
+/// The ids of one pair's join records.
+#[derive(Default)]
+struct Joins {
+    shown: Vec<String>,
+    archived: Vec<String>,
 }
 
 impl Stage<'_> {
@@ -45,7 +55,11 @@ impl Stage<'_> {
         };
         match (&route.relation, route.join.as_ref().and_then(Place::name)) {
             (Relation::Through { from, to, .. }, Some(joins)) => {
-                others.iter().try_for_each(|other| self.pair_through(joins, [(from, id), (to, other)], pairing))
+                let mut known = self.join_records(joins, [from, to], pairing)?;
+                others.iter().try_for_each(|other| {
+                    let Some(known) = known.remove(other) else { return Ok(()) };
+                    self.pair_through(joins, [(from, id), (to, other)], known, pairing)
+                })
             }
             (Relation::Through { .. }, None) => route.check_whole(name),
             _ if !fields.is_empty() => {
@@ -70,22 +84,45 @@ impl Stage<'_> {
         }
     }
 
+    /// The join records that exist, for each of the other records.
+    fn join_records(
+        &self,
+        joins: &str,
+        [from, to]: [&String; 2],
+        pairing: &Pairing,
+    ) -> Result<BTreeMap<String, Joins>> {
+        let mut known = BTreeMap::from_iter(pairing.others.iter().map(|other| (other.clone(), Joins::default())));
+        let Some(collection) = self.find(joins).filter(|_| !known.is_empty()) else { return Ok(known) };
+        let filter =
+            Filter::among(Among::values(from, [pairing.id.clone()]).and(Among::values(to, known.keys().cloned())));
+        for id in self.matching(joins, filter, Archived::Include)? {
+            let row = self.row(&collection, &id)?;
+            let other = row.fields().and_then(|fields| reference(&id, fields.as_str(), to));
+            if let Some(Joins { shown, archived }) = other.and_then(|other| known.get_mut(&other)) {
+                if row.reading().archived { archived } else { shown }.push(id);
+            }
+        }
+        Ok(known)
+    }
+
     /// `ends` are the join record's two fields, with their ids.
-    fn pair_through(&mut self, joins: &str, mut ends: [(&String, &String); 2], pairing: &Pairing) -> Result<()> {
+    fn pair_through(
+        &mut self,
+        joins: &str,
+        mut ends: [(&String, &String); 2],
+        Joins { shown: mut known, archived }: Joins,
+        pairing: &Pairing,
+    ) -> Result<()> {
         ends.sort();
         let ends = Fields::from_sorted(ends.map(|(field, id)| (field, json::quote(id))));
         if let Some((name, _)) = ends.iter().find(|(name, _)| pairing.fields.get(name).is_some()) {
             return Err(Error::invalid("fields", format!("`{name}` holds one of the pair's ids; leave it out")));
         }
-        let pairs: Vec<_> = ends.iter().collect();
-        let filter = Filter::equal(&Vec::from_iter(pairs.iter().map(|(field, id)| (&**field, *id))));
-        let archived = if pairing.related { Archived::Exclude } else { Archived::Include };
-        let mut known = self.matching(joins, filter.clone(), archived)?;
         if !pairing.related {
-            return known.iter().try_for_each(|id| self.delete(joins, id).map(drop));
+            return known.iter().chain(&archived).try_for_each(|id| self.delete(joins, id).map(drop));
         }
         if known.is_empty()
-            && let Some(id) = self.matching(joins, filter, Archived::Only)?.into_iter().min()
+            && let Some(id) = archived.into_iter().min()
         {
             self.set_archived(joins, &id, false)?;
             known.push(id);

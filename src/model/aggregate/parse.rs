@@ -12,7 +12,7 @@ use super::grouping::{Grouping, Period};
 use super::{Aggregate, Computed};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::Schema;
-use crate::model::query::{Filter, Sort};
+use crate::model::query::{Filter, Sort, check_path};
 
 const MAX_GROUPINGS: usize = 8;
 const MAX_COMPUTED: usize = 32;
@@ -69,6 +69,7 @@ fn grouping(item: Value, zones: &TimeZoneDatabase) -> Result<Grouping> {
         Value::Object(_) => Item::deserialize(item).map_err(|cause| invalid(&cause.to_string()))?,
         _ => return Err(invalid(r#"an item is a path, or an object such as {"field": "at", "by": "month"}"#)),
     };
+    check_path("groupBy", &field)?;
     let calendar = match (by, time_zone) {
         _ if field.is_empty() => return Err(invalid("a path is empty")),
         (None, None) => None,
@@ -95,6 +96,7 @@ fn computed((name, what): (String, Value)) -> Result<Computed> {
     let Some((function, path)) = given.pop_first().filter(|(_, path)| given.is_empty() && !path.is_empty()) else {
         return Err(invalid(r#"takes one of count, sum, avg, min and max with a path, as in {"sum": "cents"}"#));
     };
+    check_path("compute", &path)?;
     let path = Some(path).filter(|path| path != "*");
     if path.is_none() && function != Function::Count {
         return Err(invalid("needs a path; only count takes *"));

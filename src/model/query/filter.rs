@@ -1,13 +1,14 @@
 //! A `where` clause, tested against a record's text.
 
 use std::hash::{Hash, Hasher};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use regex::Regex;
+use aho_corasick::{AhoCorasick, AhoCorasickKind};
+use regex_automata::meta::Regex;
 use serde_json::Value;
 
 use super::order::value_at;
-use super::parse::Parser;
+use super::parse::{Parser, Spent};
 use super::paths::{check_paths, crossed};
 use super::ranges::{Bound, Ranges};
 use crate::error::{Error, Result};
@@ -41,8 +42,12 @@ impl Among {
 
     pub fn values_or_elements(path: &str, ids: impl IntoIterator<Item = String>) -> Self {
         let ids = Self::ranges(ids);
-        let tests = [Test::Within(ids.clone()), Test::Contains(ids, Vec::new())];
+        let tests = [Test::Within(ids.clone()), Test::Contains(ids, Parts::default())];
         Self(Node::Any(tests.map(|test| Node::At(path.to_owned(), test)).into()))
+    }
+
+    pub fn and(self, other: Self) -> Self {
+        Self(Node::All(vec![self.0, other.0]))
     }
 
     fn ranges(ids: impl IntoIterator<Item = String>) -> Ranges {
@@ -60,12 +65,34 @@ pub(super) enum Node {
 pub(super) enum Test {
     Within(Ranges),
     /// An array with one of these elements, or a string with one of these parts.
-    Contains(Ranges, Vec<String>),
+    Contains(Ranges, Parts),
     EndsWith(String),
     Pattern(Regex),
-    /// Sorted, and folded.
-    FoldedIn(Vec<String>),
+    /// Sorted and folded, with the length of the longest.
+    FoldedIn(Vec<String>, usize),
     FoldedStart(String),
+}
+
+/// Strings to look for in a text. Many are compiled into one search, once a text turns up.
+#[derive(Default)]
+pub(super) struct Parts(Vec<String>, OnceLock<Option<AhoCorasick>>);
+
+impl Parts {
+    const FEW: usize = 4;
+
+    pub fn new<'a>(parts: impl Iterator<Item = &'a str>) -> Self {
+        Self(parts.map(str::to_owned).collect(), OnceLock::new())
+    }
+
+    fn any_in(&self, text: &str) -> bool {
+        // The other kinds are faster, and take many times the memory.
+        let compile =
+            || AhoCorasick::builder().kind(Some(AhoCorasickKind::NoncontiguousNFA)).dense_depth(1).build(&self.0).ok();
+        match (self.0.len() > Self::FEW).then(|| self.1.get_or_init(compile)) {
+            Some(Some(search)) => search.is_match(text),
+            _ => self.0.iter().any(|part| text.contains(part)),
+        }
+    }
 }
 
 /// Lower case, letter by letter, so that the start of a string folds as the string does.
@@ -76,7 +103,7 @@ pub(super) fn fold(text: &str) -> String {
 impl Filter {
     /// `parameter` is the name that errors give to the clause.
     pub fn parse(raw: &str, parameter: &str) -> Result<Self> {
-        Self::read(raw, Parser::new(parameter, None))
+        Self::read(raw, Parser::new(parameter, None, &mut Spent::default()))
     }
 
     fn read(raw: &str, mut parser: Parser) -> Result<Self> {
@@ -110,7 +137,8 @@ impl Filter {
     pub fn answered(&self, schema: Option<&Schema>, answers: Vec<Among>) -> Result<Self> {
         match &self.0 {
             Some(clause) if !clause.is_bound && (schema.is_some() || !clause.related.is_empty()) => {
-                let mut parser = Parser::new(&clause.parameter, schema);
+                let mut spent = Spent::default();
+                let mut parser = Parser::new(&clause.parameter, schema, &mut spent);
                 parser.answers = Some(answers.into_iter());
                 Self::read(&clause.text, parser)
             }
@@ -222,7 +250,7 @@ impl Node {
                 vec![Bound { path: path.clone(), values: values.clone(), elements: Ranges::default() }]
             }
             Self::At(path, Test::Contains(elements, parts)) => {
-                let values = if parts.is_empty() { Ranges::default() } else { Ranges::strings() };
+                let values = if parts.0.is_empty() { Ranges::default() } else { Ranges::strings() };
                 vec![Bound { path: path.clone(), values, elements: elements.clone() }]
             }
             Self::At(..) | Self::Not(_) => Vec::new(),
@@ -256,19 +284,31 @@ impl Node {
     }
 }
 
+/// Folds enough of a text to give at least `bytes`, if all of it does.
+fn fold_start(text: &str, bytes: usize) -> String {
+    fold(text.char_indices().nth(bytes).map_or(text, |(end, _)| &text[..end]))
+}
+
 impl Test {
+    pub fn folded_in(mut folded: Vec<String>) -> Self {
+        folded.sort();
+        let longest = folded.iter().map(String::len).max().unwrap_or(0);
+        Self::FoldedIn(folded, longest)
+    }
+
     fn passes(&self, raw: &str) -> bool {
         let text = |test: &dyn Fn(&str) -> bool| json::unquote(raw).is_some_and(|text| test(&text));
         match self {
             Self::Within(ranges) => ranges.contains(raw),
             Self::Contains(elements, parts) => {
-                json::items(raw).any(|item| elements.contains(item))
-                    || text(&|text| parts.iter().any(|part| text.contains(part)))
+                json::items(raw).any(|item| elements.contains(item)) || text(&|text| parts.any_in(text))
             }
             Self::EndsWith(end) => text(&|text| text.ends_with(end)),
             Self::Pattern(pattern) => text(&|text| pattern.is_match(text)),
-            Self::FoldedIn(sorted) => text(&|text| sorted.binary_search(&fold(text)).is_ok()),
-            Self::FoldedStart(start) => text(&|text| fold(text).starts_with(start)),
+            Self::FoldedIn(sorted, longest) => {
+                text(&|text| sorted.binary_search(&fold_start(text, longest + 1)).is_ok())
+            }
+            Self::FoldedStart(start) => text(&|text| fold_start(text, start.len()).starts_with(start)),
         }
     }
 }

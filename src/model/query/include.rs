@@ -3,7 +3,8 @@
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use super::{Archived, Filter, Query, Selection, Sort};
+use super::parse::{Parser, Spent};
+use super::{Archived, Filter, Query, Selection, Sort, check_path};
 use crate::error::{Error, ErrorKind, Result};
 
 /// How many relations a path may follow, in `include` and in `$related`.
@@ -54,10 +55,10 @@ fn too_many() -> Error {
 impl Include {
     /// Reads `["author", "comments.author"]`, or an object from names to `true` or to options.
     pub fn parse(value: Value, anonymous: bool) -> Result<Vec<Self>> {
-        Self::read(value, anonymous, MAX_DEPTH, &mut { MAX_INCLUDES })
+        Self::read(value, anonymous, MAX_DEPTH, &mut { MAX_INCLUDES }, &mut Spent::default())
     }
 
-    fn read(value: Value, anonymous: bool, depth: usize, room: &mut usize) -> Result<Vec<Self>> {
+    fn read(value: Value, anonymous: bool, depth: usize, room: &mut usize, spent: &mut Spent) -> Result<Vec<Self>> {
         let mut includes = Vec::new();
         for (relation, options) in by_name(value)? {
             let options = match options {
@@ -69,7 +70,10 @@ impl Include {
             let options = options
                 .map_err(|cause| Error::invalid("include", format!("`include` of `{relation:.80}`: {cause:.300}")))?;
             *room = room.checked_sub(1).filter(|_| depth > 0).ok_or_else(too_many)?;
-            let filter = Filter::parse(&options.clause.to_string(), "where")?;
+            let filter = match options.clause {
+                Value::Null => Filter::default(),
+                clause => Filter::of(&clause, &mut Parser::new("where", None, spent))?,
+            };
             let query = Query {
                 sort: Sort::parse(&options.sort.map(Names::list).unwrap_or_default(), &filter)?,
                 filter,
@@ -78,7 +82,7 @@ impl Include {
                 archived: options.archived.unwrap_or_default(),
                 meta: options.meta.unwrap_or_default(),
                 anonymous,
-                include: Self::read(options.include, anonymous, depth - 1, room)?,
+                include: Self::read(options.include, anonymous, depth - 1, room, spent)?,
                 ..Query::default()
             };
             includes.push(Self { relation, query });
@@ -97,9 +101,13 @@ fn by_name(value: Value) -> Result<Map<String, Value>> {
     };
     let mut members = Map::new();
     for path in paths.list() {
+        check_path("include", &path)?;
         let (name, rest) = path.split_once('.').map_or((&*path, None), |(name, rest)| (name, Some(rest)));
         if let Value::Array(inner) = &mut members.entry(name).or_insert(json!({"include": []}))["include"] {
             inner.extend(rest.map(Value::from));
+        }
+        if members.len() > MAX_INCLUDES {
+            return Err(too_many());
         }
     }
     Ok(members)

@@ -15,7 +15,7 @@ use sha2::{Digest, Sha256};
 pub use self::filter::{Among, Filter};
 pub use self::include::Include;
 pub use self::order::{first_text, invert, key_of, leading_keys, order_key, value_at};
-pub use self::paths::check_paths;
+pub use self::paths::{check_path, check_paths};
 pub use self::ranges::{Bound, Ranges};
 pub use self::selection::Selection;
 use super::push_record;
@@ -69,6 +69,7 @@ impl Sort {
             let message = format!("`sort` takes up to {MAX_SORT_PATHS} fields, each with `-` before it to descend");
             return Err(Error::invalid("sort", message));
         }
+        names.iter().try_for_each(|name| check_path("sort", name))?;
         let bounds = if names.is_empty() { Vec::new() } else { filter.bounds() };
         let single = |bound: &Bound| !bound.has_elements() && bound.values.as_slice().len() == 1;
         let pinned = |path: &str| bounds.iter().any(|b| b.path == path && single(b) && b.values.are_points());

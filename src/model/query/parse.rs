@@ -1,12 +1,13 @@
 //! Reading a `where` clause. Whatever is not understood is an error, never an empty result.
 
-use regex::RegexBuilder;
 use serde_json::{Map, Value};
 
-use super::filter::{Among, Filter, Node, Test, fold};
+use super::filter::{Among, Filter, Node, Parts, Test, fold};
 use super::include::MAX_DEPTH;
+use super::paths::check_path;
 use super::ranges::Ranges;
 use crate::error::{Error, ErrorKind, Result};
+use crate::model::pattern::Patterns;
 use crate::model::{FieldType, Schema, date};
 
 const OPERATORS: &str = "$eq $ne $gt $gte $lt $lte $between $in $nin $exists $startsWith $endsWith $contains \
@@ -14,13 +15,22 @@ const OPERATORS: &str = "$eq $ne $gt $gte $lt $lte $between $in $nin $exists $st
 const MAX_TESTS: usize = 4096;
 const MAX_PATTERNS: usize = 32;
 const MAX_RELATED: usize = 16;
-const MAX_PATTERN_BYTES: usize = 2 << 20;
+/// Of the strings that `$containsAny` looks for, which are compiled into one search.
+const MAX_PARTS_BYTES: usize = 1 << 20;
+
+/// What the clauses of one parameter have used of their limits.
+#[derive(Default)]
+pub(super) struct Spent {
+    tests: usize,
+    patterns: usize,
+    compiled: Patterns,
+    parts_bytes: usize,
+}
 
 pub(super) struct Parser<'a> {
     pub parameter: &'a str,
     schema: Option<&'a Schema>,
-    tests: usize,
-    patterns: usize,
+    spent: &'a mut Spent,
     /// The tests under `$related` that the clause being read has shown so far.
     pub related: Vec<(String, Filter)>,
     /// What takes their place, in the same order.
@@ -30,8 +40,8 @@ pub(super) struct Parser<'a> {
 }
 
 impl<'a> Parser<'a> {
-    pub fn new(parameter: &'a str, schema: Option<&'a Schema>) -> Self {
-        Self { parameter, schema, tests: 0, patterns: 0, related: Vec::new(), answers: None, relations: 0, depth: 0 }
+    pub fn new(parameter: &'a str, schema: Option<&'a Schema>, spent: &'a mut Spent) -> Self {
+        Self { parameter, schema, spent, related: Vec::new(), answers: None, relations: 0, depth: 0 }
     }
 
     fn invalid(&self, message: impl std::fmt::Display) -> Error {
@@ -86,9 +96,18 @@ impl<'a> Parser<'a> {
     }
 
     fn operator(&mut self, path: &str, name: &str, operand: &Value) -> Result<Node> {
-        self.tests += 1;
-        self.patterns += usize::from(matches!(name, "$like" | "$ilike" | "$regex"));
-        if self.tests > MAX_TESTS || self.patterns > MAX_PATTERNS {
+        check_path(self.parameter, path)?;
+        self.spent.tests += 1;
+        self.spent.patterns += usize::from(matches!(name, "$like" | "$ilike" | "$regex"));
+        if name == "$containsAny" {
+            let parts = operand.as_array().into_iter().flatten().filter_map(Value::as_str);
+            self.spent.parts_bytes += parts.map(str::len).sum::<usize>();
+        }
+        if self.spent.parts_bytes > MAX_PARTS_BYTES {
+            let message = "the strings of a clause's `$containsAny` are limited to 1 MiB; use several requests";
+            return Err(ErrorKind::Limit.says(message).with("limit", "where"));
+        }
+        if self.spent.tests > MAX_TESTS || self.spent.patterns > MAX_PATTERNS {
             let message = format!("a clause is limited to {MAX_TESTS} tests, {MAX_PATTERNS} of them patterns; use $in");
             return Err(ErrorKind::Limit.says(message).with("limit", "where"));
         }
@@ -100,7 +119,19 @@ impl<'a> Parser<'a> {
         Ok(Node::Not(Box::new(negated)))
     }
 
-    fn test(&self, path: &str, name: &str, operand: &Value) -> Result<Test> {
+    fn pattern(&mut self, path: &str, name: &str, text: &str) -> Result<Test> {
+        Patterns::check_text(text)?;
+        let (parameter, text) = (self.parameter, if name == "$regex" { text.to_owned() } else { like(text) });
+        let invalid = |cause: &str| {
+            Error::invalid(
+                parameter,
+                format!("`{parameter}`: `{name}` on `{path:.80}` takes a valid pattern ({cause:.200})"),
+            )
+        };
+        self.spent.compiled.compile(&text, name == "$ilike", invalid).map(Test::Pattern)
+    }
+
+    fn test(&mut self, path: &str, name: &str, operand: &Value) -> Result<Test> {
         let takes = |what: &str| self.invalid(format!("`{name}` on `{path:.80}` takes {what}"));
         let text = || operand.as_str().ok_or_else(|| takes("a string"));
         let list = || operand.as_array().map(Vec::as_slice).ok_or_else(|| takes("an array"));
@@ -112,13 +143,7 @@ impl<'a> Parser<'a> {
             _ => Ok(Ranges::beyond(&self.stored(path, edge, false)?, above, inclusive)),
         };
         let contains = |any: &[Value]| -> Result<Test> {
-            Ok(Test::Contains(values(any, true)?, any.iter().filter_map(Value::as_str).map(str::to_owned).collect()))
-        };
-        let pattern = |pattern: &str, ignore_case| {
-            let built = RegexBuilder::new(pattern).case_insensitive(ignore_case).size_limit(MAX_PATTERN_BYTES).build();
-            built.map(Test::Pattern).map_err(|cause| {
-                takes(&format!("a valid pattern ({:.200})", cause.to_string().lines().last().unwrap_or_default()))
-            })
+            Ok(Test::Contains(values(any, true)?, Parts::new(any.iter().filter_map(Value::as_str))))
         };
         let one = std::slice::from_ref(operand);
         Ok(match name {
@@ -136,15 +161,12 @@ impl<'a> Parser<'a> {
             "$endsWith" => Test::EndsWith(text()?.to_owned()),
             "$contains" => contains(one)?,
             "$containsAny" => contains(list()?)?,
-            "$like" | "$ilike" => pattern(&like(text()?), name == "$ilike")?,
-            "$regex" => pattern(text()?, false)?,
-            "$ieq" => Test::FoldedIn(vec![fold(text()?)]),
+            "$like" | "$ilike" | "$regex" => self.pattern(path, name, text()?)?,
+            "$ieq" => Test::folded_in(vec![fold(text()?)]),
             "$istartsWith" => Test::FoldedStart(fold(text()?)),
             "$iin" => {
                 let folded = list()?.iter().map(|item| item.as_str().map(fold)).collect::<Option<Vec<_>>>();
-                let mut folded = folded.ok_or_else(|| takes("an array of strings"))?;
-                folded.sort();
-                Test::FoldedIn(folded)
+                Test::folded_in(folded.ok_or_else(|| takes("an array of strings"))?)
             }
             _ => return Err(self.invalid(format!("there is no operator `{name:.80}`; use one of {OPERATORS}"))),
         })

@@ -1,7 +1,18 @@
-//! Refusing a path through a relation, which would read as missing in every record.
+//! Refusing a path that is too long, or that goes through a relation and would read as missing in every record.
 
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::model::Schema;
+
+const MAX_PATH_BYTES: usize = 1024;
+
+/// A path is read again for each record, so its length has a limit.
+pub fn check_path(parameter: &str, path: &str) -> Result<()> {
+    if path.len() > MAX_PATH_BYTES {
+        let message = format!("`{parameter}`: a path is limited to {MAX_PATH_BYTES} bytes");
+        return Err(ErrorKind::Limit.says(message).with("limit", "path").with("field", parameter));
+    }
+    Ok(())
+}
 
 /// The relation that a path goes through.
 pub(super) fn crossed<'a>(schema: &Schema, path: &'a str) -> Option<&'a str> {

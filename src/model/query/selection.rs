@@ -13,6 +13,7 @@ impl Selection {
         if paths.len() > MAX_PATHS {
             return Err(Error::invalid("select", format!("`select` takes up to {MAX_PATHS} fields")));
         }
+        paths.iter().try_for_each(|path| super::check_path("select", path))?;
         Ok(Self(paths))
     }
 

@@ -93,7 +93,11 @@ impl Serialize for Pattern {
 
 impl<'de> Deserialize<'de> for Pattern {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        let built = RegexBuilder::new(&String::deserialize(input)?).size_limit(MAX_PATTERN_BYTES).build();
+        let text = String::deserialize(input)?;
+        if text.len() > super::MAX_BYTES {
+            return Err(serde::de::Error::custom("its pattern is longer than a schema may be"));
+        }
+        let built = RegexBuilder::new(&text).size_limit(MAX_PATTERN_BYTES).build();
         built.map(Self).map_err(|cause| serde::de::Error::custom(format_args!("its pattern is not valid: {cause}")))
     }
 }

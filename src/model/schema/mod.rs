@@ -16,6 +16,7 @@ pub use self::field::{Field, FieldType, violation};
 pub use self::relation::Relation;
 pub use self::steps::{Step, steps};
 use super::Fields;
+use super::pattern::Patterns;
 use crate::error::{Error, Result};
 use crate::identity::hex_id;
 
@@ -77,7 +78,27 @@ fn is_false(flag: &bool) -> bool {
     !flag
 }
 
+/// The patterns of a field and of its elements, as they were written.
+fn patterns(field: &Value) -> impl Iterator<Item = &str> {
+    std::iter::successors(Some(field), |field| field.get("items")).filter_map(|field| field.get("pattern")?.as_str())
+}
+
 impl Schema {
+    /// For one that is being defined. Those that are stored may be older than some of the limits.
+    pub fn parse_new(value: Value) -> Result<Self> {
+        let (fields, mut compiled) = (value.get("fields").and_then(Value::as_object), Patterns::default());
+        for (name, field) in fields.into_iter().flatten() {
+            let invalid = |cause: &str| {
+                Error::invalid(name, format!("the schema's field `{name}`: its pattern is not valid: {cause}"))
+            };
+            for pattern in patterns(field) {
+                Patterns::check_text(pattern)?;
+                compiled.compile(pattern, false, invalid)?;
+            }
+        }
+        Self::parse(value)
+    }
+
     pub fn parse(mut value: Value) -> Result<Self> {
         let Some(members) = value.as_object_mut() else {
             return Err(Error::invalid(

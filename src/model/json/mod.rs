@@ -2,6 +2,8 @@
 //!
 //! Canonical text has no spaces and sorted keys, and is what `serde_json` would print.
 
+mod respell;
+
 use std::borrow::Cow;
 
 use serde_json::Value;
@@ -15,22 +17,35 @@ pub fn too_deep() -> Error {
     ErrorKind::Limit.says(format!("nesting is limited to {MAX_DEPTH} levels")).with("limit", "nesting")
 }
 
-/// The deepest nesting in `text`, which need not be valid JSON.
-pub fn depth(text: &[u8]) -> usize {
-    let (mut at, mut open, mut deepest) = (0, 0usize, 0);
+pub struct Measure {
+    /// The deepest nesting.
+    pub depth: usize,
+    /// How many values there are at any depth, arrays and objects included.
+    pub values: usize,
+}
+
+/// `text` need not be valid JSON.
+pub fn measure(text: &[u8]) -> Measure {
+    let (mut at, mut open, mut measure) = (0, 0usize, Measure { depth: 0, values: 1 });
     while let Some(&byte) = text.get(at) {
         match byte {
             b'"' => at = string_end(text, at) - 1,
             b'[' | b'{' => {
                 open += 1;
-                deepest = deepest.max(open);
+                measure.depth = measure.depth.max(open);
+                measure.values += usize::from(!matches!(text[at + 1..].trim_ascii_start(), [b']' | b'}', ..]));
             }
             b']' | b'}' => open = open.saturating_sub(1),
+            b',' => measure.values += 1,
             _ => {}
         }
         at += 1;
     }
-    deepest
+    measure
+}
+
+pub fn depth(text: &[u8]) -> usize {
+    measure(text).depth
 }
 
 /// Respells one field's value, whose syntax was checked already.
@@ -45,8 +60,8 @@ pub fn canonical(raw: &str) -> Result<Cow<'_, str>> {
     if plain {
         return Ok(Cow::Borrowed(raw));
     }
-    match serde_json::from_str::<Value>(raw) {
-        Ok(value) => Ok(Cow::Owned(value.to_string())),
+    match respell::respell(raw) {
+        Ok(text) => Ok(Cow::Owned(text)),
         Err(_) => Err(ErrorKind::Validation.says("it holds half a surrogate pair, or a number too large for a double")),
     }
 }

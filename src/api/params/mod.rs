@@ -1,7 +1,9 @@
 //! A request's named parameters, read into types with errors that name the one at fault.
 
+mod limits;
+
 use std::borrow::Cow;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Deserialize;
 use serde_json::value::RawValue;
@@ -19,7 +21,7 @@ use crate::model::{Fields, RelayUrl, check_id, json};
 pub const SECRETS: [&str; 2] = ["password", "passphrase"];
 
 pub struct Params {
-    arguments: Arguments,
+    arguments: BTreeMap<String, Box<RawValue>>,
     scope: Scope,
     watched: bool,
 }
@@ -35,18 +37,18 @@ impl Drop for Params {
 impl Params {
     /// `declared` lists the names, each with `?` after it if it may be left out.
     pub fn check(arguments: Arguments, method: &str, declared: &str, scope: &Scope) -> Result<Self> {
-        let params = Self { arguments, scope: scope.clone(), watched: false };
+        let params = Self { arguments: arguments.0, scope: scope.clone(), watched: false };
         let names = || declared.split_whitespace().map(|name| name.trim_end_matches('?'));
         if let Some(unknown) = params.arguments.keys().find(|given| !names().any(|name| name == *given)) {
             let known = if declared.is_empty() { "none".to_owned() } else { names().collect::<Vec<_>>().join(", ") };
             return Err(Error::invalid(
-                unknown,
+                &format!("{unknown:.1024}"),
                 format!("`{method}` has no parameter `{unknown:.80}`; it takes {known}"),
             ));
         }
         match declared.split_whitespace().find(|name| !name.ends_with('?') && !params.has(name)) {
             Some(name) => Err(Error::invalid(name, format!("`{method}` needs the parameter `{name}`"))),
-            None => Ok(params),
+            None => params.arguments.iter().try_for_each(|(name, raw)| limits::check(name, raw.get())).map(|()| params),
         }
     }
 
@@ -115,7 +117,9 @@ impl Params {
 
     /// The items of an array, each checked by whoever reads it.
     pub fn items(&self, name: &str) -> Result<Vec<&RawValue>> {
-        serde_json::from_str(self.raw(name)).map_err(|_| Error::invalid(name, format!("`{name}` must be an array")))
+        let items: Vec<_> = serde_json::from_str(self.raw(name))
+            .map_err(|_| Error::invalid(name, format!("`{name}` must be an array")))?;
+        if items.len() > limits::MAX_ITEMS { Err(limits::too_many_items(name)) } else { Ok(items) }
     }
 
     /// The error never quotes what was given.
@@ -167,6 +171,7 @@ fn respelt(raw: &RawValue) -> Cow<'_, str> {
 
 /// Reads a record, and its id if it has one.
 pub fn record(raw: &str) -> Result<(Option<String>, Fields)> {
+    limits::check("record", raw)?;
     let (id, mut fields) = Fields::parse(raw)?;
     // A record that was read with `meta` may be written back as it is.
     if raw.contains(r#""updatedBy""#)
