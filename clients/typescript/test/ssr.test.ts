@@ -24,6 +24,6 @@ test("rendering on a server shows the loading state, and opens no watch", async 
     },
   });
   assert.equal(await renderToString(app), "<p>loading</p>");
-  await table.count();
+  await table.get("a");
   assert.equal(between.count("watch"), 0);
 });
