@@ -3,12 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::collection::{CATALOG, Collection, KV};
+use rpds::{RedBlackTreeMapSync, RedBlackTreeSetSync};
+
+use super::collection::{CATALOG, Collection, KV, MAX_NAME_BYTES};
 use super::entries::{self, AccountEntry, JoinedEntry, OwnEntry, RelayEntry};
 use super::rosters::read_roster;
 use super::schemas::read_schema;
 use super::sharing::{Seat, Sharing};
-use super::snapshot::{count, each_row};
+use super::snapshot::{count, each_row, read_row};
 use crate::env::Millis;
 use crate::error::{ErrorKind, Result};
 use crate::identity::{Account, CollectionId, Signer, WriterKey};
@@ -17,7 +19,8 @@ use crate::roster::Profile;
 use crate::store::{Row, ViewRead};
 use crate::wire::MAX_EVENT_BYTES;
 
-/// The catalog's records, read into the keys that follow from them.
+/// The catalog's records, read into the keys that follow from them. Copies share their maps, so that a
+/// change to one collection costs the same however many there are.
 #[derive(Clone)]
 pub struct Catalog {
     /// Absent until the account's first event is here.
@@ -31,11 +34,14 @@ pub struct Catalog {
     pub(super) has_forgotten: bool,
     /// The catalog's own collection.
     pub itself: Arc<Collection>,
-    collections: BTreeMap<CollectionId, Arc<Collection>>,
-    names: BTreeMap<String, CollectionId>,
-    authors: BTreeMap<WriterKey, BTreeSet<CollectionId>>,
+    collections: RedBlackTreeMapSync<CollectionId, Arc<Collection>>,
+    names: RedBlackTreeMapSync<String, CollectionId>,
+    /// Rises whenever a name comes to mean another collection, or none.
+    renames: u64,
+    authors: RedBlackTreeMapSync<WriterKey, BTreeSet<CollectionId>>,
+    with_roster: RedBlackTreeSetSync<CollectionId>,
     /// They still sync, for their trash and for what an offline device wrote meanwhile.
-    dropped: BTreeSet<CollectionId>,
+    dropped: RedBlackTreeSetSync<CollectionId>,
 }
 
 /// The id under which this account keeps someone else's collection.
@@ -58,10 +64,12 @@ impl Catalog {
             former_relays: BTreeSet::new(),
             has_forgotten: false,
             itself: itself.clone(),
-            collections: BTreeMap::new(),
-            names: BTreeMap::new(),
-            authors: BTreeMap::new(),
-            dropped: BTreeSet::new(),
+            collections: Default::default(),
+            names: Default::default(),
+            renames: 0,
+            authors: Default::default(),
+            with_roster: Default::default(),
+            dropped: Default::default(),
         };
         catalog.insert(itself);
         catalog
@@ -87,7 +95,9 @@ impl Catalog {
             } else if let Some(name) = id.strip_prefix(entries::OWN).filter(|name| !name.starts_with('$')) {
                 let entry: OwnEntry = fields.read().unwrap_or_default();
                 let collection = self.own(account, view, name, entry.shared)?;
-                catalog.dropped.extend(entry.dropped.then_some(collection.id));
+                if entry.dropped {
+                    catalog.dropped.insert_mut(collection.id);
+                }
                 catalog.insert(collection);
             } else if let Some(owner) = id.strip_prefix(entries::JOINED).and_then(WriterKey::parse) {
                 joined.extend(Fields::read::<JoinedEntry>(fields).map(|entry| (owner, entry)));
@@ -100,11 +110,35 @@ impl Catalog {
             entry.owners_name.get_or_insert_with(|| entry.name.clone());
             // Two offline devices can give one name to two collections. Nothing is merged over that.
             if catalog.named(&entry.name).is_some_and(|other| !catalog.is_dropped(other)) {
-                entry.name = format!("{}~{:.8}", entry.name, owner.to_string());
+                let stem = &entry.name[..entry.name.floor_char_boundary(MAX_NAME_BYTES - 9)];
+                entry.name = format!("{stem}~{:.8}", owner.to_string());
             }
             catalog.insert(self.joined(account, view, owner, entry)?);
         }
+        catalog.renames =
+            self.renames + u64::from(self.names.iter().any(|(name, id)| catalog.names.get(name) != Some(id)));
         Ok(catalog)
+    }
+
+    /// The new collections that these changed records list, if that is all that they do.
+    pub(super) fn additions(
+        &self,
+        account: &Account,
+        view: &dyn ViewRead,
+        changed: &BTreeSet<String>,
+    ) -> Result<Option<Vec<Arc<Collection>>>> {
+        let mut added = Vec::new();
+        for id in changed {
+            let name =
+                id.strip_prefix(entries::OWN).filter(|name| !name.starts_with('$') && self.named(name).is_none());
+            match name {
+                Some(name) if read_row(view, self.itself.id, id)?.fields().is_some_and(Fields::is_empty) => {
+                    added.push(self.own(account, view, name, false)?)
+                }
+                _ => return Ok(None),
+            }
+        }
+        Ok(Some(added))
     }
 
     fn own(&self, account: &Account, view: &dyn ViewRead, name: &str, shared: bool) -> Result<Arc<Collection>> {
@@ -123,8 +157,10 @@ impl Catalog {
         entry: JoinedEntry,
     ) -> Result<Arc<Collection>> {
         let (id, invite) = (joined_id(account, owner), Signer::new(entry.invite));
-        if let Some(known) =
-            self.get(id).filter(|known| known.name == entry.name && known.signer(invite.key()).is_some())
+        if let Some(known) = self.get(id)
+            && known.name == entry.name
+            && known.signer(invite.key()).is_some()
+            && known.sharing.as_ref().is_some_and(|sharing| *sharing.hints() == entry.route)
         {
             return Ok(known.clone());
         }
@@ -146,17 +182,23 @@ impl Catalog {
         Ok(Arc::new(collection))
     }
 
-    fn insert(&mut self, collection: Arc<Collection>) {
-        self.names.insert(collection.name.clone(), collection.id);
+    pub(super) fn insert(&mut self, collection: Arc<Collection>) {
+        self.names.insert_mut(collection.name.clone(), collection.id);
         self.replace(collection);
     }
 
-    /// For a collection that keeps its name. Its authors can only have grown.
+    /// For a collection that keeps its name.
     pub(super) fn replace(&mut self, collection: Arc<Collection>) {
-        for author in collection.authors() {
-            self.authors.entry(author).or_default().insert(collection.id);
+        let (id, authors) = (collection.id, collection.authors());
+        let before = self.get(id).map(|known| known.authors()).unwrap_or_default();
+        for author in authors.symmetric_difference(&before) {
+            let ids = &self.authors.get(author).cloned().unwrap_or_default() ^ &BTreeSet::from([id]);
+            if ids.is_empty() { _ = self.authors.remove_mut(author) } else { self.authors.insert_mut(*author, ids) }
         }
-        self.collections.insert(collection.id, collection);
+        if collection.sharing.is_some() {
+            self.with_roster.insert_mut(id);
+        }
+        self.collections.insert_mut(id, collection);
     }
 
     pub fn get(&self, id: CollectionId) -> Option<&Arc<Collection>> {
@@ -169,7 +211,7 @@ impl Catalog {
 
     /// Whether a name that meant one collection in `before` now means another, or none.
     pub(super) fn has_renamed(&self, before: &Self) -> bool {
-        before.names.iter().any(|(name, id)| self.names.get(name) != Some(id))
+        self.renames != before.renames
     }
 
     pub(super) fn is_dropped(&self, collection: &Collection) -> bool {
@@ -196,7 +238,8 @@ impl Catalog {
 
     /// The collections that have a roster.
     pub fn shared(&self) -> impl Iterator<Item = (&Arc<Collection>, &Arc<Sharing>)> {
-        self.collections().filter_map(|collection| Some((collection, collection.sharing.as_ref()?)))
+        let shared = self.with_roster.iter().filter_map(|id| self.get(*id));
+        shared.filter_map(|collection| Some((collection, collection.sharing.as_ref()?)))
     }
 
     /// The collections in which `author` signs.
@@ -243,5 +286,26 @@ impl Catalog {
         let of_routes =
             self.of_author(author).filter_map(|collection| collection.sharing.as_ref()?.route().max_event_bytes);
         of_routes.chain(self.event_limit()).fold(MAX_EVENT_BYTES, usize::min)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::{Engine, Txn, layout};
+    use crate::env::Env;
+    use crate::identity::{Salt, Secret};
+    use crate::store::{MemoryDisk, Space};
+
+    #[test]
+    fn a_new_collection_is_listed_without_reading_the_entries_of_the_others() {
+        let account = Account::from_key(Salt([1; 32]), Secret::new([2; 32]));
+        let entry = layout::row_key(account.collection_id(CATALOG), "own/first");
+        let mut engine = Engine::open(Arc::new(MemoryDisk::default()), Env::system(), account).unwrap();
+        let create = |name| move |txn: &mut Txn| txn.stage(|stage| stage.put(name, "a", Fields::default()));
+        engine.write(create("first")).unwrap();
+        engine.write(|txn| txn.view.put(Space::Rows, &entry, &[0xff])).unwrap();
+        engine.write(create("second")).unwrap();
+        assert!(["first", "second"].iter().all(|name| engine.snapshot().catalog().named(name).is_some()));
     }
 }

@@ -5,11 +5,12 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::chunks::is_content;
-use super::collection::{Collection, Credit, Voice};
+use super::collection::{Collection, Credit, Pen, Voice};
 use super::keeping::UNNAMED_SECONDS;
 use super::slices::Slice;
 use super::snapshot::read_row;
 use super::txn::Txn;
+use super::{leftovers, removals};
 use crate::error::{ErrorKind, Result};
 use crate::identity::WriterKey;
 use crate::model::{Author, Change, Origin, Stamp};
@@ -37,6 +38,12 @@ pub struct Remains {
     bytes: u64,
 }
 
+/// The shared voice and the private one.
+fn own_voices(collection: &Collection) -> [Option<Voice>; 2] {
+    let shared = collection.sharing.as_ref().filter(|sharing| sharing.membership.may_write());
+    [shared.map(|sharing| sharing.voice()), collection.private_key().map(|key| Voice { key, term: 0 })]
+}
+
 impl Txn<'_, '_, '_> {
     /// Checkpoints one collection or all, keeping so many bytes of history. `None` erases it all.
     pub fn checkpoint(&mut self, name: Option<&str>, keep_bytes: Option<u64>) -> Result<Compacted> {
@@ -50,6 +57,7 @@ impl Txn<'_, '_, '_> {
         let mut compacted = Compacted::default();
         for collection in Vec::from_iter(ids.into_iter().filter_map(|id| self.state.catalog.get(id).cloned())) {
             compacted.dropped += self.checkpoint_collection(&collection, keep_bytes)?;
+            self.overtake_incomplete(&collection)?;
             if keep_bytes.is_none() {
                 self.erase_locals(collection.id)?;
                 compacted.remaining.extend(self.remains(&collection)?);
@@ -63,9 +71,7 @@ impl Txn<'_, '_, '_> {
 
     /// Returns how many events were dropped.
     pub(super) fn checkpoint_collection(&mut self, collection: &Collection, keep_bytes: Option<u64>) -> Result<u64> {
-        let private = collection.private_key().map(|key| Voice { key, term: 0 });
-        let shared =
-            collection.sharing.as_ref().filter(|sharing| sharing.membership.may_write()).map(|sharing| sharing.voice());
+        let [shared, private] = own_voices(collection);
         let mut dropped = 0;
         for voice in shared.into_iter().chain(private) {
             // What the owner overwrote after sharing would otherwise stay in the private events for good.
@@ -94,17 +100,23 @@ impl Txn<'_, '_, '_> {
         let later = later.map(|voice| self.droppable(collection, voice, u64::MAX)).transpose()?.unwrap_or_default();
         let mut unit = Packer::new(self.state.catalog.max_event_bytes(voice.key)).stream();
         push_checkpoint(unit.text(), horizon);
-        let old = covered.iter().map(|unit| unit.bytes).sum::<u64>();
+        let (old, mut has_digests) = (covered.iter().map(|unit| unit.bytes).sum::<u64>(), false);
+        let going = Vec::from_iter(covered.iter().chain(&later).map(|measured| &measured.unit));
         for slice in Slice::all(covered.iter().map(|unit| unit.text_bytes).sum()) {
             let mut rows = slice.merge(self.log, collection, covered.iter().map(|measured| &measured.unit))?;
             slice.each_change(self.log, collection, later.iter().map(|measured| &measured.unit), |_, change| {
-                rows.get_mut(&change.id).into_iter().for_each(|row| row.merge(change.clone(), false));
+                rows.get_mut(&change.id).into_iter().for_each(|row| row.absorb(change.clone(), false));
             })?;
+            let spelt = match keep_bytes {
+                None => removals::erase(self, collection, voice, &going, slice, &mut rows)?,
+                Some(_) => BTreeMap::new(),
+            };
             for (id, mut row) in rows {
                 if keep_bytes.is_none() {
                     self.repeat_delete(collection, credit, &id, &mut row)?;
                 }
-                for change in row.restate(&id) {
+                for mut change in row.restate(&id) {
+                    has_digests |= spelt.get(&id).is_some_and(|spelt| spelt.respell(&mut change));
                     push_change(unit.text(), &Change { merged: true, ..change }, credit.author);
                 }
             }
@@ -120,18 +132,46 @@ impl Txn<'_, '_, '_> {
         }
         let (mut dropped, mut changes) = (0, 0);
         for measured in &covered {
-            changes += self.drop_unit(collection.id, &measured.unit)?;
+            changes += self.drop_unit_as(collection.id, &measured.unit, has_digests && measured.edits_sets)?;
             dropped += measured.unit.places.len() as u64;
         }
+        self.publish_checkpoint(collection, &pen, horizon, &bodies, changes)?;
+        self.prune_history(collection.id)?;
+        Ok(dropped)
+    }
+
+    fn publish_checkpoint(
+        &mut self,
+        collection: &Collection,
+        pen: &Pen,
+        horizon: u64,
+        bodies: &[Body],
+        changes: u32,
+    ) -> Result<()> {
         if self.next_date(Topic::Changes) < horizon {
             self.state.dated.changes = (horizon, 0);
         }
-        self.publish(&pen, Topic::Changes, &bodies, changes)?;
+        self.publish(pen, Topic::Changes, bodies, changes)?;
         self.settle()?;
         // It covers what it was made from, so there is nothing left to test against it.
-        self.end_sweep(collection.id, voice.key)?;
-        self.prune_history(collection.id)?;
-        Ok(dropped)
+        self.end_sweep(collection.id, pen.signer.key())?;
+        leftovers::set_aside(self, collection, pen.signer.key(), horizon)
+    }
+
+    /// Overtakes this account's incomplete groups with a checkpoint that holds no change, and so drops nothing.
+    fn overtake_incomplete(&mut self, collection: &Collection) -> Result<()> {
+        for voice in own_voices(collection).into_iter().flatten() {
+            let (Some(pen), Some(date)) = (collection.pen(voice), leftovers::latest(self, collection, voice.key)?)
+            else {
+                continue;
+            };
+            let (horizon, mut text) = (date.saturating_add(1), String::new());
+            if horizon <= self.context.env.now().seconds() + MAX_SECONDS_AHEAD {
+                push_checkpoint(&mut text, horizon);
+                self.publish_checkpoint(collection, &pen, horizon, &[Body::Lines(text)], 0)?;
+            }
+        }
+        Ok(())
     }
 
     /// The date before which a key's events are to be covered.
@@ -160,7 +200,7 @@ impl Txn<'_, '_, '_> {
     fn repeat_delete(&self, collection: &Collection, credit: Credit, id: &str, own: &mut Row) -> Result<()> {
         let Some(delete) = read_row(self.view.reader(), collection.id, id)?.cells().tombstone() else { return Ok(()) };
         let stamp = Stamp::after(own.latest().stamp, Default::default(), self.context.run).min(delete.stamp);
-        if own.cells().holds_values() && stamp.time() <= credit.author.stamp_limit() {
+        if own.borrow_cells().holds_values() && stamp.time() <= credit.author.stamp_limit() {
             own.merge(Change::delete(id, Origin { stamp, author: credit.author }), false);
         }
         Ok(())

@@ -4,6 +4,7 @@ use super::collection::{Collection, Voice};
 use super::held::Held;
 use super::ingest::open;
 use super::layout::{self, Note};
+use super::leftovers;
 use super::txn::Txn;
 use crate::error::Result;
 use crate::identity::CollectionId;
@@ -23,6 +24,10 @@ pub(super) fn parts(view: &dyn ViewRead, collection: CollectionId, group: &[u8])
 
 pub(super) fn part(view: &dyn ViewRead, collection: CollectionId, group: &[u8], index: u32) -> Result<Option<Seq>> {
     view.note(&part_key(collection, group, index))
+}
+
+pub(super) fn all_stored(log: &dyn LogRead, places: &[Seq]) -> Result<bool> {
+    places.iter().try_fold(true, |all, seq| Ok(all && log.date(*seq)?.is_some()))
 }
 
 fn part_key(collection: CollectionId, group: &[u8], index: u32) -> Vec<u8> {
@@ -55,10 +60,12 @@ impl Txn<'_, '_, '_> {
                 self.view.put_note(&counter, &here)?;
             }
         }
-        if here < count {
-            return self.hold(id, seq, Some(Held::Incomplete));
+        let places = if here < count { Vec::new() } else { parts(self.view.reader(), id, &group)? };
+        // A crash can leave the view with notes of parts that the log has dropped.
+        if places.is_empty() || !all_stored(self.log, &places)? {
+            return self.hold(id, seq, (!leftovers::is_set_aside(self.log, seq)?).then_some(Held::Incomplete));
         }
-        let places = parts(self.view.reader(), id, &group)?;
+        places.iter().try_for_each(|seq| leftovers::take_back(self.log, *seq))?;
         let (mut splitter, mut held) = (LineSplitter::default(), None);
         for (index, &seq) in places.iter().enumerate() {
             let Some(Ok(payload)) = self.log.event(seq)?.map(|event| open(collection, &event)) else { return Ok(()) };

@@ -1,23 +1,27 @@
 //! A record's past, read back from the events that its row points at.
 
-use serde_json::{Value, json};
+use memchr::memmem::Finder;
+use serde_json::json;
 
 use super::collection::{Collection, Voice};
 use super::drafts::read_drafts;
-use super::groups;
 use super::ingest::{judge, open};
-use super::layout::{self, Note};
+use super::pointers::Pointers;
 use super::records::{check_mutable, missing};
 use super::snapshot::{Snapshot, each_row, read_row};
 use super::stage::Stage;
 use super::txn::Context;
 use super::update::raised_share;
+use super::{groups, idle};
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::history::{History, Undo};
+use crate::model::history::{self, History, Undo};
 use crate::model::{Author, Change, Fields, is_system_id, json};
 use crate::store::{LogRead, Reading, Row, Seq, ViewRead};
 use crate::wire::{Line, LineSplitter, Part};
 
+const MAX_HISTORY_BYTES: usize = 8 << 20;
+
+#[derive(Clone, Copy)]
 struct Reader<'a> {
     context: &'a Context,
     log: &'a dyn LogRead,
@@ -25,22 +29,42 @@ struct Reader<'a> {
     collection: &'a Collection,
 }
 
-impl Reader<'_> {
-    fn history(&self, id: &str) -> Result<History> {
-        let moved = layout::note_key(self.collection.id, Note::History, &layout::delimited(id));
-        let mut places = read_row(self.view, self.collection.id, id)?.history;
-        places.extend(self.view.notes::<Vec<Seq>>(&moved)?.into_iter().flat_map(|(_, places)| places));
-        places.sort_unstable();
-        places.dedup();
-        let (quoted, mut history) = (json::quote(id), History::default());
-        let mentions = memchr::memmem::Finder::new(&quoted);
-        for seq in places {
-            self.read_event(seq, &mentions, |change| {
-                if change.id == id {
-                    history.add(change);
+/// A record's changes, newest first. An event is opened only when its turn comes.
+struct Past<'a> {
+    reader: Reader<'a>,
+    id: &'a str,
+    mentions: Finder<'static>,
+    pointers: Pointers<'a>,
+    history: History,
+}
+
+impl Past<'_> {
+    fn next_change(&mut self) -> Result<Option<Change>> {
+        loop {
+            if let Some(change) = self.history.pop(self.pointers.time()) {
+                return Ok(Some(change));
+            }
+            let Some(seq) = self.pointers.pop()? else { return Ok(None) };
+            self.reader.read_event(seq, &self.mentions, |change| {
+                if change.id == self.id {
+                    self.history.add(change);
                 }
             })?;
         }
+    }
+}
+
+impl Iterator for Past<'_> {
+    type Item = Result<Change>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.next_change().transpose()
+    }
+}
+
+impl<'a> Reader<'a> {
+    fn past(self, id: &'a str, row: &Row) -> Result<Past<'a>> {
+        let (mentions, mut history) = (Finder::new(&json::quote(id)).into_owned(), History::default());
         for (_, draft) in
             read_drafts(self.log, self.context)?.iter().filter(|(_, draft)| draft.collection == self.collection.id)
         {
@@ -52,11 +76,17 @@ impl Reader<'_> {
                 }
             }
         }
-        Ok(history.without_markers())
+        Ok(Past {
+            reader: self,
+            id,
+            mentions,
+            pointers: Pointers::of(self.view, self.collection.id, id, row)?,
+            history,
+        })
     }
 
     /// Visits the changes whose lines end in one event. In a group, the first may start in an earlier part.
-    fn read_event(&self, seq: Seq, mentions: &memchr::memmem::Finder, mut visit: impl FnMut(Change)) -> Result<()> {
+    fn read_event(&self, seq: Seq, mentions: &Finder, mut visit: impl FnMut(Change)) -> Result<()> {
         let Some(event) = self.log.event(seq)? else { return Ok(()) };
         let Ok(mut payload) = open(self.collection, &event) else { return Ok(()) };
         let voice = Voice { key: event.pubkey.into(), term: payload.term };
@@ -106,17 +136,21 @@ impl Snapshot {
         }
     }
 
-    /// What was done to a record, newest first.
-    pub fn history(&self, collection: &str, id: &str) -> Result<Vec<Value>> {
+    /// What was last done to a record, as JSON and newest first. If it is `anonymous`, its authors are null.
+    pub fn history(&self, collection: &str, id: &str, limit: usize, anonymous: bool) -> Result<Vec<String>> {
         let Some(collection) = self.catalog().named(collection) else { return Ok(Vec::new()) };
-        let entries = self.reader(collection).history(id)?.describe().into_iter().rev();
-        Ok(entries
-            .map(|(origin, mut entry)| {
-                (entry["at"], entry["by"]) = (json!(origin.stamp.time()), collection.who(origin.author).into());
-                entry["name"] = json!(self.name_of(collection, origin.author));
-                entry
-            })
-            .collect())
+        let row = read_row(self.view(), collection.id, id)?;
+        let past = self.reader(collection).past(id, &row)?;
+        let entries =
+            history::describe(past, &row.borrow_cells(), limit, MAX_HISTORY_BYTES)?.into_iter().map(|entry| {
+                let author = Some(entry.origin.author).filter(|_| !anonymous);
+                entry.to_json(&Fields::of(&json!({
+                    "at": entry.origin.stamp.time(),
+                    "by": author.map(|author| collection.who(author)),
+                    "name": author.and_then(|author| self.name_of(collection, author)),
+                })))
+            });
+        Ok(entries.collect())
     }
 
     /// Visits the trash in the order of its ids, starting at `from`, until `visit` returns false.
@@ -126,8 +160,9 @@ impl Snapshot {
             if Reading::of(row)?.fields.is_some() || is_system_id(id) {
                 return Ok(true);
             }
-            let Some(origin) = Row::decode(row)?.cells().tombstone() else { return Ok(true) };
-            let Some(fields) = self.reader(collection).history(id)?.undeleted() else { return Ok(true) };
+            let row = Row::decode(row)?;
+            let Some(origin) = row.borrow_cells().tombstone() else { return Ok(true) };
+            let Some(fields) = history::undeleted(self.reader(collection).past(id, &row)?)? else { return Ok(true) };
             Ok(visit(Trashed {
                 id,
                 fields,
@@ -139,13 +174,13 @@ impl Snapshot {
 }
 
 impl Stage<'_> {
-    fn history(&self, collection: &Collection, id: &str) -> Result<History> {
-        let mut history = Reader { context: self.context, log: self.log, view: self.view, collection }.history(id)?;
+    fn past<'a>(&'a self, collection: &'a Collection, id: &'a str, row: &Row) -> Result<Past<'a>> {
+        let mut past = Reader { context: self.context, log: self.log, view: self.view, collection }.past(id, row)?;
         self.staged_changes(collection)
             .iter()
             .filter(|change| change.id == id)
-            .for_each(|change| history.add(change.clone()));
-        Ok(history)
+            .for_each(|change| past.history.add(change.clone()));
+        Ok(past)
     }
 
     pub fn restore(&mut self, collection: &str, id: &str) -> Result<Fields> {
@@ -156,7 +191,7 @@ impl Stage<'_> {
         if let Some(fields) = row.fields() {
             return Ok(fields.clone());
         }
-        let fields = self.history(&collection, id)?.undeleted().ok_or_else(gone)?;
+        let fields = history::undeleted(self.past(&collection, id, &row)?)?.ok_or_else(gone)?;
         self.find_or_create(&collection.name)?;
         self.check_unique(&collection, id, None, &fields)?;
         Ok(self.push(&collection, row, Change::put(id, origin, fields))?.cloned().unwrap_or_default())
@@ -165,13 +200,15 @@ impl Stage<'_> {
     /// Takes back the latest change that is not yet taken back. Returns the record as it then reads.
     pub fn undo(&mut self, collection: &str, id: &str) -> Result<Option<Fields>> {
         let collection = self.find(collection).ok_or_else(|| missing(id))?;
-        let row = self.row(&collection, id)?;
+        let mut row = self.row(&collection, id)?;
         let (origin, before) = (self.origin(&collection, &row)?, row.fields().cloned());
         check_mutable(&collection)?;
         let Undo { mut change, increments } =
-            self.history(&collection, id)?.undo(id, origin).ok_or_else(|| nothing_to_undo(id))?;
+            history::undo(self.past(&collection, id, &row)?, &row.borrow_cells(), id, origin)?
+                .ok_or_else(|| nothing_to_undo(id))?;
+        idle::recall_fields(self.view, collection.id, id, &mut row, increments.iter().map(|(name, _)| name))?;
         for (name, amount) in increments {
-            change.shares.push(raised_share(&row.cells(), &name, origin, amount)?);
+            change.shares.push(raised_share(&row.borrow_cells(), &name, origin, amount)?);
         }
         let after = self.push(&collection, row, change)?.cloned();
         if let Some(after) = &after {

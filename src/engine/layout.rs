@@ -6,13 +6,15 @@ use crate::model::search::UNICODE_EDITION;
 use crate::store::Seq;
 
 /// Raise it also when a version learns to read more, so that events held as newer are applied.
-pub const VERSION: u32 = 7 + (UNICODE_EDITION << 16);
+pub const VERSION: u32 = 8 + (UNICODE_EDITION << 16);
 /// A collection's id is a keyed hash, so this much of it keeps a device's collections apart.
 pub const PREFIX_BYTES: usize = 8;
 /// The note that says how far into which log the view reaches.
 pub const PROGRESS: &[u8] = b"\0";
 /// What the notes start with that say whose events are to be tested against their checkpoints.
 pub const SWEEPS: &[u8] = &[4];
+/// What the notes start with that say which erased removals are to be spelt out.
+pub const REMOVALS: &[u8] = &[7];
 /// What the notes start with that say which contents are to be looked at.
 pub const UNTENDED: &[u8] = &[6];
 
@@ -26,8 +28,10 @@ pub enum Note {
     Held = b'h',
     /// A group, to how many parts are here; and a group and an index, to that part's place.
     Group = b'g',
-    /// A record's id and a place, to the history pointers that left its row up to there.
+    /// A record's id, a time and a place, to history pointers that left its row, none later than that time.
     History = b'p',
+    /// A record's id, a cell's address and whether members can know it, to that idle cell.
+    Idle = b'i',
     /// Some record may read differently for members than for the owner.
     Undisclosed = b'u',
     /// A key and the place of one of its checkpoints, to the horizon.

@@ -1,1 +1,113 @@
 //! The parts of groups that a checkpoint overtook before they were all sent.
+//!
+//! Their device dropped the other parts, so they would wait for ever, and other devices would date them anew for a
+//! relay that has deleted them. They cannot be told from the parts that another device is still sending. So they
+//! first stop counting and travelling, but stay in case the rest comes.
+
+use std::time::Duration;
+
+use super::chunks::is_content;
+use super::collection::{Collection, Voice};
+use super::groups::{self, all_stored};
+use super::held::Held;
+use super::ingest::open;
+use super::layout;
+use super::txn::Txn;
+use super::units::Unit;
+use crate::env::Millis;
+use crate::error::Result;
+use crate::identity::WriterKey;
+use crate::store::{Listed, LogRead, LogWriter, Mark, Seq};
+use crate::wire::{Part, Payload};
+
+/// How long the rest of a group is waited for.
+const WAIT: Duration = Duration::from_secs(24 * 3600);
+
+/// When a part was set aside, from the mark that ends its travels. The marks of restated events are empty.
+fn set_aside_at(mark: &[u8]) -> Option<Millis> {
+    Some(Millis(u64::from_be_bytes(mark.try_into().ok()?)))
+}
+
+pub(super) fn is_set_aside(log: &dyn LogRead, seq: Seq) -> Result<bool> {
+    Ok(log.mark(Mark::Replaced, &seq.key())?.is_some_and(|mark| set_aside_at(&mark).is_some()))
+}
+
+/// Lets a part travel again, now that its group is whole.
+pub(super) fn take_back(log: &mut LogWriter, seq: Seq) -> Result<()> {
+    if is_set_aside(log, seq)? {
+        log.remove_mark(Mark::Replaced, &seq.key())?;
+    }
+    Ok(())
+}
+
+/// Takes the parts of a key's incomplete groups that are dated before the horizon of its checkpoint.
+pub(super) fn set_aside(txn: &mut Txn, collection: &Collection, key: WriterKey, horizon: u64) -> Result<()> {
+    let Some(until) = horizon.checked_sub(1) else { return Ok(()) };
+    let early = txn.log.listed(Mark::Author, key, 0, until)?.collect::<Result<Vec<_>>>()?;
+    for Listed { seq, .. } in early {
+        if !is_set_aside(txn.log, seq)? && !is_content(txn.view.reader(), seq)? && waits(txn, collection, seq)? {
+            txn.log.put_mark(Mark::Replaced, &seq.key(), &txn.context.env.now().0.to_be_bytes())?;
+            txn.confirm(&[seq])?;
+            txn.hold(collection.id, seq, None)?;
+        }
+    }
+    Ok(())
+}
+
+/// Whether an event is a part of a group of which the log lacks others.
+fn waits(txn: &Txn, collection: &Collection, seq: Seq) -> Result<bool> {
+    let Some(event) = txn.log.event(seq)? else { return Ok(false) };
+    let Ok(Payload { part: Some(part @ Part(_, _, count)), term, .. }) = open(collection, &event) else {
+        return Ok(false);
+    };
+    let (view, group) = (txn.view.reader(), groups::name(Voice { key: event.pubkey.into(), term }, part));
+    // The parts that make a group void have to reach every device.
+    if view.note::<()>(&layout::forked_key(collection.id, &group))?.is_some() {
+        return Ok(false);
+    }
+    let places = groups::parts(view, collection.id, &group)?;
+    Ok(places.len() < count as usize || !all_stored(txn.log, &places)?)
+}
+
+/// The date of a key's latest event that counts as incomplete.
+pub(super) fn latest(txn: &Txn, collection: &Collection, key: WriterKey) -> Result<Option<u64>> {
+    let mut latest = None;
+    for (seq, _) in txn.held_in(collection.id)?.into_iter().filter(|(_, held)| *held == Held::Incomplete) {
+        let event = txn.log.event(seq)?.filter(|event| key == event.pubkey.into());
+        latest = latest.max(event.map(|event| event.created_at.as_secs()));
+    }
+    Ok(latest)
+}
+
+pub(super) fn tidy(txn: &mut Txn) -> Result<()> {
+    if txn.state.progress.held.incomplete > 0 {
+        for collection in txn.state.catalog.clone().collections() {
+            for (seq, held) in txn.held_in(collection.id)? {
+                // A crash can leave the view without word of what the log has dropped or set aside.
+                if held == Held::Incomplete && (!all_stored(txn.log, &[seq])? || is_set_aside(txn.log, seq)?) {
+                    txn.hold(collection.id, seq, None)?;
+                }
+            }
+        }
+    }
+    drop_expired(txn)
+}
+
+fn drop_expired(txn: &mut Txn) -> Result<()> {
+    let (catalog, now, mut expired) = (txn.state.catalog.clone(), txn.context.env.now(), Vec::new());
+    for mark in txn.log.marks(Mark::Replaced, &[])? {
+        let (key, mark) = mark?;
+        if set_aside_at(&mark).is_some_and(|at| at.plus(WAIT) <= now) {
+            expired.push(Seq::read(&key)?);
+        }
+    }
+    for seq in expired {
+        let Some(key) = txn.log.event(seq)?.map(|event| event.pubkey.into()) else { continue };
+        for collection in catalog.of_author(key) {
+            // Provisionally, so that a device which comes back with the whole group is still heard.
+            let part = Unit { voice: Voice { key, term: 0 }, places: vec![seq], group: None };
+            txn.drop_unit_as(collection.id, &part, true)?;
+        }
+    }
+    Ok(())
+}

@@ -1,1 +1,126 @@
-//! Spelling out an erased removal again, for a device that cannot match a digest to its element.
+//! Erasing removed elements, and spelling a removal out again for a device that cannot match a digest to its element.
+//!
+//! Such a device shows an element if it holds the event that added it and not the one that removed it. So while some
+//! event that stays holds the element in the clear, so does its removal.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+
+use super::chunks::is_content;
+use super::collection::{Collection, Voice};
+use super::drafts::Draft;
+use super::layout;
+use super::slices::Slice;
+use super::txn::Txn;
+use super::units::Unit;
+use crate::error::Result;
+use crate::identity::CollectionId;
+use crate::model::erasure::{Digest, Spared};
+use crate::model::{Change, Element, Origin};
+use crate::store::{LogRead, Row, Space, ViewWriter};
+use crate::wire::push_change;
+
+/// Takes the removed items out of the arrays in `rows`, which are merged from the units that are `going`. Returns,
+/// for each record with removed elements, those that have to stay readable.
+pub(super) fn erase(
+    txn: &Txn,
+    collection: &Collection,
+    voice: Voice,
+    going: &[&Unit],
+    slice: Slice,
+    rows: &mut BTreeMap<String, Row>,
+) -> Result<BTreeMap<String, Spared>> {
+    let mut spared = BTreeMap::new();
+    for (id, row) in rows.iter_mut() {
+        let Some(cells) = row.edited_cells().filter(|cells| cells.has_removals()) else { continue };
+        cells.without_removed_items(id).into_iter().for_each(|change| row.absorb(change, false));
+        spared.insert(id.clone(), Spared::default());
+    }
+    if spared.is_empty() {
+        return Ok(spared);
+    }
+    let (going, mut staying) = (BTreeSet::from_iter(going.iter().flat_map(|unit| &unit.places)), Vec::new());
+    // The private events have a checkpoint of their own, which comes next.
+    for key in
+        collection.authors().into_iter().filter(|key| *key == voice.key || Some(*key) != collection.private_key())
+    {
+        for seq in txn.log.signed_by(key)?.iter().map(|listed| listed.seq).filter(|seq| !going.contains(seq)) {
+            staying.extend((!is_content(txn.view.reader(), seq)?).then_some(seq));
+        }
+    }
+    let staying = Unit::all(txn.log, txn.view.reader(), collection, staying)?;
+    slice.each_change(txn.log, collection, &staying, |_, change| {
+        if let (Some(spared), Some(row)) = (spared.get_mut(&change.id), rows.get(&change.id)) {
+            spared.extend(&row.borrow_cells(), &change);
+        }
+    })?;
+    Ok(spared)
+}
+
+/// An erased removal whose element has turned up in the clear.
+#[derive(Serialize, Deserialize)]
+struct Removal {
+    collection: CollectionId,
+    id: String,
+    field: String,
+    value: String,
+    origin: Origin,
+    /// Whether members can read the change that brought the element.
+    shared: bool,
+}
+
+/// Takes a change that is about to be merged into `row`. A note of `None` says that the removal has turned up too.
+pub(super) fn note(
+    view: &mut ViewWriter,
+    collection: CollectionId,
+    row: &Row,
+    change: &Change,
+    shared: bool,
+) -> Result<()> {
+    let Some(cells) = row.edited_cells() else { return Ok(()) };
+    let key = |field: &str, value: &str| {
+        let address = [Digest::hashing(&change.id).0, Digest::hashing(field).0, Digest::of(value).0].concat();
+        [layout::REMOVALS, &layout::prefix(collection), &address].concat()
+    };
+    for (field, value, origin) in cells.erased_in(change) {
+        if view.reader().note::<Option<Removal>>(&key(field, value))?.is_none() {
+            let (id, key) = (change.id.clone(), key(field, value));
+            view.put_note(
+                &key,
+                &Some(Removal { collection, id, field: field.into(), value: value.into(), origin, shared }),
+            )?;
+        }
+    }
+    for Element { field, value, .. } in change.elements.iter().filter(|element| !element.present) {
+        if Digest::spelt(value).is_none() && cells.has_erased(field, value, change.origin) {
+            view.put_note(&key(field, value), &None::<Removal>)?;
+        }
+    }
+    Ok(())
+}
+
+/// Publishes this account's noted removals, for those who can read their elements already.
+pub(super) fn spell_out(txn: &mut Txn) -> Result<()> {
+    let (catalog, mut drafts) = (txn.state.catalog.clone(), BTreeMap::new());
+    for (_, removal) in txn.view.reader().notes::<Option<Removal>>(layout::REMOVALS)? {
+        let Some(Removal { collection, id, field, value, origin, shared }) = removal else { continue };
+        let Some(collection) = catalog.get(collection) else { continue };
+        let private = collection.private_key().map(|key| Voice { key, term: 0 });
+        let voice = if shared { collection.voice().ok().map(|(voice, _)| voice) } else { private };
+        let is_own = |voice: &Voice| collection.credit(*voice).is_some_and(|credit| credit.author == origin.author);
+        let Some(voice) = voice.filter(is_own) else { continue };
+        let draft = drafts.entry((collection.id, voice)).or_insert_with(|| Draft::new(collection.id, voice));
+        let elements = vec![Element { field: field.as_str().into(), value, present: false }];
+        push_change(&mut draft.text, &Change { elements, merged: true, ..Change::new(id, origin) }, origin.author);
+        draft.close_atom(0);
+    }
+    for draft in drafts.values() {
+        match catalog.get(draft.collection).and_then(|collection| collection.pen(draft.voice)) {
+            Some(pen) => txn.seal(&pen, draft)?,
+            None => txn.add_draft(draft)?,
+        }
+    }
+    txn.settle()?;
+    txn.view.remove_prefixed(Space::Notes, layout::REMOVALS)
+}

@@ -6,10 +6,10 @@ use super::collection::Collection;
 use super::indexes::{Index, Upkeep};
 use super::layout::{self, Note};
 use super::schemas::SCHEMA;
-use super::search;
 use super::snapshot::{count, read_row};
 use super::txn::Txn;
 use super::usage::Usage;
+use super::{idle, pointers, removals, search};
 use crate::error::Result;
 use crate::identity::CollectionId;
 use crate::model::{Base, Change, Fields, is_system_id};
@@ -18,7 +18,6 @@ use crate::store::{Row, Seq, Shared, Space};
 const MAX_ARRIVAL_BYTES: usize = 8 << 20;
 /// What a gathered change costs beside its text.
 const ARRIVAL_OVERHEAD: usize = 256;
-const ROW_POINTERS: usize = 16;
 /// Past this, watchers do better to run their queries again.
 const MAX_EDIT_BYTES: usize = 1 << 20;
 
@@ -116,13 +115,22 @@ impl Txn<'_, '_, '_> {
                 } else if own_bytes > 0 {
                     usage.waste += own_bytes;
                 }
-                let buried = row
-                    .fields()
-                    .filter(|_| change.base == Some(Base::Tombstone) && own_bytes + u64::from(seq.is_none()) > 0);
-                freed += buried.map_or(0, |fields| fields.as_str().len() as u64);
-                row.merge(change, shared);
-                self.point(collection.id, &id, &mut row, seq)?;
+                if change.base == Some(Base::Tombstone)
+                    && own_bytes + u64::from(seq.is_none()) > 0
+                    && !row.covers(&change)
+                {
+                    row.settle();
+                    freed += row.fields().map_or(0, |fields| fields.as_str().len() as u64);
+                }
+                if let Some(seq) = seq {
+                    pointers::add(self.view, collection.id, &mut row, &change, seq)?;
+                }
+                idle::recall(self.view.reader(), collection.id, &mut row, &change)?;
+                removals::note(self.view, collection.id, &row, &change, shared)?;
+                row.absorb(change, shared);
             }
+            idle::set_aside(self.view, collection.id, &id, &mut row)?;
+            row.settle();
             // A member's change can also meet private cells, such as a tombstone that it never saw.
             has_private |= !matches!(row.shared, Shared::Everything);
             if volatile {
@@ -150,7 +158,9 @@ impl Txn<'_, '_, '_> {
                         terms.write(self.view)?;
                     }
                 }
-                self.catalog_changed |= collection.id == self.state.catalog.itself.id;
+                if collection.id == self.state.catalog.itself.id {
+                    self.changed_entries.insert(id.clone());
+                }
                 let touched = self.touched.entry(collection.id).or_insert(Touched::Records(Vec::new(), 0));
                 touched.add(&id, before, &row);
                 written.push(id);
@@ -171,19 +181,6 @@ impl Txn<'_, '_, '_> {
             let records = count(self.view.reader(), collection.id)?.saturating_add_signed(growth);
             self.view.put_note(&layout::note_key(collection.id, Note::Count, &[]), &records)?;
         }
-        Ok(())
-    }
-
-    /// Adds a history pointer. Older ones move to a note, so that a busy record's row stays small.
-    fn point(&mut self, collection: CollectionId, id: &str, row: &mut Row, seq: Option<Seq>) -> Result<()> {
-        let Some(seq) = seq.filter(|seq| !row.history.contains(seq)) else { return Ok(()) };
-        if row.history.len() == ROW_POINTERS {
-            let key = layout::note_key(collection, Note::History, &[&layout::delimited(id)[..], &seq.key()].concat());
-            let mut moved = self.view.reader().note::<Vec<Seq>>(&key)?.unwrap_or_default();
-            moved.append(&mut row.history);
-            self.view.put_note(&key, &moved)?;
-        }
-        row.history.push(seq);
         Ok(())
     }
 }

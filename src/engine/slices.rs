@@ -66,6 +66,7 @@ impl Slice {
         Ok(())
     }
 
+    /// The rows are for their cells; their fields are stale.
     pub fn merge<'a>(
         self,
         log: &dyn LogRead,
@@ -74,7 +75,7 @@ impl Slice {
     ) -> Result<BTreeMap<String, Row>> {
         let mut rows = BTreeMap::<String, Row>::new();
         self.each_change(log, collection, units, |_, change| {
-            rows.entry(change.id.clone()).or_default().merge(change, false)
+            rows.entry(change.id.clone()).or_default().absorb(change, false)
         })?;
         Ok(rows)
     }

@@ -15,9 +15,11 @@ use super::slices::Slice;
 use super::snapshot::Snapshot;
 use super::txn::Txn;
 use super::units::Unit;
+use super::{idle, leftovers, pointers, removals};
 use crate::env::Millis;
 use crate::error::Result;
 use crate::identity::{CollectionId, WriterKey};
+use crate::model::erasure::Digest;
 use crate::store::{LogRead, Mark, Seq, Space, damaged};
 use crate::wire::{Line, event_bytes};
 
@@ -32,11 +34,15 @@ pub struct Dropped {
     pub author: WriterKey,
     at: Millis,
     kept: bool,
+    /// It may yet matter, so it is fetched again from a relay that goes on listing it. A byte after the rest says so.
+    #[serde(skip)]
+    is_provisional: bool,
 }
 
 impl Dropped {
     fn read(bytes: &[u8]) -> Result<Self> {
-        postcard::from_bytes(bytes).map_err(|_| damaged("the log"))
+        let (dropped, rest) = postcard::take_from_bytes(bytes).map_err(|_| damaged("the log"))?;
+        Ok(Self { is_provisional: !rest.is_empty(), ..dropped })
     }
 
     /// Whether a relay that lists it now shows something new.
@@ -49,10 +55,16 @@ pub(super) struct Measured {
     pub unit: Unit,
     pub bytes: u64,
     pub text_bytes: u64,
+    /// Some line adds to a set, or removes from one.
+    pub edits_sets: bool,
 }
 
 fn checkpoints_key(collection: CollectionId, key: WriterKey) -> Vec<u8> {
     layout::note_key(collection, Note::Checkpoint, &key.0)
+}
+
+fn holds(line: &[u8], text: &str) -> bool {
+    memchr::memmem::find(line, text.as_bytes()).is_some()
 }
 
 impl Snapshot {
@@ -60,7 +72,7 @@ impl Snapshot {
         self.log().mark(Mark::Dropped, id.as_bytes())?.map(|bytes| Dropped::read(&bytes)).transpose()
     }
 
-    /// Rises whenever an event is dropped.
+    /// Rises whenever an event is dropped, or a dropped one is wanted again.
     pub fn drops(&self) -> u64 {
         self.state.drops
     }
@@ -101,7 +113,12 @@ impl Txn<'_, '_, '_> {
                 self.end_sweep(id, key)?;
             }
         }
-        if thorough { self.forget_dropped() } else { Ok(()) }
+        if thorough {
+            leftovers::tidy(self)?;
+            removals::spell_out(self)?;
+            self.forget_dropped()?;
+        }
+        Ok(())
     }
 
     /// A key's whole checkpoints with their horizons, the latest last.
@@ -121,17 +138,19 @@ impl Txn<'_, '_, '_> {
     }
 
     fn sweep(&mut self, collection: &Collection, key: WriterKey) -> Result<()> {
-        let mut gone = BTreeSet::new();
-        for (horizon, checkpoint) in self.checkpoints(collection, key)?.into_iter().rev() {
+        let (mut gone, checkpoints) = (BTreeSet::new(), self.checkpoints(collection, key)?);
+        let latest = checkpoints.last().map_or(0, |(horizon, _)| *horizon);
+        for (horizon, checkpoint) in checkpoints.into_iter().rev() {
             let candidates = self.droppable(collection, checkpoint.voice, horizon)?;
             // One that was dated too far ahead travels no more, and would drop its own restatement.
             let is_replaced = self.log.is_replaced(checkpoint.places[0])?;
             if candidates.is_empty() || is_replaced || gone.contains(&checkpoint.places[0]) {
                 continue;
             }
-            let (mut adds, mut text_bytes) = (vec![false; candidates.len()], 0);
+            let (mut adds, mut text_bytes, mut has_digests) = (vec![false; candidates.len()], 0, false);
             checkpoint.each_line(self.log, collection, |line| {
                 text_bytes += line.len() as u64;
+                has_digests |= holds(line, Digest::OPENING);
                 Ok(())
             })?;
             for slice in Slice::all(text_bytes) {
@@ -145,11 +164,14 @@ impl Txn<'_, '_, '_> {
                     },
                 )?;
             }
-            for (Measured { unit, .. }, _) in candidates.iter().zip(adds).filter(|(_, adds)| !adds) {
-                self.drop_unit(collection.id, unit)?;
+            for (Measured { unit, edits_sets, .. }, _) in candidates.iter().zip(adds).filter(|(_, adds)| !adds) {
+                // One that came after the checkpoint has been looked at for erased elements.
+                let is_provisional = has_digests && *edits_sets && unit.places[0] < checkpoint.places[0];
+                self.drop_unit_as(collection.id, unit, is_provisional)?;
                 gone.insert(unit.places[0]);
             }
         }
+        leftovers::set_aside(self, collection, key, latest)?;
         if gone.is_empty() { Ok(()) } else { self.prune_history(collection.id) }
     }
 
@@ -163,7 +185,7 @@ impl Txn<'_, '_, '_> {
         }
         let mut droppable = Vec::new();
         for unit in Unit::all(self.log, self.view.reader(), collection, early.iter().copied())? {
-            let (mut plain, mut bytes, mut text_bytes) = (unit.voice == voice, 0, 0);
+            let (mut plain, mut bytes, mut text_bytes, mut edits_sets) = (unit.voice == voice, 0, 0, false);
             for seq in &unit.places {
                 let held = self.view.reader().note::<Held>(&layout::note_key(collection.id, Note::Held, &seq.key()))?;
                 plain &= early.contains(seq) && held.is_none();
@@ -171,17 +193,22 @@ impl Txn<'_, '_, '_> {
             }
             let whole = unit.each_line(self.log, collection, |line| {
                 text_bytes += line.len() as u64;
+                edits_sets = edits_sets || holds(line, r#""add":{"#) || holds(line, r#""remove":{"#);
                 plain &= line.starts_with(br#"{"id""#)
                     || matches!(Line::parse(line, Default::default()), Line::Change(_) | Line::Checkpoint(_));
                 Ok(())
             })?;
-            droppable.extend((plain && whole).then_some(Measured { unit, bytes, text_bytes }));
+            droppable.extend((plain && whole).then_some(Measured { unit, bytes, text_bytes, edits_sets }));
         }
         Ok(droppable)
     }
 
     /// Returns how many unsent changes the unit held.
     pub(super) fn drop_unit(&mut self, collection: CollectionId, unit: &Unit) -> Result<u32> {
+        self.drop_unit_as(collection, unit, false)
+    }
+
+    pub(super) fn drop_unit_as(&mut self, collection: CollectionId, unit: &Unit, is_provisional: bool) -> Result<u32> {
         let mut changes = 0;
         for seq in &unit.places {
             let Some(event) = self.log.event(*seq)? else { continue };
@@ -190,7 +217,8 @@ impl Txn<'_, '_, '_> {
                 .mark(Mark::Unsent, &seq.key())?
                 .map_or(Ok(0), |mark| split_count(&mark).map(|(count, _)| count))?;
             // An unsent event may have reached a relay all the same, with only its `OK` lost.
-            self.mark_dropped(&event.id, &Dropped { author: unit.voice.key, at: self.context.env.now(), kept: false })?;
+            let at = self.context.env.now();
+            self.mark_dropped(&event.id, &Dropped { author: unit.voice.key, at, kept: false, is_provisional })?;
             self.remove_event(collection, *seq)?;
             self.view
                 .remove(Space::Notes, &[checkpoints_key(collection, unit.voice.key), seq.key().to_vec()].concat())?;
@@ -203,14 +231,22 @@ impl Txn<'_, '_, '_> {
     }
 
     fn mark_dropped(&mut self, id: &EventId, dropped: &Dropped) -> Result<()> {
-        self.log.put_mark(Mark::Dropped, id.as_bytes(), &postcard::to_stdvec(dropped).expect("it is plain data"))
+        let mut bytes = postcard::to_stdvec(dropped).expect("it is plain data");
+        bytes.extend(dropped.is_provisional.then_some(1));
+        self.log.put_mark(Mark::Dropped, id.as_bytes(), &bytes)
     }
 
-    /// Notes that a relay does not delete these dropped events, so they are remembered for good.
+    /// Notes that a relay does not delete these dropped events, so they are remembered for good, or
+    /// fetched again if they were dropped provisionally.
     pub fn note_kept(&mut self, ids: &[EventId]) -> Result<()> {
         for id in ids {
-            if let Some(bytes) = self.log.mark(Mark::Dropped, id.as_bytes())? {
-                self.mark_dropped(id, &Dropped { kept: true, ..Dropped::read(&bytes)? })?;
+            let Some(bytes) = self.log.mark(Mark::Dropped, id.as_bytes())? else { continue };
+            let dropped = Dropped::read(&bytes)?;
+            if dropped.is_provisional {
+                self.log.remove_mark(Mark::Dropped, id.as_bytes())?;
+                self.state.drops += 1;
+            } else {
+                self.mark_dropped(id, &Dropped { kept: true, ..dropped })?;
             }
         }
         Ok(())
@@ -229,14 +265,10 @@ impl Txn<'_, '_, '_> {
         forgotten.iter().try_for_each(|id| self.log.remove_mark(Mark::Dropped, id).map(drop))
     }
 
-    /// Removes the notes of history pointers that all lead to dropped events.
+    /// Removes the notes that only dropped events had a use for.
     pub(super) fn prune_history(&mut self, collection: CollectionId) -> Result<()> {
-        let prefix = layout::note_key(collection, Note::History, &[]);
-        for (key, places) in self.view.reader().notes::<Vec<Seq>>(&prefix)? {
-            if !places.iter().any(|seq| !matches!(self.log.tables()[0].find(&seq.key()), Ok(None))) {
-                self.view.remove(Space::Notes, &[&prefix[..], &key].concat())?;
-            }
-        }
+        pointers::prune(self.view, self.log, collection)?;
+        idle::prune(self.view, collection)?;
         self.prune_namings(collection)
     }
 }

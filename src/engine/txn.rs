@@ -67,7 +67,8 @@ pub struct Txn<'a, 'log, 'view> {
     pub(super) state: State,
     pub(super) arrivals: Arrivals,
     pub(super) touched: BTreeMap<CollectionId, Touched>,
-    pub(super) catalog_changed: bool,
+    /// The ids of the catalog's records that have changed.
+    pub(super) changed_entries: BTreeSet<String>,
     /// The view is catching up with the log.
     pub(super) replaying: bool,
     /// Rosters with items that the catalog does not reflect yet.
@@ -95,7 +96,7 @@ impl<'a, 'log, 'view> Txn<'a, 'log, 'view> {
             state,
             arrivals,
             touched,
-            catalog_changed: false,
+            changed_entries: BTreeSet::new(),
             replaying: false,
             rosters,
             rekeyed,
@@ -108,7 +109,7 @@ impl<'a, 'log, 'view> Txn<'a, 'log, 'view> {
     pub(super) fn settle(&mut self) -> Result<()> {
         loop {
             self.merge_arrivals()?;
-            if std::mem::take(&mut self.catalog_changed) {
+            if !self.changed_entries.is_empty() {
                 self.follow_catalog()?;
             } else if let Some((id, roster)) = self.rosters.pop_first() {
                 self.follow_roster(id, roster)?;
@@ -123,6 +124,12 @@ impl<'a, 'log, 'view> Txn<'a, 'log, 'view> {
     }
 
     fn follow_catalog(&mut self) -> Result<()> {
+        let changed = std::mem::take(&mut self.changed_entries);
+        if let Some(added) = self.state.catalog.additions(&self.context.account, self.view.reader(), &changed)? {
+            let catalog = Arc::make_mut(&mut self.state.catalog);
+            added.iter().for_each(|collection| catalog.insert(collection.clone()));
+            return added.iter().try_for_each(|collection| self.follow_collection(None, collection));
+        }
         let catalog = Arc::new(self.state.catalog.reread(&self.context.account, self.view.reader())?);
         let before = std::mem::replace(&mut self.state.catalog, catalog.clone());
         for collection in catalog.collections() {

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::erasure::Digest;
 use super::{Author, Base, Change, Element, Fields, Origin, Run, Share, Stamp, json};
 
 /// Orders by origin. The value settles what only a faulty writer can leave open.
@@ -24,12 +25,42 @@ pub(super) struct ShareAddress {
     author: Author,
 }
 
+/// What became of a set's element, with its canonical text while that is known.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(super) enum State {
+    Removed(String),
+    Erased,
+    Present(String),
+}
+
+impl State {
+    fn of(element: &Element) -> Self {
+        match element.present {
+            true => Self::Present(element.value.clone()),
+            false if Digest::spelt(&element.value).is_some() => Self::Erased,
+            false => Self::Removed(element.value.clone()),
+        }
+    }
+
+    pub fn present(&self) -> Option<&str> {
+        if let Self::Present(value) = self { Some(value) } else { None }
+    }
+
+    /// The value by which a change names the element at this address.
+    pub fn spelling(&self, address: Digest) -> String {
+        match self {
+            Self::Removed(value) | Self::Present(value) => value.clone(),
+            Self::Erased => address.spelling(),
+        }
+    }
+}
+
 /// The cells under one top-level name.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Field {
     /// `None` inside the cell is an `unset`.
     pub assigned: Option<Cell<Option<String>>>,
-    pub elements: BTreeMap<String, Cell<bool>>,
+    pub elements: BTreeMap<Digest, Cell<State>>,
     pub shares: BTreeMap<ShareAddress, Cell<i64>>,
 }
 
@@ -50,29 +81,76 @@ impl Cells {
         cells
     }
 
+    /// Costs what the change holds, and what it kills.
     pub fn merge(&mut self, change: &Change) {
-        let origin = change.origin;
+        let (origin, earlier) = (change.origin, self.base_stamp());
         if let Some(value) = change.base {
             raise(&mut self.base, Cell { origin, value });
             if value == Base::Live {
                 self.created = Some(self.created.map_or(origin, |created| created.min(origin)));
             }
         }
+        let base = self.base_stamp();
+        if base > earlier {
+            self.archived.take_if(|cell| cell.origin.stamp < base);
+            self.fields.retain(|_, field| field.drop_dead(base));
+        }
+        if origin.stamp < base {
+            return;
+        }
         if let Some(value) = change.archived {
             raise(&mut self.archived, Cell { origin, value });
         }
-        let set = change.set.iter().map(|(name, value)| (name, Some(value.to_owned())));
-        for (name, value) in set.chain(change.unset.iter().map(|name| (Cow::from(name), None))) {
-            raise(&mut self.field(&name).assigned, Cell { origin, value });
+        for (name, value) in assignments(change) {
+            let field = self.field(&name);
+            let earlier = field.assignment(base);
+            raise(&mut field.assigned, Cell { origin, value: value.map(str::to_owned) });
+            if origin.stamp > earlier {
+                field.drop_dead(base);
+            }
         }
-        for Element { field, value, present } in &change.elements {
-            raise_at(&mut self.field(field).elements, value.clone(), Cell { origin, value: *present });
+        for element in &change.elements {
+            if origin.stamp >= self.assignment(&element.field) {
+                let cell = Cell { origin, value: State::of(element) };
+                raise_at(&mut self.field(&element.field).elements, Digest::of(&element.value), cell);
+            }
         }
-        for Share { field, assignment, total } in &change.shares {
-            let address = ShareAddress { assignment: *assignment, run: origin.stamp.1, author: origin.author };
-            raise_at(&mut self.field(field).shares, address, Cell { origin, value: *total });
+        for share in &change.shares {
+            if share.assignment >= self.assignment(&share.field) {
+                let cell = Cell { origin, value: share.total };
+                raise_at(&mut self.field(&share.field).shares, ShareAddress::of(share.assignment, origin), cell);
+            }
         }
-        self.drop_dead();
+    }
+
+    /// Whether merging this change would leave the cells as they are.
+    pub fn covers(&self, change: &Change) -> bool {
+        fn reaches<T: Ord>(held: Option<&Cell<T>>, origin: Origin, value: T) -> bool {
+            held.is_some_and(|held| *held >= Cell { origin, value })
+        }
+        let (origin, field) = (change.origin, |name: &str| self.fields.get(name));
+        let base = change.base.is_none_or(|base| {
+            reaches(self.base.as_ref(), origin, base)
+                && (base == Base::Tombstone || self.created.is_some_and(|created| created <= origin))
+        });
+        let archived = || change.archived.is_none_or(|archived| reaches(self.archived.as_ref(), origin, archived));
+        let assigned = |(name, value): (Cow<str>, Option<&str>)| {
+            reaches(field(&name).and_then(|field| field.assigned.as_ref()), origin, value.map(str::to_owned))
+        };
+        let element = |element: &Element| {
+            origin.stamp < self.assignment(&element.field)
+                || reaches(self.element(&element.field, &element.value), origin, State::of(element))
+        };
+        let share = |share: &Share| {
+            let address = ShareAddress::of(share.assignment, origin);
+            share.assignment < self.assignment(&share.field)
+                || reaches(field(&share.field).and_then(|field| field.shares.get(&address)), origin, share.total)
+        };
+        base && (origin.stamp < self.base_stamp()
+            || (archived()
+                && assignments(change).all(assigned)
+                && change.elements.iter().all(element)
+                && change.shares.iter().all(share)))
     }
 
     pub fn is_live(&self) -> bool {
@@ -132,11 +210,17 @@ impl Cells {
 
     /// The share that `origin`'s run holds in a counter as it is now assigned.
     pub fn share(&self, field: &str, origin: Origin) -> Share {
-        let cells = self.fields.get(field);
-        let assignment = cells.map_or(self.base_stamp(), |cells| cells.assignment(self.base_stamp()));
-        let address = ShareAddress { assignment, run: origin.stamp.1, author: origin.author };
-        let total = cells.and_then(|cells| cells.shares.get(&address)).map_or(0, |cell| cell.value);
-        Share { field: field.to_owned(), assignment, total }
+        let assignment = self.assignment(field);
+        Share { field: field.to_owned(), assignment, total: self.total(field, assignment, origin).unwrap_or(0) }
+    }
+
+    /// What `origin`'s run has added to one assignment of a counter.
+    pub(super) fn total(&self, field: &str, assignment: Stamp, origin: Origin) -> Option<i64> {
+        Some(self.fields.get(field)?.shares.get(&ShareAddress::of(assignment, origin))?.value)
+    }
+
+    pub(super) fn element(&self, field: &str, value: &str) -> Option<&Cell<State>> {
+        self.fields.get(field)?.elements.get(&Digest::of(value))
     }
 
     /// These cells as changes with their original stamps, oldest first.
@@ -158,9 +242,10 @@ impl Cells {
                 Some(Cell { origin, value: None }) => at(&mut changes, id, *origin).unset.push(name.clone()),
                 None => {}
             }
-            for (value, cell) in &field.elements {
-                let element = Element { field: name.clone(), value: value.clone(), present: cell.value };
-                at(&mut changes, id, cell.origin).elements.push(element);
+            let named = Element { field: name.as_str().into(), value: String::new(), present: false };
+            for (address, Cell { origin, value }) in &field.elements {
+                let (present, value) = (value.present().is_some(), value.spelling(*address));
+                at(&mut changes, id, *origin).elements.push(Element { value, present, ..named.clone() });
             }
             for (address, cell) in &field.shares {
                 let share = Share { field: name.clone(), assignment: address.assignment, total: cell.value };
@@ -179,24 +264,32 @@ impl Cells {
             .collect()
     }
 
-    pub(super) fn base_stamp(&self) -> Stamp {
+    pub fn base_stamp(&self) -> Stamp {
         self.base.as_ref().map(|base| base.origin.stamp).unwrap_or_default()
     }
 
-    fn field(&mut self, name: &str) -> &mut Field {
-        self.fields.entry(name.to_owned()).or_default()
+    /// The stamp from which a field's elements count.
+    pub(super) fn assignment(&self, name: &str) -> Stamp {
+        self.fields.get(name).map_or(self.base_stamp(), |field| field.assignment(self.base_stamp()))
     }
 
-    fn drop_dead(&mut self) {
-        let base = self.base_stamp();
-        self.archived.take_if(|cell| cell.origin.stamp < base);
-        self.fields.retain(|_, field| {
-            field.assigned.take_if(|cell| cell.origin.stamp < base);
-            let assignment = field.assignment(base);
-            field.elements.retain(|_, cell| cell.origin.stamp >= assignment);
-            field.shares.retain(|address, cell| address.assignment >= assignment && cell.origin.stamp >= base);
-            *field != Field::default()
-        });
+    fn field(&mut self, name: &str) -> &mut Field {
+        if !self.fields.contains_key(name) {
+            self.fields.insert(name.to_owned(), Field::default());
+        }
+        self.fields.get_mut(name).expect("it was just made")
+    }
+}
+
+/// The fields that a change sets, and with `None` those that it unsets.
+pub(super) fn assignments(change: &Change) -> impl Iterator<Item = (Cow<'_, str>, Option<&str>)> {
+    let unset = change.unset.iter().map(|name| (Cow::from(name), None));
+    change.set.iter().map(|(name, value)| (name, Some(value))).chain(unset)
+}
+
+impl ShareAddress {
+    fn of(assignment: Stamp, origin: Origin) -> Self {
+        Self { assignment, run: origin.stamp.1, author: origin.author }
     }
 }
 
@@ -205,15 +298,30 @@ impl Field {
         self.assigned.as_ref().map_or(base, |cell| cell.origin.stamp)
     }
 
+    /// Returns whether any cell is left.
+    fn drop_dead(&mut self, base: Stamp) -> bool {
+        self.assigned.take_if(|cell| cell.origin.stamp < base);
+        let assignment = self.assignment(base);
+        self.elements.retain(|_, cell| cell.origin.stamp >= assignment);
+        self.shares.retain(|address, cell| address.assignment >= assignment && cell.origin.stamp >= base);
+        *self != Self::default()
+    }
+
+    /// The items of the array that was assigned, if one was.
+    pub(super) fn start(&self) -> impl Iterator<Item = &str> {
+        json::items(self.assigned.as_ref().and_then(|cell| cell.value.as_deref()).unwrap_or_default())
+    }
+
     /// Elements apply to an array and shares to an integer; on nothing or null, elements go first.
     pub(super) fn read(&self, base: Stamp) -> Option<Cow<'_, str>> {
         let assigned = self.assigned.as_ref().and_then(|cell| cell.value.as_deref());
         let start = assigned.filter(|value| *value != "null");
         if !self.elements.is_empty() && start.is_none_or(|value| value.starts_with('[')) {
-            let mut added: Vec<_> = self.elements.iter().filter(|(_, cell)| cell.value).collect();
-            added.sort_by_key(|(_, cell)| cell.origin);
-            let kept = json::items(start.unwrap_or("[]")).filter(|item| !self.elements.contains_key(*item));
-            return Some(json::array(kept.chain(added.iter().map(|(value, _)| value.as_str()))).into());
+            let present = self.elements.values().filter_map(|cell| Some((cell.origin, cell.value.present()?)));
+            let mut added = Vec::from_iter(present);
+            added.sort_unstable();
+            let kept = self.start().filter(|item| !self.elements.contains_key(&Digest::of(item)));
+            return Some(json::array(kept.chain(added.iter().map(|(_, value)| *value))).into());
         }
         let assignment = self.assignment(base);
         let mut shares = self.shares.iter().filter(|(address, _)| address.assignment == assignment).peekable();
@@ -271,6 +379,13 @@ mod tests {
             let [a, b, c] = [a, b, c].map(|changes| merged(&changes));
             prop_assert_eq!(&join(&join(&a, &b), &c), &all);
             prop_assert_eq!(&join(&a, &join(&b, &c)), &all);
+        }
+
+        #[test]
+        fn cells_cover_what_does_not_change_them(changes in changes(), other in any_change()) {
+            let cells = merged(&changes);
+            prop_assert!(changes.iter().all(|change| cells.covers(change)));
+            prop_assert_eq!(cells.covers(&other), merged(changes.iter().chain([&other])) == cells);
         }
 
         #[test]

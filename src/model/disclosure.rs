@@ -32,19 +32,18 @@ impl Cells {
 
 impl Field {
     fn without_the_past(&self) -> Self {
-        let is_removed = |item: &str| self.elements.get(item).is_some_and(|cell| !cell.value);
         let assigned = self.assigned.clone().filter(|cell| cell.value.is_some() || !self.shares.is_empty());
         let assigned = assigned.map(|Cell { origin, value }| {
             let kept = |raw: String| match raw.starts_with('[') {
-                true => json::array(json::items(&raw).filter(|item| !is_removed(item))),
+                true => json::array(json::items(&raw).filter(|item| !self.has_removed(item))),
                 false => raw,
             };
             Cell { origin, value: value.map(kept) }
         });
-        let elements = self.elements.iter().filter(|(_, cell)| cell.value);
+        let elements = self.elements.iter().filter(|(_, cell)| cell.value.present().is_some());
         Self {
             assigned,
-            elements: elements.map(|(item, cell)| (item.clone(), cell.clone())).collect(),
+            elements: elements.map(|(item, cell)| (*item, cell.clone())).collect(),
             shares: self.shares.clone(),
         }
     }

@@ -1,13 +1,162 @@
 //! The changes that a record has had: telling them, and taking them back.
+//!
+//! Each job takes them newest first, and reads no further back than it has to.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::Write;
 
-use serde_json::{Map, Value, json};
+use serde_json::json;
 
-use super::{Base, Cells, Change, Element, Fields, Origin, json};
+use super::cells::assignments;
+use super::erasure::Digest;
+use super::{Base, Cells, Change, Element, Fields, Origin, Share, json};
+use crate::env::Millis;
+use crate::error::{ErrorKind, Result};
 
+/// Puts changes in order as they are read.
 #[derive(Default)]
-pub struct History(BTreeMap<Origin, Change>);
+pub struct History {
+    waiting: BTreeMap<Origin, Change>,
+    given: Option<Origin>,
+    has_given_base: bool,
+}
+
+impl History {
+    /// A change may come more than once, and a restated one only in part.
+    pub fn add(&mut self, change: Change) {
+        if self.given.is_some_and(|given| given <= change.origin) {
+            return;
+        }
+        let Some(known) = self.waiting.get_mut(&change.origin) else {
+            return drop(self.waiting.insert(change.origin, change));
+        };
+        fn unite<T, K: Ord>(known: &mut Vec<T>, more: Vec<T>, key: impl Fn(&T) -> K) {
+            let keys = BTreeSet::from_iter(known.iter().map(&key));
+            known.extend(more.into_iter().filter(|item| !keys.contains(&key(item))));
+        }
+        known.set = known.set.overlaid(&change.set);
+        (known.base, known.archived) = (known.base.max(change.base), known.archived.max(change.archived));
+        known.merged &= change.merged;
+        known.undoes = known.undoes.max(change.undoes);
+        unite(&mut known.unset, change.unset, String::clone);
+        unite(&mut known.elements, change.elements, |it| (it.field.clone(), it.value.clone(), it.present));
+        unite(&mut known.shares, change.shares, |it| (it.field.clone(), it.assignment, it.total));
+    }
+
+    /// The newest change, if it is later than all that are `unread`. The empty `put` by which restated cells say
+    /// when their record was first made is passed over.
+    pub fn pop(&mut self, unread: Option<Millis>) -> Option<Change> {
+        loop {
+            let change = self.waiting.last_entry().filter(|last| Some(last.key().stamp.time()) > unread)?.remove();
+            let is_marker = self.has_given_base && change.merged && change.is_plain_put() && change.set.is_empty();
+            (self.given, self.has_given_base) = (Some(change.origin), self.has_given_base || change.base.is_some());
+            if !is_marker {
+                return Some(change);
+            }
+        }
+    }
+}
+
+/// The record as it would read had it never been deleted.
+pub fn undeleted(past: impl Iterator<Item = Result<Change>>) -> Result<Option<Fields>> {
+    let mut cells = Cells::default();
+    for change in past {
+        let change = change?;
+        if change.origin.stamp < cells.base_stamp() {
+            break;
+        }
+        if change.base != Some(Base::Tombstone) {
+            cells.merge(&change);
+        }
+    }
+    Ok(cells.read())
+}
+
+/// A change as the socket shows it.
+pub struct Entry {
+    pub origin: Origin,
+    /// The members of a JSON object, but for `inc`.
+    members: String,
+    increments: BTreeMap<String, i64>,
+}
+
+impl Entry {
+    fn of(change: &Change, now: &Cells) -> Self {
+        let op = change.base.map_or("update", |base| if base == Base::Live { "put" } else { "delete" });
+        let stands = |name: &str| now.is_live() && now.assigner(name) == Some(change.origin);
+        let overwritten: Vec<_> = change.set.iter().map(|(name, _)| name).filter(|name| !stands(name)).collect();
+        let mut members = format!(r#""op":"{op}","overwritten":{}"#, json!(overwritten));
+        let mut push = |name: &str, value: &dyn std::fmt::Display| _ = write!(members, r#","{name}":{value}"#);
+        if change.base == Some(Base::Live) || !change.set.is_empty() {
+            push("set", &change.set.as_str());
+        }
+        if !change.unset.is_empty() {
+            push("unset", &json!(change.unset));
+        }
+        for (name, present) in [("add", true), ("remove", false)] {
+            let mut sets = BTreeMap::<_, Vec<_>>::new();
+            for Element { field, value, .. } in change.elements.iter().filter(|element| element.present == present) {
+                sets.entry(field).or_default().extend((present || Digest::spelt(value).is_none()).then_some(value));
+            }
+            if !sets.is_empty() {
+                push(name, &Fields::from_sorted(sets.into_iter().map(|(name, set)| (name, json::array(set)))).as_str());
+            }
+        }
+        change.archived.inspect(|archived| push("archived", archived));
+        change.undoes.inspect(|stamp| push("undoes", &stamp.time().0));
+        let increments = change.shares.iter().map(|share| (share.field.clone(), share.total)).collect();
+        Self { origin: change.origin, members, increments }
+    }
+
+    /// Its JSON, with the members of `more` too.
+    pub fn to_json(&self, more: &Fields) -> String {
+        let mut out = format!("{{{}", self.members);
+        if !self.increments.is_empty() {
+            let _ = write!(out, r#","inc":{}"#, json!(self.increments));
+        }
+        more.iter().for_each(|(name, value)| _ = write!(out, ",{}:{value}", json::quote(&name)));
+        out + "}"
+    }
+}
+
+/// The newest changes of the record whose cells are `now`. Fails once they take more than `max_bytes`.
+pub fn describe(
+    past: impl Iterator<Item = Result<Change>>,
+    now: &Cells,
+    limit: usize,
+    max_bytes: usize,
+) -> Result<Vec<Entry>> {
+    /// About what an entry takes to say when it was made, and by whom.
+    const SIGNATURE_BYTES: usize = 110;
+    let (mut entries, mut bytes) = (Vec::<Entry>::new(), 0);
+    // A share holds a running total, so what it added is known once the one before it is.
+    let mut totals = BTreeMap::<_, usize>::new();
+    for change in past {
+        let change = change?;
+        let Origin { stamp, author } = change.origin;
+        let is_listed = entries.len() < limit;
+        for Share { field, assignment, total } in &change.shares {
+            let address = (*assignment, stamp.1, author, field.clone());
+            let later = if is_listed { totals.insert(address, entries.len()) } else { totals.remove(&address) };
+            if let Some(amount) = later.and_then(|at| entries.get_mut(at)?.increments.get_mut(field)) {
+                *amount = amount.saturating_sub(*total);
+            }
+        }
+        if is_listed {
+            let entry = entries.push_mut(Entry::of(&change, now));
+            bytes += entry.to_json(&Fields::default()).len() + SIGNATURE_BYTES;
+        }
+        if bytes > max_bytes && entries.len() > 1 {
+            let fit = entries.len() - 1;
+            let message = format!("this history passes {} MiB; give a `limit` of at most {fit}", max_bytes >> 20);
+            return Err(ErrorKind::Limit.says(message).with("limit", "reply"));
+        }
+        if entries.len() == limit && totals.first_key_value().is_none_or(|((assignment, ..), _)| stamp <= *assignment) {
+            break;
+        }
+    }
+    Ok(entries)
+}
 
 /// What takes a change back. Counters are lowered, not assigned, so that others' increments stand.
 pub struct Undo {
@@ -15,122 +164,127 @@ pub struct Undo {
     pub increments: Vec<(String, i64)>,
 }
 
-fn merged<'a>(changes: impl Iterator<Item = &'a Change>) -> Cells {
-    let mut cells = Cells::default();
-    changes.for_each(|change| cells.merge(change));
-    cells
+/// A change to take back, and as much as has been read of the cells from before it.
+struct Target {
+    change: Change,
+    before: Cells,
+    /// The cells of `change` for which the earlier ones are still to be found.
+    wanted: Vec<Wanted>,
 }
 
-fn value(raw: &str) -> Value {
-    serde_json::from_str(raw).unwrap_or_default()
+enum Wanted {
+    Assignment(String),
+    Element(Element),
+    Share(Share),
+    Archived,
 }
 
-/// What each share of a change added, given the cells from before it.
-fn increments(change: &Change, before: &Cells) -> Vec<(String, i64)> {
-    let shares = change.shares.iter().map(|share| {
-        let earlier =
-            Some(before.share(&share.field, change.origin)).filter(|earlier| earlier.assignment == share.assignment);
-        (share.field.clone(), share.total.saturating_sub(earlier.map_or(0, |earlier| earlier.total)))
-    });
-    shares.collect()
-}
-
-impl History {
-    /// A change may come more than once, and a restated one only in part.
-    pub fn add(&mut self, change: Change) {
-        let Some(known) = self.0.get_mut(&change.origin) else { return drop(self.0.insert(change.origin, change)) };
-        fn unite<T: PartialEq>(known: &mut Vec<T>, more: Vec<T>) {
-            let new: Vec<_> = more.into_iter().filter(|item| !known.contains(item)).collect();
-            known.extend(new);
-        }
-        known.set = known.set.overlaid(&change.set);
-        (known.base, known.archived) = (known.base.max(change.base), known.archived.max(change.archived));
-        known.merged &= change.merged;
-        known.undoes = known.undoes.max(change.undoes);
-        unite(&mut known.unset, change.unset);
-        unite(&mut known.elements, change.elements);
-        unite(&mut known.shares, change.shares);
+impl Target {
+    fn new(change: Change, before: Cells) -> Self {
+        let assigned = assignments(&change).map(|(name, _)| Wanted::Assignment(name.into_owned()));
+        let wanted = assigned
+            .chain(change.elements.iter().cloned().map(Wanted::Element))
+            .chain(change.shares.iter().cloned().map(Wanted::Share))
+            .chain(change.archived.map(|_| Wanted::Archived))
+            .collect();
+        Self { change, before, wanted }
     }
 
-    /// Takes out the empty `put` by which restated cells say when their record was first made.
-    pub fn without_markers(mut self) -> Self {
-        let last_base = self.0.values().rfind(|change| change.base.is_some()).map(|change| change.origin);
-        self.0.retain(|origin, change| {
-            !(change.merged && change.is_plain_put() && change.set.is_empty()) || Some(*origin) == last_base
-        });
-        self
+    /// Takes the next earlier change. Returns whether those before it no longer matter.
+    fn take(&mut self, earlier: &Change) -> bool {
+        let Self { change, before, wanted } = self;
+        before.merge(earlier);
+        let is_found = |wanted: &mut Wanted| match wanted {
+            Wanted::Assignment(name) => before.assigner(name).is_some(),
+            Wanted::Element(Element { field, value, .. }) => {
+                before.assigner(field).is_some() || before.element(field, value).is_some()
+            }
+            Wanted::Share(Share { field, assignment, .. }) => {
+                earlier.origin.stamp <= *assignment || before.total(field, *assignment, change.origin).is_some()
+            }
+            Wanted::Archived => before.archived.is_some(),
+        };
+        while wanted.pop_if(is_found).is_some() {}
+        earlier.base.is_some() || (change.base.is_none() && before.is_live() && wanted.is_empty())
     }
 
-    /// The record as it would read had it never been deleted.
-    pub fn undeleted(&self) -> Option<Fields> {
-        merged(self.0.values().filter(|change| change.base != Some(Base::Tombstone))).read()
-    }
-
-    /// Each change as the socket shows it, oldest first.
-    pub fn describe(&self) -> Vec<(Origin, Value)> {
-        let (now, mut before, mut entries) = (merged(self.0.values()), Cells::default(), Vec::new());
-        for (origin, change) in &self.0 {
-            let op = change.base.map_or("update", |base| if base == Base::Live { "put" } else { "delete" });
-            let stands = |name: &str| now.is_live() && now.assigner(name) == Some(*origin);
-            let overwritten: Vec<_> = change.set.iter().map(|(name, _)| name).filter(|name| !stands(name)).collect();
-            let mut entry = json!({"op": op, "overwritten": overwritten});
-            if change.base == Some(Base::Live) || !change.set.is_empty() {
-                entry["set"] = value(change.set.as_str());
-            }
-            if !change.unset.is_empty() {
-                entry["unset"] = json!(change.unset);
-            }
-            if !change.shares.is_empty() {
-                entry["inc"] =
-                    Map::from_iter(increments(change, &before).into_iter().map(|(name, by)| (name, by.into()))).into();
-            }
-            for Element { field, value: raw, present } in &change.elements {
-                let list = &mut entry[if *present { "add" } else { "remove" }][field];
-                match list.as_array_mut() {
-                    Some(list) => list.push(value(raw)),
-                    None => *list = json!([value(raw)]),
-                }
-            }
-            if let Some(archived) = change.archived {
-                entry["archived"] = archived.into();
-            }
-            if let Some(stamp) = change.undoes {
-                entry["undoes"] = json!(stamp.time());
-            }
-            before.merge(change);
-            entries.push((*origin, entry));
-        }
-        entries
-    }
-
-    /// Undoing again goes further back, since an undo and what it took back are passed over.
-    pub fn undo(&self, id: &str, origin: Origin) -> Option<Undo> {
-        let undone: BTreeSet<_> = self.0.values().filter_map(|change| change.undoes).collect();
-        let open =
-            self.0.values().rev().filter(|change| change.undoes.is_none() && !undone.contains(&change.origin.stamp));
-        let (target, cells) = open
-            .map(|change| (change, merged(self.0.range(..change.origin).map(|(_, earlier)| earlier))))
-            // An update that lost to a delete never showed.
-            .find(|(change, before)| change.base.is_some() || before.is_live())
-            .filter(|(change, _)| !change.merged)?;
+    fn undo(self, id: &str, origin: Origin) -> Undo {
+        let Self { change: target, before: cells, .. } = self;
         let mut change = Change { undoes: Some(target.origin.stamp), ..Change::new(id, origin) };
         let before = cells.read();
         if target.base.is_some() {
             change.base = Some(if before.is_some() { Base::Live } else { Base::Tombstone });
             (change.set, change.archived) = (before.unwrap_or_default(), cells.is_archived().then_some(true));
-            return Some(Undo { change, increments: Vec::new() });
+            return Undo { change, increments: Vec::new() };
         }
         let before = before.unwrap_or_default();
-        let assigned: BTreeSet<_> =
-            target.set.iter().map(|(name, _)| name.into_owned()).chain(target.unset.clone()).collect();
+        let values = BTreeMap::from_iter(before.iter());
+        let assigned: BTreeSet<_> = assignments(&target).map(|(name, _)| name).collect();
         change.set = before.keeping(|name| assigned.contains(name));
-        change.unset = assigned.into_iter().filter(|name| before.get(name).is_none()).collect();
-        for element in &target.elements {
-            let present = json::items(before.get(&element.field).unwrap_or_default()).any(|item| item == element.value);
-            change.elements.push(Element { present, ..element.clone() });
+        change.unset =
+            assigned.iter().filter(|name| !values.contains_key(*name)).map(|name| name.to_string()).collect();
+        for run in target.elements.chunk_by(|a, b| a.field == b.field) {
+            let items = BTreeSet::from_iter(json::items(values.get(&*run[0].field).unwrap_or(&"")));
+            change.elements.extend(run.iter().map(|it| Element { present: items.contains(&*it.value), ..it.clone() }));
         }
         change.archived = target.archived.map(|_| cells.is_archived());
-        let increments = increments(target, &cells).into_iter().map(|(name, by)| (name, by.saturating_neg())).collect();
-        Some(Undo { change, increments })
+        let increments = target.shares.iter().map(|Share { field, assignment, total }| {
+            (field.clone(), cells.total(field, *assignment, target.origin).unwrap_or(0).saturating_sub(*total))
+        });
+        Undo { change, increments: increments.collect() }
+    }
+}
+
+/// Undoing again goes further back, since an undo and what it took back are passed over. So is an update that lost
+/// to a delete, since it never showed.
+pub fn undo(past: impl Iterator<Item = Result<Change>>, now: &Cells, id: &str, origin: Origin) -> Result<Option<Undo>> {
+    let (mut undone, mut target) = (BTreeSet::new(), None::<Target>);
+    for change in past {
+        let change = change?;
+        undone.extend(change.undoes);
+        target.take_if(|target| target.change.base.is_none() && change.base == Some(Base::Tombstone));
+        if let Some(target) = &mut target {
+            if target.take(&change) {
+                break;
+            }
+        } else if change.undoes.is_none() && !undone.contains(&change.origin.stamp) {
+            // The record's present base spares the search for the one that an update followed.
+            let base = now.base.clone().filter(|base| change.base.is_none() && base.origin < change.origin);
+            if base.is_none() || now.is_live() {
+                target = Some(Target::new(change, Cells { base, ..Cells::default() }));
+            }
+        }
+    }
+    let showed = |target: &Target| target.change.base.is_some() || target.before.is_live();
+    Ok(target.filter(|target| showed(target) && !target.change.merged).map(|target| target.undo(id, origin)))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::cell::Cell;
+
+    use super::*;
+    use crate::model::Stamp;
+
+    fn at(time: u64) -> Origin {
+        Origin { stamp: Stamp(Millis(time), Default::default()), ..Origin::default() }
+    }
+
+    /// A `put`, then updates that each set a field and raise a counter by two.
+    fn version(time: u64) -> Change {
+        let set = Fields::from_sorted([("n", time.to_string())]);
+        let shares = vec![Share { field: "votes".to_owned(), assignment: at(0).stamp, total: 2 * time as i64 }];
+        if time == 0 { Change::put("r", at(0), set) } else { Change { set, shares, ..Change::new("r", at(time)) } }
+    }
+
+    #[test]
+    fn the_newest_changes_are_told_and_undone_without_reading_the_rest() {
+        let (now, read) = (crate::model::testing::merged(&Vec::from_iter((0..=1000).map(version))), Cell::new(0));
+        let past = || (0..=1000).rev().map(version).inspect(|_| read.set(read.get() + 1)).map(Ok);
+        let entries = describe(past(), &now, 10, usize::MAX).unwrap();
+        assert_eq!((entries.len(), read.take()), (10, 11));
+        assert!(entries.iter().all(|entry| entry.increments["votes"] == 2));
+        let Undo { change, increments } = undo(past(), &now, "r", at(1001)).unwrap().unwrap();
+        assert_eq!((change.set.as_str(), increments[0].1, read.take()), (r#"{"n":999}"#, -2, 2));
     }
 }

@@ -2,12 +2,16 @@
 //!
 //! Most records are one `put`, whose cells follow from its text, so only the others store theirs.
 
+use std::borrow::Cow;
+
 use serde::{Deserialize, Serialize};
 
 use super::fault::damaged;
 use super::log::Seq;
+use crate::env::Millis;
 use crate::error::Result;
-use crate::model::{Cells, Change, Fields, Origin};
+use crate::model::idle::{Address, Idle};
+use crate::model::{Cells, Change, Fields, Origin, Stamp};
 
 const LIVE: u8 = 1;
 const ARCHIVED: u8 = 2;
@@ -56,21 +60,23 @@ pub struct Row {
     fields: Option<Fields>,
     merged: Merged,
     pub shared: Shared,
-    /// The latest places in the log that changed this record.
-    pub history: Vec<Seq>,
+    /// The places in the log that last changed this record, each with the time of its latest change to it.
+    pub history: Vec<(Millis, Seq)>,
+    /// The latest stamp of the cells that [`Self::take_idle`] has taken out.
+    pub idle: Option<Stamp>,
 }
 
 impl Row {
     pub fn decode(bytes: &[u8]) -> Result<Self> {
         let (reading, rest) = Reading::split(bytes)?;
-        let (merged, shared, history) = postcard::from_bytes(rest).map_err(|_| damaged("the view"))?;
-        Ok(Self { fields: reading.fields.map(Fields::trusting), merged, shared, history })
+        let (merged, shared, history, idle) = postcard::from_bytes(rest).map_err(|_| damaged("the view"))?;
+        Ok(Self { fields: reading.fields.map(Fields::trusting), merged, shared, history, idle })
     }
 
     pub fn encode(&self, out: &mut Vec<u8>) {
         let Reading { fields, archived } = self.reading();
         let flags = if fields.is_some() { LIVE } else { 0 } | if archived { ARCHIVED } else { 0 };
-        let row = (flags, fields.unwrap_or_default(), &self.merged, &self.shared, &self.history);
+        let row = (flags, fields.unwrap_or_default(), &self.merged, &self.shared, &self.history, self.idle);
         postcard::to_io(&row, out).expect("writing to memory cannot fail");
     }
 
@@ -84,13 +90,31 @@ impl Row {
     }
 
     pub fn cells(&self) -> Cells {
+        self.borrow_cells().into_owned()
+    }
+
+    pub fn borrow_cells(&self) -> Cow<'_, Cells> {
         match &self.merged {
-            Merged::Nothing => Cells::default(),
+            Merged::Nothing => Cow::default(),
             Merged::Plain(origin, created) => {
-                Cells::plain(*origin, created.unwrap_or(*origin), self.fields.clone().unwrap_or_default())
+                Cow::Owned(Cells::plain(*origin, created.unwrap_or(*origin), self.fields.clone().unwrap_or_default()))
             }
-            Merged::Cells(cells) => (**cells).clone(),
+            Merged::Cells(cells) => Cow::Borrowed(cells),
         }
+    }
+
+    /// The cells that members can know.
+    pub fn known_cells(&self) -> Cow<'_, Cells> {
+        match &self.shared {
+            Shared::Nothing => Cow::default(),
+            Shared::Everything => self.borrow_cells(),
+            Shared::Only(known) => Cow::Borrowed(known),
+        }
+    }
+
+    /// The cells, unless the record is one `put` or nothing.
+    pub fn edited_cells(&self) -> Option<&Cells> {
+        if let Merged::Cells(cells) = &self.merged { Some(cells) } else { None }
     }
 
     pub fn latest(&self) -> Origin {
@@ -111,6 +135,12 @@ impl Row {
 
     /// Merges a change, which members can read if it is `shared`. Volatile fields are taken off.
     pub fn merge(&mut self, change: Change, shared: bool) {
+        self.absorb(change, shared);
+        self.settle();
+    }
+
+    /// Merges one of many changes, at a cost that follows the change. The fields are stale until [`Self::settle`].
+    pub fn absorb(&mut self, change: Change, shared: bool) {
         let mut known = match (std::mem::take(&mut self.shared), shared) {
             (Shared::Nothing, false) => return self.merge_cells(change),
             (Shared::Nothing, true) if !matches!(self.merged, Merged::Nothing) => Cells::default(),
@@ -125,7 +155,28 @@ impl Row {
             known.merge(&change);
         }
         self.merge_cells(change);
-        self.shared = if known == self.cells() { Shared::Everything } else { Shared::Only(Box::new(known)) };
+        self.shared = Shared::Only(Box::new(known));
+    }
+
+    /// Reads the record from its cells.
+    pub fn settle(&mut self) {
+        self.read_cells();
+        if matches!(&self.shared, Shared::Only(known) if **known == *self.borrow_cells()) {
+            self.shared = Shared::Everything;
+        }
+    }
+
+    /// Takes out the idle cells, each with whether it is of those that members can know.
+    pub fn take_idle(&mut self) -> Vec<(bool, Address, Idle)> {
+        let all = if let Merged::Cells(cells) = &mut self.merged { cells.take_idle() } else { Vec::new() };
+        let known = match &mut self.shared {
+            Shared::Nothing => Vec::new(),
+            Shared::Everything => all.clone(),
+            Shared::Only(known) => known.take_idle(),
+        };
+        self.idle = all.iter().chain(&known).map(|(_, idle)| idle.origin.stamp).chain(self.idle).max();
+        let halves = [(false, all), (true, known)].into_iter();
+        halves.flat_map(|(known, cells)| cells.into_iter().map(move |(address, idle)| (known, address, idle))).collect()
     }
 
     /// Whether merging this change would leave the cells as they are.
@@ -137,26 +188,22 @@ impl Row {
                 return true;
             }
         }
-        let (before, mut after) = (self.cells(), self.cells());
-        after.merge(change);
-        before == after
+        self.borrow_cells().covers(change)
     }
 
     /// The cells as changes with their original stamps.
     pub fn restate(&self, id: &str) -> Vec<Change> {
         match (&self.merged, &self.fields) {
             (Merged::Plain(origin, None), Some(fields)) => vec![Change::put(id, *origin, fields.clone())],
-            _ => self.cells().restate(id),
+            _ => self.borrow_cells().restate(id),
         }
     }
 
     /// Puts this device's volatile fields on top of the record, in place of any that were there.
     pub fn overlay(&mut self, volatile: &Fields) {
-        let cells = self.cells();
-        self.set_cells(cells.clone());
+        self.read_cells();
         if let Some(fields) = self.fields.as_ref().filter(|_| !volatile.is_empty()) {
-            self.fields = Some(fields.overlaid(volatile));
-            self.merged = Merged::Cells(Box::new(cells));
+            (self.fields, self.merged) = (Some(fields.overlaid(volatile)), Merged::Cells(Box::new(self.cells())));
         }
     }
 
@@ -171,25 +218,26 @@ impl Row {
             Merged::Plain(origin, _)
                 if change.is_plain_put() && change.origin == origin && self.fields.as_ref() == Some(&change.set) => {}
             _ => {
-                let mut cells = match std::mem::take(&mut self.merged) {
-                    Merged::Cells(cells) => *cells,
-                    other => {
-                        self.merged = other;
-                        self.cells()
-                    }
-                };
+                if self.edited_cells().is_none() {
+                    self.merged = Merged::Cells(Box::new(self.cells()));
+                }
+                let Merged::Cells(cells) = &mut self.merged else { return };
+                let base = cells.base_stamp();
                 cells.merge(&change);
-                self.set_cells(cells);
+                // Little outlives a new base, and the record may be plain again, which takes less room.
+                if cells.base_stamp() > base {
+                    self.read_cells();
+                }
             }
         }
     }
 
-    fn set_cells(&mut self, cells: Cells) {
+    fn read_cells(&mut self) {
+        let Merged::Cells(cells) = &self.merged else { return };
         self.fields = cells.read();
-        self.merged = match cells.as_plain() {
-            Some(origin) => Merged::Plain(origin, cells.created().filter(|created| *created != origin)),
-            None => Merged::Cells(Box::new(cells)),
-        };
+        if let Some(origin) = cells.as_plain() {
+            self.merged = Merged::Plain(origin, cells.created().filter(|created| *created != origin));
+        }
     }
 }
 

@@ -2,6 +2,9 @@
 
 use std::fs;
 
+use hearthd::internal::env::Env;
+use hearthd::internal::identity::{self, AccountName, Password, Signer};
+use hearthd::internal::wire::{Envelope, sign};
 use serde_json::{Value, json};
 
 use crate::support::Frame::ToRelay;
@@ -280,4 +283,164 @@ fn erasing_tells_the_owner_that_a_removal_keeps_the_members_writes() {
     let notes = owner.cli(&["compact", "--erase", "--yes"]).stderr;
     assert!(notes.contains("1 event that this account signed") && notes.contains("removed member"), "{notes}");
     assert!(!notes.contains(&owner.key()), "{notes}");
+}
+
+/// What seals the private events of a collection.
+fn private_keys(device: &Device, collection: &str) -> (Signer, Envelope) {
+    let salt = AccountName::new(&device.account.name).unwrap().salt();
+    let account = identity::Account::derive(salt, &Password::from(device.account.password.clone()), None).unwrap();
+    let (id, signer) = (account.collection_id(collection), account.private_signer(account.collection_id(collection)));
+    (signer.clone(), Envelope::new(&account.private_epoch(id), signer.key()))
+}
+
+fn edit_tags(device: &Device, how: &str, tags: &[&str]) {
+    device.collection(LIST).update("first", json!({how: {"tags": tags}}));
+}
+
+#[test]
+fn erasing_removes_what_was_taken_out_of_a_set_and_a_device_that_was_away_neither_revives_nor_loses() {
+    let circle = Circle::new();
+    let laptop = circle.owner();
+    laptop.put(LIST, json!({"id": "first", "tags": ["secret start", "kept", "unwanted"]}));
+    edit_tags(&laptop, "add", &["secret one", "secret two", "added"]);
+    let mut phone = circle.second_device(&laptop);
+    circle.unheard(&mut phone, |phone| {
+        edit_tags(phone, "add", &["offline"]);
+        edit_tags(phone, "remove", &["unwanted"]);
+    });
+    edit_tags(&laptop, "remove", &["secret start", "secret one"]);
+    edit_tags(&laptop, "remove", &["secret two"]);
+    laptop.sync();
+    assert_eq!(erase(&laptop)["remaining"], json!([]));
+    laptop.sync();
+
+    phone.start();
+    settle(&[&phone, &laptop]);
+    let tablet = circle.second_device(&laptop);
+    all_show(&[&laptop, &phone, &tablet], &["first"]);
+    assert_eq!(tablet.record(LIST, "first")["tags"], json!(["kept", "added", "offline"]));
+    assert!(!Keyring::of(&laptop, &[]).read(&circle.relay).contains("secret"));
+    for device in [&laptop, &phone] {
+        assert!(!device.collection(LIST).on("record.history", "first").to_string().contains("secret"));
+        device.cli(&["verify"]).ok();
+    }
+    edit_tags(&phone, "add", &["secret one"]);
+    all_show(&[&phone, &laptop], &["first"]);
+    assert_eq!(laptop.record(LIST, "first")["tags"][3], "secret one");
+}
+
+#[test]
+fn a_removal_stays_readable_while_some_event_holds_its_element() {
+    let circle = Circle::new();
+    let owner = circle.owner();
+    let member = circle.member(&owner, "writer");
+    edit_tags(&member, "add", &["theirs"]);
+    edit_tags(&owner, "add", &["hidden"]);
+    settle(&[&member, &owner]);
+    edit_tags(&owner, "remove", &["theirs"]);
+    edit_tags(&owner, "remove", &["hidden"]);
+    erase(&owner);
+    all_show(&[&owner, &member], &["first"]);
+    let readable = Keyring::of(&owner, &[]).read(&circle.relay);
+    assert!(readable.contains(r#""remove":{"tags":["theirs"]}"#) && !readable.contains("hidden"), "{readable}");
+}
+
+#[test]
+fn a_device_that_cannot_match_digests_is_told_the_removal_that_it_missed() {
+    let circle = Circle::new();
+    let laptop = circle.owner();
+    edit_tags(&laptop, "add", &["red"]);
+    laptop.sync();
+    let keys = Keyring::of(&laptop, &[]);
+    let added = keys.read(&circle.relay).lines().find(|line| line.contains(r#""red""#)).unwrap().to_owned();
+    edit_tags(&laptop, "remove", &["red"]);
+    erase(&laptop);
+    settle(&[&laptop]);
+    assert!(!keys.read(&circle.relay).contains(r#""red""#));
+
+    // Such a device does not see that the checkpoint covers the event with the element, and so restates it.
+    let (env, (signer, envelope)) = (Env::system(), private_keys(&laptop, LIST));
+    let restated = envelope.seal(&env, &signer, env.now().seconds(), &format!(r#"{{"v":1,"lines":[{added}]}}"#));
+    assert!(circle.relay.client().publish(&restated).0);
+    eventually("the removal is spelt out", || {
+        laptop.sync();
+        keys.read(&circle.relay).contains(r#""remove":{"tags":["red"]}"#)
+    });
+    assert_eq!(laptop.record(LIST, "first")["tags"], json!([]));
+}
+
+/// Two devices, and one part of a large record that `writer` sent before it was killed.
+struct CutShort {
+    relay: Relay,
+    gate: Gate,
+    writer: Device,
+    reader: Device,
+}
+
+fn incomplete(device: &Device) -> u64 {
+    device.status()["events"]["incomplete"].as_u64().unwrap()
+}
+
+fn cut_short() -> CutShort {
+    use std::sync::atomic::Ordering::SeqCst;
+    let (relay, room) = (Relay::built_in(), std::sync::Arc::new(std::sync::atomic::AtomicI64::new(i64::MAX)));
+    let left = room.clone();
+    let gate = Gate::scripted(&relay, move |frame| match frame {
+        ToRelay(message) if message[0] == "EVENT" && left.fetch_sub(1, SeqCst) <= 0 => Vec::new(),
+        frame => vec![frame],
+    });
+    let (mut writer, reader) = pair(&gate.url);
+    writer.put("items", json!({"id": "small"}));
+    level(&writer, &reader);
+    room.store(1, SeqCst);
+    writer.put("items", json!({"id": "large", "text": noise(1, 70_000)}));
+    eventually_eq(|| incomplete(&reader), 1);
+    writer.kill();
+    gate.cut();
+    room.store(i64::MAX, SeqCst);
+    CutShort { relay, gate, writer, reader }
+}
+
+#[test]
+fn the_part_of_a_group_that_an_erasure_overtook_does_not_wait_for_ever() {
+    let CutShort { relay, gate, mut writer, reader } = cut_short();
+    let part = relay.events().into_iter().max_by_key(|event| event.to_string().len()).unwrap();
+    writer.start();
+    erase(&writer);
+    gate.reopen();
+    settle(&[&writer, &reader]);
+    assert!(reader.records("items") == writer.records("items"));
+    assert_eq!(incomplete(&reader), 0);
+    assert!(relay.events().iter().all(|event| event["content"] != part["content"]));
+
+    // The first release dated such a part anew, past the horizon, when the relay refused it as deleted.
+    let (env, part) = (Env::system(), serde_json::from_value::<nostr::Event>(part).unwrap());
+    let (signer, date) = (private_keys(&writer, "items").0, env.now().seconds() + 5);
+    assert!(relay.client().publish(&sign(&env, &signer, part.kind, date, part.tags.to_vec(), part.content)).0);
+    writer.sync();
+    assert_eq!(incomplete(&writer), 1);
+    writer.call("compact", json!({}));
+    writer.sync();
+    let tablet = Device::join(&writer.account, &[&gate.url]);
+    settle(&[&writer, &reader, &tablet]);
+    for device in [&writer, &reader, &tablet] {
+        assert_eq!((incomplete(device), device.count("items")), (0, 2));
+        device.call("rebuild", json!({}));
+        assert_eq!(incomplete(device), 0);
+    }
+}
+
+#[test]
+fn a_group_that_another_device_overtook_counts_once_the_rest_of_it_comes() {
+    let CutShort { gate, mut writer, reader, relay: _relay } = cut_short();
+    erase(&reader);
+    gate.reopen();
+    reader.sync();
+    assert_eq!(incomplete(&reader), 0);
+    writer.start();
+    settle(&[&writer, &reader]);
+    assert_eq!(
+        (reader.record("items", "large")["text"].take(), stored(&reader)),
+        (json!(noise(1, 70_000)), stored(&writer))
+    );
 }

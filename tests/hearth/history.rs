@@ -137,3 +137,63 @@ fn meta_says_who_created_and_last_changed_a_record_and_when() {
     assert_eq!(todos.call("query", json!({"meta": true}))["records"][0]["_meta"], meta);
     assert_eq!(todos.get("a"), json!({"id": "a", "title": "Tea", "done": true}));
 }
+
+#[test]
+fn the_newest_of_many_versions_cost_no_more_than_those_of_few() {
+    let device = Device::alone();
+    let todos = device.collection("todos");
+    todos.put(json!({"id": "a"}));
+    let parts = vec![json!({"a": 0}); 100];
+    for round in 0..30 {
+        let edit = |n| json!({"id": "a", "set": {"n": n, "parts": parts}, "inc": {"votes": 2}});
+        let steps = Vec::from_iter((1..=50).map(|n| todos.step("record.update", edit(round * 50 + n))));
+        device.call("transact", json!({"steps": steps}));
+    }
+    let before = device.daemon().peak_memory();
+    let entries = todos.call("record.history", json!({"id": "a", "limit": 10}))["history"].take();
+    assert_eq!((&entries[9]["set"]["n"], &entries[9]["inc"]["votes"]), (&json!(1491), &json!(2)));
+    let record = todos.on("record.undo", "a")["record"].take();
+    assert_eq!((&record["n"], &record["votes"]), (&json!(1499), &json!(2998)));
+    // All of them would take 100 MB.
+    assert!(device.daemon().peak_memory() < before + (20 << 20));
+}
+
+#[test]
+fn history_is_in_order_however_its_events_arrived() {
+    let circle = Circle::new();
+    let laptop = circle.owner();
+    let phone = circle.second_device(&laptop);
+    circle.gate.cut();
+    for n in 0..60 {
+        let device = if n % 3 == 0 { &phone } else { &laptop };
+        // A change of this size is sealed into an event of its own.
+        device
+            .collection(LIST)
+            .update("first", json!({"set": {"n": n, "pad": " ".repeat(33_000)}, "inc": {"votes": n}}));
+    }
+    circle.gate.reopen();
+    settle(&[&laptop, &phone]);
+    let all = laptop.collection(LIST).on("record.history", "first")["history"].take();
+    let all = all.as_array().unwrap();
+    assert!(all.len() == 61 && all.is_sorted_by_key(|entry| -entry["at"].as_i64().unwrap()));
+    assert!(all[..60].iter().all(|entry| entry["inc"]["votes"] == entry["set"]["n"]));
+    for limit in [0, 1, 17, 45] {
+        let some = phone.collection(LIST).call("record.history", json!({"id": "first", "limit": limit}));
+        assert!(some["history"] == json!(all[..limit]), "{limit}");
+    }
+}
+
+#[test]
+fn a_history_that_passes_the_limit_of_a_reply_asks_for_a_limit() {
+    let device = Device::alone();
+    let todos = device.collection("todos");
+    let put = |n| todos.step("record.put", json!({"record": {"id": "a", "n": n, "text": " ".repeat(1_000_000)}}));
+    // With this much live text, no automatic checkpoint drops the versions.
+    device.put_all(
+        "todos",
+        &Vec::from_iter((0..8).map(|n| json!({"id": format!("{n}"), "text": " ".repeat(1_000_000)}))),
+    );
+    device.call("transact", json!({"steps": Vec::from_iter((0..9).map(put))}));
+    todos.fail("record.history", json!({"id": "a"})).is("limit", "at most 8");
+    assert_eq!(todos.call("record.history", json!({"id": "a", "limit": 8}))["history"][7]["set"]["n"], 1);
+}

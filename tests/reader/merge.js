@@ -1,4 +1,5 @@
 // proto/changes.md: from change lines to records, in a private collection, whose one author is its owner.
+import { createHash } from "node:crypto";
 import { byBytes, canonical, parse } from "./values.js";
 
 const [MIN, MAX] = [-(2n ** 63n), 2n ** 63n - 1n];
@@ -46,6 +47,10 @@ export const understood = (line) =>
 /** Of one width, so that stamps compare as text. */
 const stampOf = (t, r) => `${t}`.padStart(16, "0") + r;
 
+const spellsDigest = (x) => isText(x) && x[0] === "\0" && /^[0-9a-f]{32}$/.test(x.slice(1));
+const digestOf = (x) =>
+  spellsDigest(x) ? x.slice(1) : createHash("sha256").update(canonical(x)).digest("hex").slice(0, 32);
+
 function* cellsOf(line) {
   if (line.put || line.delete) yield { address: ["base"], value: line.delete ? 1 : 0 };
   for (const [field, value] of Object.entries(line.put ?? line.set ?? {})) {
@@ -54,7 +59,9 @@ function* cellsOf(line) {
   for (const field of line.unset ?? []) yield { address: ["assignment", field], value: "" };
   for (const [present, fields] of [line.remove, line.add].entries()) {
     for (const [field, values] of Object.entries(fields ?? {})) {
-      for (const value of values) yield { address: ["element", field, canonical(value)], value: present };
+      for (const value of values) {
+        yield { address: ["element", field, digestOf(value)], value: present ? canonical(value) : "" };
+      }
     }
   }
   for (const [field, [t, r], total] of line.inc ?? []) {
@@ -76,9 +83,9 @@ function readField(cells, base) {
   if (elements.length > 0 && Array.isArray(assigned ?? [])) {
     const named = new Set(elements.map((cell) => cell.address[2]));
     const present = elements.filter((cell) => cell.value);
-    present.sort((a, b) => byBytes(a.stamp + a.address[2], b.stamp + b.address[2]));
-    const kept = (assigned ?? []).filter((item) => !named.has(canonical(item)));
-    return [...kept, ...present.map((cell) => parse(cell.address[2]))];
+    present.sort((a, b) => byBytes(a.stamp + a.value, b.stamp + b.value));
+    const kept = (assigned ?? []).filter((item) => !named.has(digestOf(item)));
+    return [...kept, ...present.map((cell) => parse(cell.value))];
   }
   const shares = of("share").filter((cell) => cell.address[2] === since);
   if (shares.length > 0 && isInteger(assigned ?? 0n)) {

@@ -34,6 +34,16 @@ test("the merge vectors read as they say", () => {
   assert.deepEqual(unknown.filter(understood), []);
 });
 
+test("a digest removes the element that it stands for", () => {
+  const line = (t, cells) => ({ id: "tea", t, r: "00000000000000a1", ...cells });
+  const lines = [
+    line(1n, { put: { tags: ["red", "hot"] } }),
+    line(2n, { add: { tags: ["red"] } }),
+    line(3n, { remove: { tags: ["\u00004bc9274d8758b867e8c071a6082c68a2"] } }),
+  ];
+  assert.deepEqual(merge(lines), [{ id: "tea", tags: ["hot"] }]);
+});
+
 test("a name and a password read off a relay what the daemon exports", { timeout: 300_000 }, async (t) => {
   const folder = mkdtempSync(join(tmpdir(), "hearth-reader-"));
   const home = ["--home", join(folder, "home"), "--json"];
@@ -95,6 +105,7 @@ test("a name and a password read off a relay what the daemon exports", { timeout
   const lines = linesOf(await fetchEvents(url, keys.writerKey), keys);
   assert.ok(lines.some((line) => line.checkpoint));
   assert.ok(!canonical(lines).includes("a slip"), "the relay still holds the events before the checkpoint");
+  assert.ok(!canonical(lines).includes('"a"]'), "the relay still holds an element that was removed");
   todos("record.update", { id: "tea", inc: { votes: 5n }, add: { tags: ["a"] } });
   todos("record.delete", { id: "old" });
   compare(["back", "tea"]);

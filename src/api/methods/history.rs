@@ -1,12 +1,12 @@
 //! Methods on a record's past: history, undo, the trash and the archive.
 
 use data_encoding::BASE64URL_NOPAD as BASE64;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::Step;
 use super::records::with_record;
 use crate::api::params::Params;
-use crate::api::rpc::{Reply, reply};
+use crate::api::rpc::Reply;
 use crate::engine::{Snapshot, Stage};
 use crate::error::{Error, Result};
 use crate::model::{Fields, json, push_record};
@@ -36,12 +36,10 @@ pub fn unarchive(params: &Params) -> Result<Step> {
 }
 
 pub fn history(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
-    let mut history = snapshot.history(&params.collection()?, &params.id("id")?)?;
-    history.truncate(params.get::<Option<usize>>("limit")?.unwrap_or(usize::MAX));
-    for entry in history.iter_mut().filter(|_| params.scope().is_app()) {
-        (entry["by"], entry["name"]) = (Value::Null, Value::Null);
-    }
-    Ok(reply(&json!({"history": history})))
+    let (collection, id) = (params.collection()?, params.id("id")?);
+    let limit = params.get::<Option<usize>>("limit")?.unwrap_or(usize::MAX);
+    let history = snapshot.history(&collection, &id, limit, params.scope().is_app())?;
+    Ok(format!(r#"{{"history":{}}}"#, json::array(history)))
 }
 
 pub fn trash(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
