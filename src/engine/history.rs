@@ -176,10 +176,7 @@ impl Snapshot {
 impl Stage<'_> {
     fn past<'a>(&'a self, collection: &'a Collection, id: &'a str, row: &Row) -> Result<Past<'a>> {
         let mut past = Reader { context: self.context, log: self.log, view: self.view, collection }.past(id, row)?;
-        self.staged_changes(collection)
-            .iter()
-            .filter(|change| change.id == id)
-            .for_each(|change| past.history.add(change.clone()));
+        self.staged_changes_of(collection, id)?.into_iter().for_each(|change| past.history.add(change));
         Ok(past)
     }
 

@@ -55,6 +55,12 @@ pub(super) fn recall(view: &dyn ViewRead, collection: CollectionId, row: &mut Ro
     })
 }
 
+/// Whether merging this change into the view would leave its record's cells as they are.
+pub(super) fn covers(view: &dyn ViewRead, collection: CollectionId, change: &Change) -> Result<bool> {
+    let mut row = read_row(view, collection, &change.id)?;
+    recall(view, collection, &mut row, change).map(|()| row.covers(change))
+}
+
 /// Puts back the assignments of these fields, which a share has to name.
 pub(super) fn recall_fields(
     view: &dyn ViewRead,
