@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::clearing::Clearing;
 use super::collection::Collection;
+use super::idle;
 use super::seal::has_unsent;
 use super::select::select;
 use super::sharing::Membership;
@@ -141,7 +142,8 @@ impl Stage<'_> {
 
     /// Returns the record as it then reads.
     pub fn update(&mut self, collection: &str, id: &str, update: &Update) -> Result<Fields> {
-        let (collection, row) = self.live_row(collection, id)?;
+        let (collection, mut row) = self.live_row(collection, id)?;
+        idle::recall_fields(self.view, collection.id, id, &mut row, update.names())?;
         let origin = self.origin(&collection, &row)?;
         check_mutable(&collection)?;
         let (schema, before) = (collection.schema.as_deref(), row.fields().cloned().unwrap_or_default());
@@ -151,7 +153,7 @@ impl Stage<'_> {
         self.set_volatile(&collection, id, kept.overlaid(&change.set.keeping(is_volatile)))?;
         change.set = change.set.keeping(|name| !is_volatile(name));
         // A value from before the field was volatile has synced, and must go everywhere.
-        change.unset.retain(|name| !is_volatile(name) || row.cells().assigner(name).is_some());
+        change.unset.retain(|name| !is_volatile(name) || row.borrow_cells().assigner(name).is_some());
         let after = self.push(&collection, row, change)?.cloned().unwrap_or_default();
         after.check_size(id)?;
         update.check_outcome(schema, &after)?;

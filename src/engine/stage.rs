@@ -104,11 +104,6 @@ impl Stage<'_> {
         self.written(collection).map_or(Ok(Vec::new()), |staged| staged.changes(id))
     }
 
-    pub(super) fn staged_changes(&self, collection: &Collection) -> Vec<Change> {
-        let ids = self.written(collection).into_iter().flat_map(Staged::ids);
-        ids.flat_map(|id| self.staged_changes_of(collection, id).unwrap_or_default()).collect()
-    }
-
     /// The record's fields that stay on this device.
     pub(super) fn volatile(&mut self, collection: &Collection, id: &str) -> Result<Fields> {
         self.staged(collection)?;

@@ -7,10 +7,11 @@ use std::collections::BTreeMap;
 
 use super::collection::{Credit, Voice};
 use super::drafts::Draft;
+use super::idle;
 use super::snapshot::read_row;
 use crate::error::{ErrorKind, Result};
 use crate::identity::CollectionId;
-use crate::model::{Change, Fields, Origin, Stamp};
+use crate::model::{Change, Fields, Stamp};
 use crate::store::{Row, ViewRead};
 use crate::wire::Line;
 
@@ -87,9 +88,11 @@ impl Staged {
     /// The stored row with the record's changes merged in, and no volatile fields.
     pub fn replay(&self, view: &dyn ViewRead, id: &str) -> Result<Row> {
         let mut row = read_row(view, self.draft.collection, id)?;
-        for change in self.changes(id)?.into_iter().chain([Change::new(id, Origin::default())]) {
-            row.merge(change, self.credit.shared);
+        for change in self.changes(id)? {
+            idle::recall(view, self.draft.collection, &mut row, &change)?;
+            row.absorb(change, self.credit.shared);
         }
+        row.settle();
         Ok(row)
     }
 

@@ -3,13 +3,12 @@
 use std::borrow::Cow;
 use std::cell::LazyCell;
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::schema::{Field, violation};
 use crate::model::{Cells, Change, Element, FieldType, Fields, Origin, Schema, Share, json};
 use crate::store::Row;
-
-const MAX_ELEMENT_NAMES_BYTES: usize = 8 << 20;
 
 /// `inc` holds whole numbers, and `add` and `remove` hold arrays of elements.
 #[derive(Clone, Default)]
@@ -53,12 +52,6 @@ impl Update {
         if let Some((name, _)) = self.inc.iter().find(|(_, amount)| amount.parse::<i64>().is_err()) {
             return Err(violation(&name, "type", "can only be raised by a whole number"));
         }
-        // Each element is held with its field's name.
-        let held = |(name, elements): (Cow<str>, &str)| name.len() * json::items(elements).count();
-        if self.add.iter().chain(self.remove.iter()).map(held).sum::<usize>() > MAX_ELEMENT_NAMES_BYTES {
-            let message = "this update has too many elements for a field with so long a name; make it in several";
-            return Err(ErrorKind::Limit.says(message).with("limit", "update"));
-        }
         match self.add.iter().chain(self.remove.iter()).find(|(_, elements)| !elements.starts_with('[')) {
             Some((name, _)) => Err(violation(&name, "type", "takes an array of elements to add or remove")),
             None => Ok(()),
@@ -76,7 +69,7 @@ impl Update {
         let named: BTreeSet<_> = self.names().chain(tops).collect();
         let fields = row.fields().into_iter().flat_map(Fields::iter);
         let fields: BTreeMap<_, _> = fields.filter(|(name, _)| named.contains(name)).collect();
-        let (held, cells) = (|name: &str| fields.get(name).copied(), LazyCell::new(|| row.cells()));
+        let (held, cells) = (|name: &str| fields.get(name).copied(), LazyCell::new(|| row.borrow_cells()));
         for name in self.names() {
             if let Some((top, _)) = name.split_once('.')
                 && held(&name).is_none()
@@ -120,6 +113,7 @@ impl Update {
                 if current(&name).is_some_and(|raw| !raw.starts_with('[')) {
                     return Err(violation(&name, "type", "holds no array to add to or remove from"));
                 }
+                let name = Arc::<str>::from(name);
                 for raw in json::items(elements) {
                     let respelt = field.map_or(Ok(None), |field| field.admit_element(&name, raw));
                     // An element that breaks the rules may be there all the same, and must be removable.
@@ -130,7 +124,7 @@ impl Update {
                     } else if added.contains(&(name.clone(), value.clone())) {
                         return Err(Error::invalid(&name, format!("an element of `{name}` is both added and removed")));
                     }
-                    change.elements.push(Element { field: name.to_string(), value, present });
+                    change.elements.push(Element { field: name.clone(), value, present });
                 }
             }
         }

@@ -1,5 +1,7 @@
 //! A change: the cells that one write gives one record.
 
+use std::sync::Arc;
+
 use super::{Fields, Origin, Stamp};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
@@ -11,7 +13,8 @@ pub enum Base {
 /// A set's element, added or removed.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Element {
-    pub field: String,
+    /// Shared among a line's elements, since it may be long and they many.
+    pub field: Arc<str>,
     /// Canonical JSON.
     pub value: String,
     pub present: bool,

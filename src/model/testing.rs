@@ -34,8 +34,11 @@ pub fn any_change() -> impl Strategy<Value = Change> {
     let author = prop::sample::select(vec![Author::Owner, Author::Member(WriterKey([1; 32]))]);
     let name = || "[ab]";
     let value = prop::sample::select(vec!["1", "7", "null", "[1,2]", "[]", r#""x""#]);
-    let element =
-        (name(), "[1-3]", any::<bool>()).prop_map(|(field, value, present)| Element { field, value, present });
+    let element = (name(), "[1-3]", any::<bool>()).prop_map(|(field, value, present)| Element {
+        field: field.into(),
+        value,
+        present,
+    });
     let share = (name(), stamp(), -3..4i64).prop_map(|(field, assignment, total)| Share { field, assignment, total });
     let base = prop::sample::select(vec![None, None, Some(Base::Live), Some(Base::Live), Some(Base::Tombstone)]);
     let cells = (

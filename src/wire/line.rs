@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt::Write;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use base64_simd::STANDARD as BASE64;
 use memchr::memmem::Finder;
@@ -241,6 +241,7 @@ impl ChangeLine<'_> {
         let mut elements = Vec::new();
         for (sets, present) in [(self.add, true), (self.remove, false)] {
             for (field, values) in sets {
+                let field = Arc::<str>::from(field);
                 for value in values {
                     let value = json::canonical(value.get()).ok()?.into_owned();
                     elements.push(Element { field: field.clone(), value, present });
@@ -249,7 +250,7 @@ impl ChangeLine<'_> {
         }
         let shares: Vec<_> =
             self.inc.into_iter().map(|(field, assignment, total)| Share { field, assignment, total }).collect();
-        let mut names = elements.iter().map(|element| &element.field).chain(shares.iter().map(|share| &share.field));
+        let mut names = elements.iter().map(|element| &*element.field).chain(shares.iter().map(|share| &*share.field));
         let sound = id_field.is_none()
             && names.all(|name| name != "id")
             && (1..=MAX_ID_BYTES).contains(&self.id.len())

@@ -257,7 +257,6 @@ fn each_part_of_a_request_is_measured_before_it_costs_anything() {
         ("record.bulkPut", with(format!(r#""records":[{{"v":{numbers}}}]"#)), "record"),
         ("record.bulkGet", with(format!(r#""ids":{}"#, list(r#""a""#, 200_001))), "batch"),
         ("record.update", with(format!(r#""id":"a","remove":{{"s":{numbers}}}"#)), "update"),
-        ("record.update", with(format!(r#""id":"a","remove":{{"{path}":{}}}"#, list("1", 100_000))), "update"),
         ("collection.define", with(format!(r#""schema":{}"#, pattern(r"\w".repeat(150_000)))), "pattern"),
         ("collection.define", with(format!(r#""schema":{}"#, pattern("a[ab]{2000}c".to_owned()))), "pattern"),
     ] {
