@@ -183,7 +183,15 @@ async fn two_people_share_a_collection() {
     owner.sync().await.unwrap();
     guest.sync().await.unwrap();
     assert_eq!(ours.delete("a").await.unwrap_err().kind(), ErrorKind::Forbidden);
-    owner.remove_member("items", &member.key).await.unwrap();
+    for name in ["more", "most"] {
+        owner.collection::<Item>(name).put(&item("a", 1)).await.unwrap();
+    }
+    let both = owner.share(&["more", "most"], Role::Reader, ShareOptions::new()).await.unwrap();
+    guest.join(&both.link, JoinOptions::new()).await.unwrap();
+    owner.sync().await.unwrap();
+    assert!(owner.remove_member("items", &member.key).await.unwrap().concat().contains("`more`, `most`"));
+    assert_eq!(owner.remove_from("more", &member.key).await.unwrap().remaining, ["most"]);
+    assert_eq!(owner.remove_from_all(&member.key).await.unwrap().removed, ["most"]);
     assert_eq!(owner.members("items").await.unwrap().len(), 1);
     guest.leave("ours").await.unwrap();
     owner.unshare("items").await.unwrap();

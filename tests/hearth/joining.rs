@@ -124,6 +124,18 @@ fn a_name_taken_meanwhile_on_another_device_merges_nothing() {
 }
 
 #[test]
+fn the_longest_name_still_reaches_both_collections_that_were_given_it() {
+    let (circle, name) = (Circle::new(), "é".repeat(100));
+    let (owner, laptop) = (circle.owner(), circle.person());
+    let mut phone = circle.second_device(&laptop);
+    circle.unheard(&mut phone, |phone| phone.put(&name, json!({"id": "mine"})));
+    laptop.call("join", json!({"link": owner.link(json!({})), "as": name}));
+    phone.start();
+    settle(&[&phone, &laptop]);
+    assert_eq!(Vec::from_iter(laptop.collection_names().iter().map(|name| laptop.count(name))), [1, 1]);
+}
+
+#[test]
 fn joining_twice_is_harmless() {
     let circle = Circle::new();
     let (owner, member) = (circle.owner(), circle.person());
