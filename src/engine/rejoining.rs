@@ -3,7 +3,7 @@
 use super::adoption::each_change;
 use super::collection::{Collection, Voice};
 use super::drafts::Draft;
-use super::snapshot::read_row;
+use super::idle;
 use super::txn::Txn;
 use crate::error::Result;
 use crate::model::{Author, Change, Origin};
@@ -51,7 +51,7 @@ pub(super) fn carry_over_voided(txn: &mut Txn, collection: &Collection) -> Resul
     for key in sharing.voided_keys() {
         let (changes, mut is_news) = (stranded(txn, collection, Voice { key, term: 0 }, voice)?, false);
         for change in &changes {
-            is_news = is_news || !read_row(txn.view.reader(), collection.id, &change.id)?.covers(change);
+            is_news = is_news || !idle::covers(txn.view.reader(), collection.id, change)?;
         }
         if is_news {
             carry_over(txn, collection, voice, &changes)?;
