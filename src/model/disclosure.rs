@@ -83,7 +83,7 @@ mod tests {
         let edit = Change {
             set: Fields::trusting(r#"{"old":"new"}"#),
             unset: vec!["gone".to_owned()],
-            elements: vec![Element { field: "tags".to_owned(), value: r#""secret""#.to_owned(), present: false }],
+            elements: vec![Element { field: "tags".into(), value: r#""secret""#.to_owned(), present: false }],
             ..Change::new("r", at(2))
         };
         let told = format!("{:?}", merged([&put, &edit]).disclose(&Cells::default(), "r"));
