@@ -61,7 +61,7 @@ pub async fn metrics(shared: Arc<Shared>, _: Params) -> Result<Reply> {
         Standing::Unlocked(device) => Some(describe(&device, &mut registry)?),
     };
     if let Some(pending) = pending {
-        registry.register("pending_changes", "Changes that no relay or peer has confirmed", gauge(pending));
+        registry.register("pending_changes", "Changes that no relay or peer is known to hold", gauge(pending));
     }
     let mut text = String::new();
     encode(&mut text, &registry).expect("writing to a string cannot fail");
