@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use nostr::Event;
 
 use super::catalog::Catalog;
+use super::holders::only_copies;
 use super::sharing::Sharing;
 use super::snapshot::Snapshot;
 use super::tending::Seen;
@@ -95,7 +96,8 @@ impl Snapshot {
 
     /// The unconfirmed events of these authors that may leave, after a place in the log.
     pub fn unsent_by(&self, authors: &BTreeSet<WriterKey>, after: Seq) -> Result<Vec<(Seq, WriterKey)>> {
-        let mut unsent = Vec::new();
+        let mut unsent = only_copies(self.log())?;
+        unsent.retain(|(seq, author)| *seq > after && authors.contains(author));
         for mark in self.log().marks(Mark::Unsent, &[])? {
             let seq = Seq::read(&mark?.0)?;
             if seq > after

@@ -7,7 +7,8 @@ use nostr::Event;
 
 use super::chunks::is_content;
 use super::collection::{Collection, Pen};
-use super::drafts::{Draft, read_drafts, split_count};
+use super::drafts::{Draft, read_drafts};
+use super::holders::pending_changes;
 use super::ingest::open;
 use super::layout::{self, Note};
 use super::sharing::Membership;
@@ -198,11 +199,14 @@ impl Txn<'_, '_, '_> {
     /// Ends the travels of an event that is being restated. Returns how many unsent changes it held.
     /// One that a link has confirmed stays in the log, or it would be fetched again.
     fn retire(&mut self, collection: CollectionId, seq: Seq) -> Result<u32> {
-        let Some(mark) = self.log.mark(Mark::Unsent, &seq.key())? else {
-            return self.log.put_mark(Mark::Replaced, &seq.key(), &[]).map(|()| 0);
-        };
-        self.remove_event(collection, seq)?;
-        Ok(split_count(&mark)?.0)
+        let changes = pending_changes(self.log, seq)?;
+        if self.log.mark(Mark::Unsent, &seq.key())?.is_some() {
+            self.remove_event(collection, seq)?;
+        } else {
+            self.confirm(&[seq])?;
+            self.log.put_mark(Mark::Replaced, &seq.key(), &[])?;
+        }
+        Ok(changes)
     }
 
     /// Settles what was written with keys that this account has given up. While the collection stays,

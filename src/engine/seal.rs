@@ -6,6 +6,7 @@ use nostr::Event;
 
 use super::collection::{Collection, Pen};
 use super::drafts::{Draft, read_drafts, split_count};
+use super::holders::{self, Holder};
 use super::snapshot::Snapshot;
 use super::txn::{Context, Txn};
 use crate::error::Result;
@@ -31,6 +32,8 @@ pub struct Pending {
     pub drafts: u64,
     /// Events that no link has confirmed.
     pub events: u64,
+    /// Events whose links have all lost them, or were removed.
+    pub(super) only_copies: u64,
     pub(super) changes: u64,
 }
 
@@ -46,12 +49,16 @@ impl Pending {
             pending.events += 1;
             pending.changes += u64::from(split_count(&mark?.1)?.0);
         }
+        for mark in log.marks(Mark::OnlyCopy, &[])? {
+            pending.only_copies += 1;
+            pending.changes += u64::from(split_count(&mark?.1)?.0);
+        }
         Ok(pending)
     }
 
     /// The user's changes. Hearth's own are not counted, but zero always means that all has left.
     pub fn changes(self) -> u64 {
-        self.changes.max((self.drafts + self.events).min(1))
+        self.changes.max((self.drafts + self.events + self.only_copies).min(1))
     }
 }
 
@@ -70,7 +77,12 @@ pub(super) fn has_unsent(log: &dyn LogRead, context: &Context, collection: &Coll
 impl Snapshot {
     /// What `status` calls `pending`. An account with no relay has nowhere to send its catalog.
     pub fn unsent_changes(&self) -> u64 {
-        if self.catalog().relays.is_empty() { self.pending().changes } else { self.pending().changes() }
+        let pending = self.pending();
+        if self.catalog().relays.is_empty() {
+            pending.changes.max(pending.only_copies.min(1))
+        } else {
+            pending.changes()
+        }
     }
 }
 
@@ -164,15 +176,8 @@ impl Txn<'_, '_, '_> {
         (MAX_SECONDS_AHEAD / 2..=MAX_SECONDS_AHEAD).contains(&ahead)
     }
 
-    /// Notes that a link holds these events.
+    /// Notes that a peer holds these events, or that they need not travel.
     pub fn confirm(&mut self, places: &[Seq]) -> Result<()> {
-        for seq in places {
-            if let Some(mark) = self.log.mark(Mark::Unsent, &seq.key())? {
-                self.log.remove_mark(Mark::Unsent, &seq.key())?;
-                self.state.pending.events -= 1;
-                self.state.pending.changes -= u64::from(split_count(&mark)?.0);
-            }
-        }
-        Ok(())
+        holders::note_held(self, Holder::PEER, places)
     }
 }

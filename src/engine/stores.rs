@@ -336,12 +336,15 @@ fn transact<T>(
     work: impl FnOnce(&mut Txn) -> Result<T>,
     logged: &mut Option<T>,
 ) -> Result<(State, BTreeMap<CollectionId, Touched>)> {
-    let before = state.progress;
+    let (before, catalog) = (state.progress, state.catalog.clone());
     view.write(|view| {
         let both = |log: &mut LogWriter| {
             let mut txn = Txn { replaying, ..Txn::new(context, log, view, state) };
             let result = work(&mut txn)?;
             txn.settle()?;
+            if !txn.replaying {
+                super::holders::follow_catalog(&mut txn, &catalog)?;
+            }
             if txn.state.owes_content && !txn.replaying {
                 txn.keep_contents()?;
             }

@@ -41,6 +41,8 @@ const MAX_REDIALLING: Duration = Duration::from_secs(20);
 const STEADY: Duration = Duration::from_secs(10);
 /// A quiet link is pinged after this long, and given up after twice this.
 const QUIET: Duration = Duration::from_secs(22);
+/// How long a relay may take to tell its time, before this device's is taken for it.
+const CLOCK_PATIENCE: Duration = Duration::from_secs(2);
 const QUEUED_FRAMES: usize = 1024;
 /// The most frames that are read before the link gets to answer.
 const TURN_FRAMES: usize = 32;
@@ -268,6 +270,7 @@ impl Driver {
         let (mut catalog, mut storing, mut heard, mut pinged) = (None, None, Instant::now(), false);
         // When `sync` asked this connection for a sign of life, if none has come.
         let mut asked = None::<Instant>;
+        let (url, mut clock) = (self.url.clone(), None);
         let (mut expired_until, mut expiry) = (self.env.now(), None);
         let (mut rounds, mut storing_since) = (Rounds::new(self.peer), Instant::now());
         self.waiters.iter_mut().for_each(|(ticket, _)| *ticket = link.request_round());
@@ -283,6 +286,9 @@ impl Driver {
             timed(&mut rounds.phases.execute, || link.advance(&snapshot, now))?;
             let deadline = link.deadline(now).map(|tick| start + tick);
             drop(snapshot);
+            if link.wants_clock(now) {
+                clock.get_or_insert_with(|| Box::pin(information::clock(&url, CLOCK_PATIENCE)));
+            }
             let mut frames = link.take_frames().into_iter();
             timed(&mut rounds.phases.serialize, || frames.try_for_each(|frame| send(Message::text(frame))))?;
             if let Some(batch) = link.next_batch() {
@@ -313,6 +319,10 @@ impl Driver {
                     (storing, heard, asked) = (None, Instant::now(), asked.map(|_| Instant::now()));
                     rounds.phases.commit += storing_since.elapsed();
                     link.stored(new?);
+                }
+                Some(time) = OptionFuture::from(clock.as_mut()) => {
+                    clock = None;
+                    link.set_clock(time.map(|time| time.as_second()), start.elapsed());
                 }
                 _ = snapshots.changed() => {}
                 Some(waiter) = self.requests.recv() => {

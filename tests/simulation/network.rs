@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use hearthd::client::{ErrorKind, Result};
+use hearthd::client::{Error, ErrorKind, Result};
 use hearthd::internal::engine::{Catalog, Seen};
 use hearthd::internal::env::Env;
 use hearthd::internal::identity::WriterKey;
@@ -32,12 +32,20 @@ pub struct Relay {
     pub online: bool,
     /// The most events that it lists or hands out for one filter, with no sign of the rest.
     cap: Option<usize>,
+    /// It does not know NIP-77.
+    is_plain: bool,
 }
 
 impl Relay {
     pub fn empty(number: usize) -> Self {
         let url = RelayUrl::parse(&format!("ws://127.0.0.1:{}", 7000 + number)).unwrap();
-        Self { url, log: Log::open(FrailDisk::default().open("log").unwrap()).unwrap(), online: true, cap: None }
+        Self {
+            url,
+            log: Log::open(FrailDisk::default().open("log").unwrap()).unwrap(),
+            online: true,
+            cap: None,
+            is_plain: false,
+        }
     }
 
     /// Puts its cap into a request. No filter can split one author's second, so the cap stays above the fullest.
@@ -55,6 +63,9 @@ impl Relay {
         }
         *cap = seconds.into_values().fold(*cap, usize::max);
         let mut request: Value = serde_json::from_str(frame).unwrap();
+        if self.is_plain && request[0] == "NEG-OPEN" {
+            request[0] = "UNKNOWN".into();
+        }
         request[2]["limit"] = request[2]["limit"].as_u64().unwrap_or(u64::MAX).min(*cap as u64).into();
         Ok(request.to_string())
     }
@@ -80,6 +91,9 @@ pub struct Connection {
     poke: Option<(u64, Vec<(Seq, WriterKey)>)>,
     pub up: VecDeque<String>,
     pub down: VecDeque<String>,
+    /// Both queues as the last turn left them, with a relay that is paged. No page shows that a frame
+    /// is missing, so there a garbled stream ends, as it does under TCP.
+    intact: Option<[VecDeque<String>; 2]>,
 }
 
 fn take(queue: &mut VecDeque<String>, most: usize) -> Vec<String> {
@@ -153,6 +167,11 @@ impl World {
         self.tell(format_args!("  relay {number} lists {cap} events at most"));
         self.cut(true, |connection| connection.host == Host::Relay(number));
         self.relays[number].cap.get_or_insert(cap);
+        if self.dice.one_in(2) {
+            self.tell(format_args!("  it knows no NIP-77"));
+            self.relays[number].is_plain = true;
+            self.devices.iter_mut().for_each(|device| _ = device.habits.remove(&self.relays[number].url));
+        }
     }
 
     /// Opens the connections that a device lacks and can have.
@@ -166,7 +185,9 @@ impl World {
             if self.connections.iter().any(|open| open.device == number && open.host == host) {
                 continue;
             }
-            let habits = device.habits.remove(&url).unwrap_or_default();
+            // A relay that has come back with NIP-77 is paged for another quarter of an hour, which no calm lasts.
+            let is_plain = matches!(host, Host::Relay(relay) if self.relays[relay].is_plain);
+            let habits = device.habits.remove(&url).filter(|habits| is_plain || !habits.pages()).unwrap_or_default();
             self.connections.push(Connection {
                 device: number,
                 host,
@@ -179,6 +200,7 @@ impl World {
                 poke: None,
                 up: VecDeque::new(),
                 down: VecDeque::new(),
+                intact: is_plain.then(Default::default),
             });
         }
     }
@@ -213,6 +235,12 @@ impl World {
 
     fn try_turn(&mut self, at: usize, most: usize) -> Result<bool> {
         let (now, connection) = (self.now(), &mut self.connections[at]);
+        if connection.intact.as_ref().is_some_and(|[up, down]| *up != connection.up || *down != connection.down) {
+            return Err(Error::new(ErrorKind::Relay, "the stream is broken"));
+        }
+        if connection.link.wants_clock(now) {
+            connection.link.set_clock(Some(self.env.now().seconds() as i64), now);
+        }
         let heard = take(&mut connection.down, most);
         let (said, committed) = connection.drive(&mut self.devices[connection.device], &heard, now)?;
         connection.up.extend(said);
@@ -222,7 +250,10 @@ impl World {
             Host::Peer(peer) => connection.serve_as_peer(&mut self.devices[peer], &asked)?,
         };
         connection.down.extend(answers);
-        let waits = !connection.down.is_empty() || connection.session.has_output();
+        if let Some(intact) = &mut connection.intact {
+            *intact = [connection.up.clone(), connection.down.clone()];
+        }
+        let waits = !connection.down.is_empty() || connection.link.wants_clock(now) || connection.session.has_output();
         let (device, host) = (connection.device, connection.host);
         for (arrow, frame) in heard.iter().map(|frame| ("<", frame)).chain(asked.iter().map(|frame| (">", frame))) {
             assert!(!frame.contains(SECRET), "a name or a value travels in the clear");

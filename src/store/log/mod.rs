@@ -62,6 +62,10 @@ pub enum Mark {
     Dropped = b'd',
     /// The place of an event that no link has confirmed, to how many changes it holds.
     Unsent = b'u',
+    /// The place of an event, to how many changes it holds and which links have confirmed it.
+    Holders = b'o',
+    /// The place of an event that its links have lost, to how many changes it holds and its author.
+    OnlyCopy = b'c',
     /// The place of an event that was restated, and is offered no more.
     Replaced = b'r',
     /// A keyed hash of a local value's name, to its place.
@@ -250,6 +254,7 @@ impl LogWriter<'_> {
             self.count(-1, -(bytes as i64))?;
             self.unlist(event, seq)?;
             self.remove_mark(Mark::Replaced, &seq.key())?;
+            self.remove_mark(Mark::Holders, &seq.key())?;
         }
         self.take(ENTRIES, seq)?;
         Ok(entry)
@@ -270,14 +275,18 @@ impl LogWriter<'_> {
     }
 
     pub fn put_mark(&mut self, mark: Mark, key: &[u8], value: &[u8]) -> Result<()> {
-        self.push(MARKS, (&mark_key(mark, key), Some(value)))
+        let changed = self.changed;
+        self.push(MARKS, (&mark_key(mark, key), Some(value)))?;
+        // Like the end of being unsent, what a link holds can be asked again after a crash.
+        self.changed = changed || !matches!(mark, Mark::Holders);
+        Ok(())
     }
 
     /// Returns whether the mark was there.
     pub fn remove_mark(&mut self, mark: Mark, key: &[u8]) -> Result<bool> {
         let changed = self.changed;
         let removed = self.remove_key(MARKS, &mark_key(mark, key))?;
-        self.changed &= changed || !matches!(mark, Mark::Unsent);
+        self.changed &= changed || !matches!(mark, Mark::Unsent | Mark::OnlyCopy);
         Ok(removed)
     }
 

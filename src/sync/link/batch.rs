@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use nostr::{Event, EventId};
 
-use crate::engine::{Seen, Txn};
+use crate::engine::positions::{self, Position};
+use crate::engine::{Seen, Txn, holders};
 use crate::error::Result;
 use crate::identity::WriterKey;
 use crate::store::Seq;
@@ -16,8 +17,11 @@ use crate::wire::RelayUrl;
 pub struct Batch {
     /// Checked, and new as far as the link can tell.
     pub(super) events: Vec<Event>,
-    /// Unsent events that the other side now holds.
+    /// Events that the other side was not known to hold, and those that it turns out not to.
     pub(super) confirmed: Vec<Seq>,
+    pub(super) lost: Vec<Seq>,
+    pub(super) position: Option<Position>,
+    pub(super) is_peer: bool,
     /// The link's scope, if nothing of it is known to be missing once the events are stored.
     pub(super) seen: Option<(Arc<BTreeSet<WriterKey>>, Seen)>,
     /// Events that the other side will not take as they are.
@@ -44,18 +48,31 @@ impl Batch {
         self.events.is_empty()
             && !self.commits
             && self.seen.is_none()
+            && self.position.is_none()
             && self.kept.is_empty()
-            && [&self.confirmed, &self.restate, &self.repack].iter().all(|places| places.is_empty())
+            && [&self.confirmed, &self.lost, &self.restate, &self.repack].iter().all(|places| places.is_empty())
     }
 
     pub(super) fn restates(&self) -> bool {
         !self.restate.is_empty() || !self.repack.is_empty()
     }
 
+    fn note_held(&self, txn: &mut Txn, places: &[Seq]) -> Result<()> {
+        match self.url.as_ref().filter(|_| !self.is_peer) {
+            Some(url) => holders::note_held_by_relay(txn, url, places),
+            None => txn.confirm(places),
+        }
+    }
+
     pub fn commit(&self, txn: &mut Txn) -> Result<Stored> {
-        txn.confirm(&self.confirmed)?;
+        if let Some(url) = &self.url {
+            holders::note_lost(txn, url, &self.lost)?;
+            self.position.iter().try_for_each(|position| positions::write(txn, url, position))?;
+        }
+        self.note_held(txn, &self.confirmed)?;
         txn.note_kept(&self.kept)?;
         let new = txn.ingest(&self.events)?;
+        self.note_held(txn, &holders::places_of(txn, &self.events)?)?;
         if let (None, Some(url), 1..) = (&self.seen, &self.url, new) {
             txn.note_partly_read(url);
         }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use nostr::EventId;
 
 use super::Tick;
+use super::late::Markers;
 use crate::error::Error;
 use crate::store::Seq;
 use crate::sync::information::Limits;
@@ -29,6 +30,7 @@ pub struct Habits {
     stated: Limits,
     /// Whether it knows NIP-77, once that has shown.
     pub(super) reconciles: Option<bool>,
+    pub(super) has_reconciled: bool,
     /// How often the connection dropped while that was being found out.
     pub(super) dropped_probes: u32,
     /// Whether it leaves out the events of the second that `until` names, once it has seemed to.
@@ -67,6 +69,7 @@ pub struct Habits {
     pub(super) doubts_clock: bool,
     /// It is asked once for each event, since it need not obey.
     pub(super) asked_to_delete: BTreeSet<EventId>,
+    pub(super) markers: Markers,
     pub last_refusal: Option<String>,
 }
 
@@ -75,6 +78,7 @@ impl Default for Habits {
         Self {
             stated: Limits::default(),
             reconciles: None,
+            has_reconciled: false,
             dropped_probes: 0,
             until_is_exclusive: None,
             largest_page: 0,
@@ -98,6 +102,7 @@ impl Default for Habits {
             restated: Vec::new(),
             doubts_clock: false,
             asked_to_delete: BTreeSet::new(),
+            markers: Markers::default(),
             last_refusal: None,
         }
     }
@@ -122,6 +127,10 @@ impl Habits {
             .map_or(usual.open_requests, |most| most.saturating_sub(1).clamp(1, usual.open_requests));
         self.reconciles.take_if(|reconciles| !*reconciles);
         (self.is_mute, self.doubts_clock, self.dropped_probes) = (false, false, 0);
+    }
+
+    pub fn pages(&self) -> bool {
+        self.reconciles == Some(false)
     }
 
     pub(super) fn page_events(&self) -> usize {

@@ -87,6 +87,8 @@ pub struct Difference {
     /// Our events that it did not list.
     pub lacked: Vec<Listed>,
     pub gap: Option<Gap>,
+    /// The oldest and the newest event that it listed.
+    pub ends: Vec<(u64, EventId)>,
 }
 
 impl Listing {
@@ -116,6 +118,10 @@ impl Listing {
     /// How many authors the request names.
     pub fn width(&self) -> usize {
         self.windows.last().map_or(0, |window| window.authors.len())
+    }
+
+    pub fn dates(&self) -> impl Iterator<Item = u64> {
+        self.theirs.values().flatten().copied()
     }
 
     /// Whether a page has begun to arrive.
@@ -257,7 +263,8 @@ impl Listing {
             return Some(Difference { gap, ..Difference::default() });
         }
         let (common, lacked) = mem::take(&mut self.ours).iter().partition(|ours| self.theirs.contains_key(&ours.id));
-        Some(Difference { common, lacked, gap })
+        let dated = || self.theirs.iter().filter_map(|(id, date)| Some(((*date)?, *id)));
+        Some(Difference { common, lacked, gap, ends: dated().min().into_iter().chain(dated().max()).collect() })
     }
 
     fn give_up(&mut self, gap: Gap) {

@@ -11,9 +11,8 @@ const MAX_SUBSCRIPTIONS: usize = 32;
 
 #[derive(Default)]
 pub struct Live {
-    names: Vec<String>,
-    /// The most authors that one of them names.
-    width: usize,
+    /// Each with its authors.
+    open: Vec<(String, Vec<WriterKey>)>,
     /// They are to be opened afresh.
     is_due: bool,
     /// One was closed, so events may have been missed.
@@ -36,33 +35,36 @@ impl Live {
     /// Returns whether events may have fallen between the old subscriptions and the new.
     pub fn subscribe(&mut self, scope: &BTreeSet<WriterKey>, habits: &Habits, out: &mut Outgoing) -> bool {
         // A relay that ignored a request of this width may have ignored these too.
-        let is_too_wide = !self.names.is_empty() && self.width > habits.filter_values;
+        let is_too_wide = self.open.iter().any(|(_, authors)| authors.len() > habits.filter_values);
         if !std::mem::take(&mut self.is_due) && !is_too_wide {
             return false;
         }
-        let authors = Vec::from_iter(scope.iter().copied());
-        self.width = authors.len().min(habits.filter_values);
-        let was_whole = self.is_whole() && !self.names.is_empty();
-        self.is_broken = authors.len() > MAX_SUBSCRIPTIONS * habits.filter_values;
+        let (was_whole, width, mut old) = (self.is_whole(), habits.filter_values, std::mem::take(&mut self.open));
+        // A full one stays, so that a new collection costs one request however many there are.
+        let stays =
+            |authors: &[WriterKey]| authors.len() == width && authors.iter().all(|author| scope.contains(author));
+        self.open.extend(old.extract_if(.., |(_, authors)| was_whole && stays(authors)));
+        let followed = BTreeSet::from_iter(self.open.iter().flat_map(|(_, authors)| authors).copied());
+        let authors = Vec::from_iter(scope.difference(&followed).copied());
+        self.is_broken = scope.len() > MAX_SUBSCRIPTIONS * width;
         // Some relays keep both subscriptions when a name is used again. So each new one has a name of its
         // own, and opens before the old ones close if there is room.
-        let parts = authors.chunks(habits.filter_values).take(MAX_SUBSCRIPTIONS);
-        let overlaps = habits.has_room_for(self.names.len() + parts.len());
-        let mut old = std::mem::take(&mut self.names);
-        if !overlaps {
-            old.drain(..).for_each(|name| out.send(("CLOSE", name)));
+        let parts = authors.chunks(width).take(MAX_SUBSCRIPTIONS - self.open.len());
+        let leaves_gap = !old.is_empty() && !habits.has_room_for(self.open.len() + old.len() + parts.len());
+        if leaves_gap {
+            old.drain(..).for_each(|(name, _)| out.send(("CLOSE", name)));
         }
         for authors in parts {
             let name = format!("live{}", out.name());
             out.send(("REQ", &name, Filter { limit: Some(0), ..Filter::of(authors) }));
-            self.names.push(name);
+            self.open.push((name, authors.to_vec()));
         }
-        old.into_iter().for_each(|name| out.send(("CLOSE", name)));
-        was_whole && !overlaps
+        old.into_iter().for_each(|(name, _)| out.send(("CLOSE", name)));
+        was_whole && leaves_gap
     }
 
     pub fn is_named(&self, name: &str) -> bool {
-        self.names.iter().any(|live| live == name)
+        self.open.iter().any(|(live, _)| live == name)
     }
 
     /// Returns whether `name` was one of them.
@@ -74,7 +76,7 @@ impl Live {
 
     /// Gives up their places, for a relay that allows too few subscriptions to keep them.
     pub fn close(&mut self, out: &mut Outgoing) {
-        self.names.drain(..).for_each(|name| out.send(("CLOSE", name)));
+        self.open.drain(..).for_each(|(name, _)| out.send(("CLOSE", name)));
         self.is_broken = true;
     }
 }

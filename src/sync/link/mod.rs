@@ -7,12 +7,14 @@ mod cause;
 mod delete;
 mod fetch;
 mod habits;
+mod late;
 mod list;
 mod live;
 mod message;
 mod proofs;
 mod read;
 mod reconcile;
+mod resume;
 mod round;
 mod upload;
 
@@ -30,13 +32,15 @@ pub use self::habits::Habits;
 use self::live::Live;
 use self::message::{Message, Outgoing};
 use self::proofs::Proofs;
+use self::resume::Clock;
 use self::round::{Phase, REFRESH, Round};
 use self::upload::Uploads;
+use crate::engine::holders::Holder;
 use crate::engine::{Seen, Snapshot};
 use crate::env::Env;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Signer, WriterKey};
-use crate::store::{Entry, Mark, Seq};
+use crate::store::{Entry, Seq};
 use crate::wire::RelayUrl;
 
 /// How much may gather for the engine while it stores the batch before.
@@ -69,6 +73,8 @@ pub struct Link {
     env: Env,
     url: RelayUrl,
     is_peer: bool,
+    holder: Holder,
+    clock: Option<Clock>,
     pub habits: Habits,
     out: Outgoing,
     claims: Vec<Claim>,
@@ -111,8 +117,10 @@ pub struct Link {
     progress_at: Tick,
     refresh_at: Tick,
     relax_at: Tick,
-    /// When everything was last listed: the tick, and the wall's second.
-    listed_at: Option<(Tick, u64)>,
+    /// Until then, a round that nobody asked for only looks for what a live subscription would have brought.
+    polls_until: Tick,
+    /// Events that it took and then did not list. Only a listing confirms them.
+    unkept: BTreeSet<Seq>,
     /// Events that the link took, and that it gave, since the driver last cleared these.
     pub sent: u64,
     pub received: u64,
@@ -124,6 +132,8 @@ impl Link {
     pub fn new(env: Env, url: RelayUrl, is_peer: bool, habits: Habits, snapshot: &Snapshot, now: Tick) -> Self {
         Self {
             env,
+            holder: if is_peer { Holder::PEER } else { Holder::relay(snapshot.account(), &url) },
+            clock: None,
             url,
             is_peer,
             habits,
@@ -158,7 +168,8 @@ impl Link {
             progress_at: now,
             refresh_at: now,
             relax_at: now + REFRESH,
-            listed_at: None,
+            polls_until: now,
+            unkept: BTreeSet::new(),
             sent: 0,
             received: 0,
             trouble: None,
@@ -213,13 +224,14 @@ impl Link {
         {
             self.inbox.seen.get_or_insert_with(|| (self.scope.clone(), Seen::Latest));
         }
-        Some(Batch { url: Some(self.url.clone()), event_bytes: self.habits.event_bytes, ..mem::take(&mut self.inbox) })
+        let (url, is_peer, event_bytes) = (Some(self.url.clone()), self.is_peer, self.habits.event_bytes);
+        Some(Batch { url, is_peer, event_bytes, ..mem::take(&mut self.inbox) })
     }
 
     /// What is left to commit once the connection has ended.
     pub fn last_batch(&mut self) -> Batch {
-        let Batch { events, confirmed, .. } = mem::take(&mut self.inbox);
-        Batch { events, confirmed, url: Some(self.url.clone()), ..Batch::default() }
+        let Batch { events, confirmed, lost, .. } = mem::take(&mut self.inbox);
+        Batch { events, confirmed, lost, url: Some(self.url.clone()), is_peer: self.is_peer, ..Batch::default() }
     }
 
     pub fn stored(&mut self, stored: Stored) {
@@ -235,6 +247,7 @@ impl Link {
 
     /// Takes the end of the connection. Returns what is now known of the other side.
     pub fn end(mut self, was_dropped: bool, now: Tick) -> Habits {
+        self.habits.markers.take_back();
         if was_dropped && !self.is_peer {
             self.blame_uploads(now);
             self.blame_requests();
@@ -275,6 +288,7 @@ impl Link {
                 (self.scope_is_stale, self.progress_at) = (true, now);
             }
             Some(Message::Ok(Some(id), accepted, reason)) if self.take_deletion_answer(id, accepted, &reason, now) => {}
+            Some(Message::Ok(Some(id), accepted, reason)) if self.take_marker_answer(id, accepted, &reason, now) => {}
             Some(Message::Ok(id, stored, reason)) => self.take_ok(id, stored, &reason, snapshot, now)?,
             Some(Message::Eose(name)) => self.take_end(&name, snapshot, now)?,
             Some(Message::Closed(name, reason)) => self.take_closed(&name, &reason, snapshot, now)?,
@@ -308,7 +322,8 @@ impl Link {
                 self.recheck |= self.live.subscribe(&self.scope, &self.habits, &mut self.out);
                 // Until the engine has answered, a restated event cannot be told from a new one.
                 let is_restating = self.inbox.restates() || self.batches_stored < self.restating_batch;
-                if self.unread.is_empty() && now >= self.habits.paused_until && !is_restating {
+                if self.unread.is_empty() && now >= self.habits.paused_until && !is_restating && !self.wants_clock(now)
+                {
                     self.upload(snapshot, now)?;
                     self.send_deletion(snapshot);
                 }
@@ -366,12 +381,9 @@ impl Link {
         self.signers.iter().for_each(|signer| self.proofs.want(signer));
     }
 
-    fn confirm(&mut self, seq: Seq, snapshot: &Snapshot) -> Result<()> {
+    fn confirm(&mut self, seq: Seq) {
         self.habits.refused.remove(&seq);
-        if snapshot.pending().events > 0 && snapshot.log().mark(Mark::Unsent, &seq.key())?.is_some() {
-            self.inbox.confirmed.push(seq);
-        }
-        Ok(())
+        self.inbox.confirmed.extend((!self.unkept.contains(&seq)).then_some(seq));
     }
 
     /// How many batches there will have been once the inbox is taken.

@@ -7,6 +7,7 @@ use nostr::Event;
 use super::cause::Cause;
 use super::habits::SMALL_REQUEST;
 use super::list::{Listing, Method, Request};
+use super::resume::Resume;
 use super::round::{POLL, Phase};
 use super::{Link, Tick, failed};
 use crate::engine::Snapshot;
@@ -21,6 +22,10 @@ const MAX_SILENCES: u32 = 2;
 
 impl Link {
     pub(super) fn take_event(&mut self, name: &str, event: Event, snapshot: &Snapshot, now: Tick) -> Result<()> {
+        if let Some(resume) = self.round.resume.as_mut().filter(|resume| resume.name.as_deref() == Some(name)) {
+            resume.arrived(&event);
+            return Ok(());
+        }
         let author = event.pubkey.into();
         let is_asked = event.kind == DATA_KIND && self.scope.contains(&author);
         let is_new = snapshot.log().find(&event.id)?.is_none();
@@ -56,6 +61,12 @@ impl Link {
     }
 
     pub(super) fn take_end(&mut self, name: &str, snapshot: &Snapshot, now: Tick) -> Result<()> {
+        if let Some(resume) = self.round.resume.as_mut().filter(|resume| resume.name.as_deref() == Some(name)) {
+            resume.answered();
+            self.out.send(("CLOSE", name));
+            self.progressed(now);
+            return Ok(());
+        }
         let page = self.listing().filter(|_| self.page() == Some(name)).map(Listing::width);
         let Some(values) = page.or_else(|| self.fetches.ended(name)) else { return Ok(()) };
         self.out.send(("CLOSE", name));
@@ -87,7 +98,7 @@ impl Link {
                 self.fetches.want(id);
             }
         }
-        self.habits.reconciles = Some(true);
+        (self.habits.reconciles, self.habits.has_reconciled) = (Some(true), true);
         self.was_answered(values, now);
         Ok(())
     }
@@ -108,8 +119,12 @@ impl Link {
             }
             return Ok(());
         }
-        let is_reconciling = self.reconciliation() == Some(name);
-        if !is_reconciling && self.page() != Some(name) && !self.fetches.is_open(name) {
+        let (is_reconciling, is_check) = (self.reconciliation() == Some(name), self.check() == Some(name));
+        if is_check && cause != Cause::Rate {
+            self.round.resume.iter_mut().for_each(Resume::read_everything);
+            return Ok(());
+        }
+        if !is_reconciling && !is_check && self.page() != Some(name) && !self.fetches.is_open(name) {
             return Ok(());
         }
         if reason.is_empty() && !is_reconciling {
@@ -208,7 +223,7 @@ impl Link {
     }
 
     pub(super) fn awaits_request(&self) -> bool {
-        self.page().is_some() || self.reconciliation().is_some() || self.fetches.awaits_answer()
+        self.page().or(self.reconciliation()).or(self.check()).is_some() || self.fetches.awaits_answer()
     }
 
     /// Whether the open request is the one that shows if the other side knows NIP-77.
@@ -220,6 +235,7 @@ impl Link {
     pub(super) fn unanswered_values(&self) -> Option<usize> {
         match self.listing().filter(|_| self.page().or(self.reconciliation()).is_some()) {
             Some(listing) => (!listing.is_answering()).then(|| listing.width()),
+            None if self.check().is_some() => self.round.resume.as_ref().map(Resume::width),
             None => self.fetches.unanswered_values(),
         }
     }
@@ -231,6 +247,10 @@ impl Link {
     /// The name of the open request for a page.
     fn page(&self) -> Option<&str> {
         if let Request::Page(name) = &self.listing()?.request { Some(name) } else { None }
+    }
+
+    fn check(&self) -> Option<&str> {
+        self.round.resume.as_ref()?.name.as_deref()
     }
 
     fn reconciliation(&self) -> Option<&str> {
@@ -272,6 +292,10 @@ impl Link {
 
     /// Has the open requests made again. Returns how many values the largest held.
     fn take_back_requests(&mut self) -> usize {
+        if let Some(resume) = self.round.resume.as_mut().filter(|resume| resume.name.is_some()) {
+            self.out.send(("CLOSE", resume.name.take()));
+            return resume.width();
+        }
         if let Phase::List(Some(listing), _) = &mut self.phase {
             match &listing.request {
                 Request::Page(name) => self.out.send(("CLOSE", name)),

@@ -5,9 +5,10 @@ use std::mem;
 use std::time::Duration;
 
 use super::list::{Difference, Gap, Listing, Method, Request};
+use super::resume::{MARGIN_SECONDS, Resume};
 use super::upload::MAX_REFUSALS;
 use super::{Link, Tick, failed};
-use crate::engine::{Seen, Snapshot};
+use crate::engine::{Seen, Snapshot, holders};
 use crate::error::{Error, Result};
 use crate::identity::WriterKey;
 use crate::store::Seq;
@@ -16,9 +17,8 @@ use crate::store::Seq;
 pub const REFRESH: Duration = Duration::from_secs(15 * 60);
 /// How often a relay is asked that keeps no subscription open.
 pub const POLL: Duration = Duration::from_secs(3);
-/// Paging downloads all that it lists, so while a subscription stands, only recent events are paged.
-const FULL_PAGING: Duration = Duration::from_secs(6 * 3600);
-const RECENT_SECONDS: u64 = 120;
+/// So many events within the margin of a position are worth a round that moves it past them.
+const BURST_EVENTS: usize = 16;
 /// How often events are sent again, with nothing gained, to a relay that does not list them.
 const MAX_FRUITLESS: u32 = 2;
 /// Some relays answer a filter from a cache for a second, or list an event only a moment after its `OK`.
@@ -46,10 +46,15 @@ pub struct Round {
     /// The request that it answers, if any.
     ticket: Option<u64>,
     pub authors: BTreeSet<WriterKey>,
-    /// Paging may leave out what is older.
-    since: Option<u64>,
-    /// When it began, by the wall, if it lists everything.
-    whole_from: Option<u64>,
+    /// It covers the whole scope, and not only the authors that are new to it.
+    is_full: bool,
+    is_poll: bool,
+    /// It looks for events to delete, which may have any date.
+    seeks_dropped: bool,
+    /// Present once it pages.
+    pub resume: Option<Resume>,
+    /// How many of the events that it paged are so recent that the next round pages them too.
+    recent: usize,
     /// The log's end when the pass before had sent everything.
     sent_up_to: Option<Seq>,
     /// What this pass found missing on either side, and the least that an earlier one found.
@@ -61,6 +66,8 @@ pub struct Round {
     /// What the other side lacks, and whether it refused that before. It is offered once the reading
     /// is done, which may bring the checkpoint for whose sake it was deleted there.
     pub lacked: Vec<(Seq, bool)>,
+    /// What a listing with no gap left out, whether or not it is offered.
+    pub lost: Vec<Seq>,
     /// The count of drops when the last listing began.
     drops: u64,
     again: bool,
@@ -72,12 +79,14 @@ pub struct Round {
 impl Link {
     /// Returns whether the round moved on.
     pub(super) fn step(&mut self, snapshot: &Snapshot, now: Tick) -> Result<bool> {
-        let may_ask = now >= self.habits.paused_until && !self.proofs.are_open();
+        let may_ask = now >= self.habits.paused_until && !self.proofs.are_open() && !self.wants_clock(now);
         self.phase = match &mut self.phase {
             // A checkpoint has left events on the relay that it could now delete.
             Phase::Rest if self.drops != snapshot.drops() && !self.is_peer => {
                 (self.recheck, self.drops) = (true, snapshot.drops());
-                self.begin(now)
+                let phase = self.begin(now);
+                self.round.seeks_dropped = true;
+                phase
             }
             Phase::Rest if self.tickets > self.answered || now >= self.refresh_at || self.recheck => self.begin(now),
             Phase::Rest if !self.unread.is_empty() => {
@@ -95,17 +104,32 @@ impl Link {
             Phase::Prove => self.list(BTreeSet::clone(&self.scope)),
             Phase::Send(_) if !self.unread.is_empty() => self.list(self.unread.clone()),
             Phase::List(None, waiting) if waiting.is_empty() => Phase::Fetch,
+            Phase::List(None, _) if may_ask && self.habits.pages() && self.round.resume.is_none() => {
+                self.round.resume = Some(self.resume(self.round.is_poll, self.round.seeks_dropped, snapshot)?);
+                return Ok(true);
+            }
+            Phase::List(None, _)
+                if let Some(resume) = self.round.resume.as_mut().filter(|resume| may_ask && !resume.is_checked()) =>
+            {
+                if resume.width() <= self.habits.filter_values.max(2) {
+                    resume.ask(&mut self.out);
+                    return Ok(false);
+                }
+                // The relay has turned out to take only smaller filters.
+                self.round.resume = None;
+                return Ok(true);
+            }
             Phase::List(slot @ None, waiting) if may_ask => {
-                let authors = waiting.split_off(waiting.len().saturating_sub(self.habits.filter_values));
+                let method = |author: &WriterKey| match &self.round.resume {
+                    Some(resume) => Method::Paging(resume.since(author)),
+                    None if self.is_peer => Method::Trusting,
+                    None => Method::Reconciling,
+                };
+                let first = method(&waiting[0]);
+                let authors = waiting.extract_if(.., |author| method(author) == first).take(self.habits.filter_values);
+                *slot = Some(Box::new(Listing::new(authors.collect(), first, &self.habits, snapshot.log())?));
                 self.deletions.listed.clear();
                 self.round.drops = snapshot.drops();
-                let is_read = authors.iter().all(|author| !self.unread.contains(author));
-                let method = match self.habits.reconciles {
-                    Some(false) => Method::Paging(self.round.since.filter(|_| is_read)),
-                    _ if self.is_peer => Method::Trusting,
-                    _ => Method::Reconciling,
-                };
-                *slot = Some(Box::new(Listing::new(authors, method, &self.habits, snapshot.log())?));
                 return Ok(true);
             }
             Phase::List(Some(listing), _) => {
@@ -134,7 +158,9 @@ impl Link {
                     Phase::Send(snapshot.last_seq())
                 }
             }
-            Phase::Send(last) if self.uploads.is_past(*last) && self.deletions.is_done() => {
+            Phase::Send(last)
+                if self.uploads.is_past(*last) && self.deletions.is_done() && !self.habits.markers.any_due() =>
+            {
                 self.round.sent_up_to = Some(*last);
                 Phase::Confirm(self.batches_due())
             }
@@ -145,7 +171,7 @@ impl Link {
     }
 
     fn begin(&mut self, now: Tick) -> Phase {
-        let (ticket, wall) = (Some(self.tickets).filter(|ticket| *ticket > self.answered), self.env.now().seconds());
+        let ticket = Some(self.tickets).filter(|ticket| *ticket > self.answered);
         if ticket.is_some() {
             self.forgive();
         }
@@ -153,13 +179,11 @@ impl Link {
             self.habits.relax();
             self.relax_at = now + REFRESH;
         }
-        // What is dated earlier and came since then, came live. A poll only looks for what is new.
-        let trusted = (self.live.is_whole() || ticket.is_none()) && !self.recheck;
-        let listed = self
-            .listed_at
-            .filter(|(at, _)| trusted && now < *at + if self.live.is_whole() { FULL_PAGING } else { REFRESH });
-        let since = listed.map(|(_, wall)| wall.saturating_sub(RECENT_SECONDS));
-        self.round = Round { ticket, since, whole_from: since.is_none().then_some(wall), ..Round::default() };
+        let is_poll = ticket.is_none() && !self.recheck && !self.live.is_whole() && now < self.polls_until;
+        if !is_poll {
+            self.polls_until = now + REFRESH;
+        }
+        self.round = Round { ticket, is_full: true, is_poll, ..Round::default() };
         (self.refresh_at, self.recheck) = (now + REFRESH, false);
         self.live.retry();
         if self.is_peer {
@@ -203,7 +227,6 @@ impl Link {
         let trouble = if !mem::take(&mut round.again) && withheld == 0 && !unanswered && gap.is_none() {
             self.complaint(snapshot)?
         } else if round.fruitless < MAX_FRUITLESS {
-            round.since = round.since.filter(|_| !unanswered);
             if round.fruitless > 0 {
                 self.habits.paused_until = self.habits.paused_until.max(now + CACHED);
             }
@@ -219,8 +242,12 @@ impl Link {
         } else {
             Some(failed("it takes events and then does not hold them"))
         };
-        if let Some(wall) = self.round.whole_from.filter(|_| trouble.is_none()) {
-            self.listed_at = Some((now, wall));
+        if let Some(resume) = self.round.resume.take().filter(|_| trouble.is_none() && !self.round.is_poll) {
+            let offered = self.round.sent_up_to.filter(|_| self.round.is_full);
+            self.inbox.position = resume.into_position(offered, self.habits.largest_page);
+            if self.round.recent >= BURST_EVENTS {
+                self.refresh_at = self.refresh_at.min(now + Duration::from_secs(MARGIN_SECONDS + 10));
+            }
         }
         Ok(self.finish(trouble, now))
     }
@@ -265,6 +292,11 @@ impl Link {
             self.stop_reconciling();
             return Ok(());
         }
+        if let Some(resume) = self.round.resume.as_mut().filter(|_| difference.gap.is_none()) {
+            resume.paged(&listing.authors, difference.ends.iter().copied());
+        }
+        let time = self.env.now().seconds();
+        self.round.recent += listing.dates().filter(|date| date.abs_diff(time) <= MARGIN_SECONDS).count();
         *slot = None;
         self.take_difference(difference, method, snapshot, now)
     }
@@ -276,10 +308,17 @@ impl Link {
         snapshot: &Snapshot,
         now: Tick,
     ) -> Result<()> {
-        let Difference { common, lacked, gap } = difference;
+        let Difference { common, lacked, gap, .. } = difference;
         for listed in common {
             self.uploads.withdraw(listed.seq);
-            self.confirm(listed.seq, snapshot)?;
+            self.unkept.remove(&listed.seq);
+            self.habits.refused.remove(&listed.seq);
+            if !holders::is_noted(snapshot.log(), listed.seq, self.holder)? {
+                self.confirm(listed.seq);
+            }
+        }
+        if gap.is_none() && !self.is_peer {
+            self.round.lost.extend(lacked.iter().map(|listed| listed.seq));
         }
         let keyless = snapshot.waits_for_epoch()?.is_some();
         for seq in lacked.iter().map(|listed| listed.seq) {
@@ -292,6 +331,7 @@ impl Link {
             if self.round.sent_up_to.is_none_or(|last| seq <= last) {
                 self.round.missing += 1;
                 self.round.again |= self.round.ticket.is_some();
+                self.unkept.extend(self.round.sent_up_to.and(self.round.ticket).map(|_| seq));
             }
             self.round.lacked.extend((!self.uploads.holds(seq)).then_some((seq, was_refused)));
         }

@@ -92,6 +92,12 @@ impl Uploads {
             .all(|waiting| *waiting > seq)
     }
 
+    /// The date of the oldest event that waits.
+    fn oldest(&self, snapshot: &Snapshot) -> Result<u64> {
+        let mut waiting = self.queue.iter().chain(&self.second).chain(&self.contents);
+        waiting.try_fold(u64::MAX, |oldest, seq| Ok(snapshot.log().date(*seq)?.map_or(oldest, |date| date.min(oldest))))
+    }
+
     fn take_back(&mut self) {
         self.queue.extend(mem::take(&mut self.flying).into_keys());
     }
@@ -99,6 +105,7 @@ impl Uploads {
 
 impl Link {
     pub(super) fn offer_lacked(&mut self) {
+        self.inbox.lost.append(&mut self.round.lost);
         let lacked = mem::take(&mut self.round.lacked);
         lacked.iter().for_each(|(seq, was_refused)| self.uploads.offer(*seq, *was_refused));
         if self.habits.is_throttled() && !lacked.is_empty() {
@@ -114,6 +121,8 @@ impl Link {
                 self.habits.refused.entry(seq).or_insert(unsent);
             }
         }
+        let time = self.relay_time();
+        self.habits.markers.send(&self.env, time, &mut self.out);
         let mut bytes: usize = self.uploads.flying.values().map(|(_, bytes)| bytes).sum();
         while self.uploads.flying.len() < self.habits.window
             && bytes < WINDOW_BYTES
@@ -125,11 +134,34 @@ impl Link {
                 self.inbox.restate.push(seq);
                 continue;
             }
+            if self.habits.pages() && !self.is_peer {
+                self.mark_if_late(&event, snapshot)?;
+            }
             bytes += size;
             self.uploads.flying.insert(seq, (event.id, size));
             self.out.send(("EVENT", &event));
         }
         Ok(())
+    }
+
+    fn mark_if_late(&mut self, event: &Event, snapshot: &Snapshot) -> Result<()> {
+        let (time, is_slow, markers) = (self.relay_time(), self.habits.is_throttled(), &mut self.habits.markers);
+        if markers.is_uncovered(event, time) {
+            let since = self.uploads.oldest(snapshot)?.min(event.created_at.as_secs());
+            markers.cover(event.pubkey.into(), since, is_slow, time);
+            markers.send(&self.env, time, &mut self.out);
+        }
+        Ok(())
+    }
+
+    /// Returns whether the `OK` was about a marker. A relay that will not take one is left without.
+    pub(super) fn take_marker_answer(&mut self, id: EventId, accepted: bool, reason: &str, now: Tick) -> bool {
+        let is_limited = !accepted && Cause::of(reason) == Cause::Rate;
+        let is_marker = self.habits.markers.answered(id, is_limited);
+        if is_marker && is_limited {
+            self.throttle(reason, now);
+        }
+        is_marker
     }
 
     /// Takes an `OK`. One with no id can only be placed if a single event is in flight.
@@ -161,7 +193,10 @@ impl Link {
             self.uploads.tries.remove(&seq);
             // Only a listing can show that this was about the right event.
             self.recheck |= id.is_none();
-            return if id.is_some() { self.confirm(seq, snapshot) } else { Ok(()) };
+            if id.is_some() {
+                self.confirm(seq);
+            }
+            return Ok(());
         }
         self.habits.last_refusal = Some(reason.to_owned());
         snapshot.log().event(seq)?.map_or(Ok(()), |event| self.take_refusal(seq, &event, cause, reason, snapshot, now))
@@ -183,6 +218,10 @@ impl Link {
         let is_recent = event.created_at.as_secs().abs_diff(self.env.now().seconds()) <= NEAR_SECONDS;
         // Another link may have restated it once more, and the two would take turns for ever.
         let is_fresher = is_restated || self.habits.restated.last().is_some_and(|range| *range.end() < seq);
+        if cause != Cause::Rate {
+            // Its marker may have been refused for the same cause.
+            self.habits.markers.forget(event.pubkey.into());
+        }
         let mut words = format!("it refused an event: {reason}");
         match cause {
             Cause::Rate | Cause::Count => {
@@ -248,6 +287,7 @@ impl Link {
     /// A notice names no event, so all in flight go again.
     pub(super) fn take_rate_notice(&mut self, reason: &str, now: Tick) {
         self.uploads.take_back();
+        self.habits.markers.take_back();
         self.throttle(reason, now);
     }
 

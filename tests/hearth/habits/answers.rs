@@ -83,6 +83,7 @@ fn sync_fails_until_the_relay_holds_the_write(answer: fn(&Value) -> Vec<Frame>, 
     laptop.set("greeting", "hello");
     laptop.fail("sync", json!({})).is("sync", words);
     assert_ne!(link(&laptop)["state"], "level");
+    assert_eq!(laptop.pending(), 1);
     faulty.store(false, SeqCst);
     laptop.sync();
     assert_eq!(newcomer(&laptop, &gate.url).get("greeting"), "hello");

@@ -41,9 +41,7 @@ fn a_reader_refills_a_relay_that_lost_its_data() {
     crosses(&owner, &reader);
     let note = circle.relay.events().into_iter().find(|event| !before.contains(event)).unwrap();
     owner.stop();
-    circle.relay.stop();
-    std::fs::remove_dir_all(circle.relay.data()).unwrap();
-    circle.relay.start();
+    wipe(&mut circle.relay);
     eventually("the owner's event is back", || circle.relay.events().contains(&note));
 }
 

@@ -7,8 +7,10 @@ mod faults;
 mod forgery;
 mod listings;
 mod loss;
+mod only_copy;
 mod paging;
 mod rates;
+mod resuming;
 mod sizes;
 
 use std::sync::Arc;
@@ -74,6 +76,12 @@ fn crosses(from: &Device, to: &Device) {
 /// How the device stands with its only relay.
 fn link(device: &Device) -> Value {
     device.status()["relays"][0].take()
+}
+
+fn wipe(relay: &mut Relay) {
+    relay.stop();
+    std::fs::remove_dir_all(relay.data()).unwrap();
+    relay.start();
 }
 
 /// Records that fill about one event each.

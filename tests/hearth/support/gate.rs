@@ -4,10 +4,12 @@
 
 use std::error::Error;
 use std::net::SocketAddr;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use futures_util::{SinkExt, StreamExt};
+use jiff::fmt::rfc2822::DateTimePrinter;
+use jiff::{SignedDuration, Timestamp};
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use serde_json::Value;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, copy_bidirectional};
@@ -37,8 +39,14 @@ type Ended = Result<(), Box<dyn Error + Send + Sync>>;
 enum Layer {
     Plain,
     Tls(TlsAcceptor),
-    /// What makes each connection's script, and the NIP-11 document.
-    Script(Arc<dyn Fn() -> Script + Send + Sync>, Arc<OnceLock<Value>>),
+    /// What makes each connection's script, and what answers over HTTP.
+    Script(Arc<dyn Fn() -> Script + Send + Sync>, Arc<About>),
+}
+
+#[derive(Default)]
+struct About {
+    document: OnceLock<Value>,
+    seconds_ahead: AtomicI64,
 }
 
 pub struct Gate {
@@ -93,9 +101,18 @@ impl Gate {
 
     /// Gives a scripted relay a NIP-11 document. It has none otherwise.
     pub fn describing_itself(self, document: Value) -> Self {
-        let Layer::Script(_, slot) = &self.layer else { panic!("the gate has no script") };
-        slot.set(document).unwrap();
+        self.about().document.set(document).unwrap();
         self
+    }
+
+    /// Has a scripted relay's clock run ahead, which makes all that devices have written look older.
+    pub fn set_clock_ahead(&self, seconds: i64) {
+        self.about().seconds_ahead.store(seconds, Ordering::SeqCst);
+    }
+
+    fn about(&self) -> &About {
+        let Layer::Script(_, about) = &self.layer else { panic!("the gate has no script") };
+        about
     }
 
     fn new(scheme: &str, address: SocketAddr, target: SocketAddr, layer: Layer) -> Self {
@@ -163,7 +180,7 @@ async fn forward(mut device: TcpStream, target: SocketAddr, layer: Layer) -> End
         Layer::Plain => copy_bidirectional(&mut device, &mut relay).await?,
         Layer::Tls(acceptor) => copy_bidirectional(&mut acceptor.accept(device).await?, &mut relay).await?,
         Layer::Script(make, _) if wants_websocket(&device).await? => return rewrite(device, relay, make()).await,
-        Layer::Script(_, document) => return describe(device, document.get()).await,
+        Layer::Script(_, about) => return describe(device, &about).await,
     };
     Ok(())
 }
@@ -179,11 +196,12 @@ async fn wants_websocket(device: &TcpStream) -> std::io::Result<bool> {
     }
 }
 
-async fn describe(device: TcpStream, document: Option<&Value>) -> Ended {
-    match document {
-        Some(document) => respond(device, "200 OK\r\nContent-Type: application/nostr+json", document.to_string()).await,
-        None => respond(device, "404 Not Found", String::new()).await,
-    }
+async fn describe(device: TcpStream, about: &About) -> Ended {
+    let time = Timestamp::now() + SignedDuration::from_secs(about.seconds_ahead.load(Ordering::SeqCst));
+    let date = DateTimePrinter::new().timestamp_to_rfc9110_string(&time)?;
+    let (status, body) =
+        about.document.get().map_or(("404 Not Found", String::new()), |body| ("200 OK", body.to_string()));
+    respond(device, &format!("{status}\r\nContent-Type: application/nostr+json\r\nDate: {date}"), body).await
 }
 
 async fn respond(mut device: TcpStream, head: &str, body: String) -> Ended {
