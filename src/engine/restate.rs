@@ -17,7 +17,7 @@ use super::txn::Txn;
 use super::units::Unit;
 use crate::error::Result;
 use crate::identity::CollectionId;
-use crate::model::{Author, Cells};
+use crate::model::Author;
 use crate::store::{LogRead, Mark, Row, Seq, Shared, Space};
 use crate::wire::{MAX_EVENT_BYTES, Topic, push_change, sign, tag_of};
 
@@ -250,11 +250,10 @@ impl Txn<'_, '_, '_> {
             let mut draft = Draft::new(collection.id, voice);
             each_row(self.view.reader(), collection.id, &from, |id, row| {
                 let row = Row::decode(row)?;
-                let changes = match &row.shared {
-                    Shared::Everything => return Ok(true),
-                    Shared::Nothing => row.cells().disclose(&Cells::default(), id),
-                    Shared::Only(known) => row.cells().disclose(known, id),
-                };
+                if matches!(row.shared, Shared::Everything) {
+                    return Ok(true);
+                }
+                let changes = super::idle::disclose(self.view.reader(), collection.id, id, row)?;
                 if !changes.is_empty() {
                     changes.iter().for_each(|change| push_change(&mut draft.text, change, Author::Owner));
                     draft.close_atom(1);
