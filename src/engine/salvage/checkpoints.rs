@@ -9,8 +9,8 @@ use crate::engine::collection::{Collection, Voice};
 use crate::engine::drafts::Draft;
 use crate::engine::groups;
 use crate::engine::held::Held;
+use crate::engine::idle::covers;
 use crate::engine::ingest::{judge, open};
-use crate::engine::snapshot::read_row;
 use crate::engine::txn::Txn;
 use crate::error::Result;
 use crate::store::{LogRead, Seq};
@@ -53,7 +53,7 @@ fn restate(txn: &mut Txn, collection: &Collection, voice: Voice, parts: BTreeMap
         splitter.feed(&text, index + 1 == count, |line| {
             if let Ok(Line::Change(change)) = judge(line, collection.credit(voice))
                 && change.merged
-                && !read_row(txn.view.reader(), collection.id, &change.id)?.covers(&change)
+                && !covers(txn.view.reader(), collection.id, &change)?
             {
                 draft.text.extend([&*String::from_utf8_lossy(line), "\n"]);
                 draft.close_atom(1);

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::engine::collection::{Collection, Voice};
 use crate::engine::drafts::{Draft, PLACE, read_drafts};
+use crate::engine::idle::covers;
 use crate::engine::ingest::judge;
-use crate::engine::snapshot::read_row;
 use crate::engine::txn::{Context, Txn};
 use crate::engine::units::Unit;
 use crate::error::Result;
@@ -94,9 +94,7 @@ impl Found<'_> {
             };
             // What was overwritten may since have been erased, and sealing it again would bring it back.
             let news = keeping(&draft, |line| match judge(line.as_bytes(), collection.credit(draft.voice)) {
-                Ok(Line::Change(change)) => {
-                    Ok(!read_row(txn.view.reader(), collection.id, &change.id)?.covers(&change))
-                }
+                Ok(Line::Change(change)) => Ok(!covers(txn.view.reader(), collection.id, &change)?),
                 _ => Ok(true),
             })?;
             if let Some(news) = news {

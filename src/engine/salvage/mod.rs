@@ -100,8 +100,10 @@ fn mark_unsent(txn: &mut Txn, before: Seq) -> Result<u64> {
             let users = catalog.of_author(event.pubkey.into()).filter(|found| found.id != catalog.itself.id);
             let payload = users.filter_map(|collection| open(collection, &event).ok()).next();
             let changes = payload.map_or(0, |payload| memchr::memchr_iter(b'\n', &payload.text).count());
-            let travel = if txn.log.is_replaced(seq)? { Travel::Replaced } else { Travel::Unsent(changes as u32) };
-            txn.resume_travel(&event, travel)?;
+            // A part that a checkpoint has overtaken travels no more.
+            if !txn.log.is_replaced(seq)? {
+                txn.resume_travel(&event, Travel::Unsent(changes as u32))?;
+            }
             events += 1;
         }
     }
