@@ -154,9 +154,15 @@ pub(super) fn follow_catalog(txn: &mut Txn, before: &Arc<Catalog>) -> Result<()>
     let is_removed = |url| !kept.contains(url) || (before.relays.contains_key(url) && !after.relays.contains_key(url));
     for url in urls.iter().filter(|url| is_removed(*url)) {
         positions::forget(txn, url)?;
-        let mut places = Vec::new();
+        let (holder, mut places) = (Holder::relay(&txn.context.account, url), Vec::new());
         for author in &before.authors_at(url) - &carried_by(&after, url) {
             places.extend(txn.log.signed_by(author)?.iter().map(|listed| listed.seq));
+        }
+        // An event from a backup or an older version has left, but nothing says where to. It may have been here.
+        for &seq in &places {
+            if Record::read(txn.log, seq)?.is_none() && txn.log.mark(Mark::Unsent, &seq.key())?.is_none() {
+                Record { changes: 1, holders: vec![holder] }.write(txn, seq)?;
+            }
         }
         note_lost(txn, url, &places)?;
     }

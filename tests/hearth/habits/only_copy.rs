@@ -28,6 +28,23 @@ fn changes_are_pending_again_when_their_last_relay_is_removed() {
 }
 
 #[test]
+fn restored_changes_are_pending_once_their_dead_relay_is_removed() {
+    let mut relay = Relay::built_in();
+    let laptop = Device::create(&Account::fresh(), &[&relay.url]);
+    laptop.put("items", json!({"id": "a"}));
+    laptop.sync();
+    let backup = laptop.path("backup");
+    laptop.cli(&["backup", &backup]).ok();
+    relay.stop();
+    let mut phone = Device::blank(&laptop.account);
+    phone.cli(&["restore", &backup, "--account", &phone.account.name, "--password-file", &phone.password_file()]).ok();
+    phone.start();
+    assert_eq!(phone.pending(), 0);
+    phone.call("relay.remove", json!({"url": relay.url}));
+    assert_eq!(phone.pending(), 1);
+}
+
+#[test]
 fn changes_are_pending_again_when_their_only_relay_loses_them() {
     let mut relay = Relay::built_in();
     let (gate, refusing) = switched(&relay, on_upload(|event| Some(refuse(event, "blocked: pay first"))));

@@ -110,18 +110,19 @@ fn a_device_stays_away_for_as_long_as_retry_after_says() {
 /// nostr-rs-relay reads nothing more from a connection while a subscription waits for its turn.
 #[test]
 fn a_request_that_is_held_back_in_silence_is_waited_for() {
-    let (relay, once) = (Relay::built_in(), AtomicBool::new(true));
+    let (relay, (to_hold, held)) = (Relay::built_in(), counter());
     let gate = Gate::scripted(&relay, move |frame| match &frame {
         ToRelay(message) if message[0] == "NEG-OPEN" => notice("could not parse command"),
-        ToRelay(message) if message[2]["until"].is_u64() && once.swap(false, SeqCst) => {
+        ToRelay(message) if message[2]["until"].is_u64() && held.swap(0, SeqCst) > 0 => {
             std::thread::sleep(std::time::Duration::from_secs(15));
             vec![frame]
         }
         _ => vec![frame],
     });
-    let laptop = Device::create(&Account::fresh(), &[&relay.url]);
+    let (laptop, dials) = (device_at(&gate), gate.dials());
+    to_hold.store(1, SeqCst);
     laptop.sync();
-    Device::blank(&laptop.account).login(&[&gate.url]).ok();
+    assert_eq!((to_hold.load(SeqCst), gate.dials()), (0, dials));
 }
 
 #[test]
