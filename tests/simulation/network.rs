@@ -31,9 +31,9 @@ pub struct Relay {
     pub log: Log,
     pub online: bool,
     /// The most events that it lists or hands out for one filter, with no sign of the rest.
-    cap: Option<usize>,
+    pub cap: Option<usize>,
     /// It does not know NIP-77.
-    is_plain: bool,
+    pub is_plain: bool,
 }
 
 impl Relay {
