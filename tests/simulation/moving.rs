@@ -1,6 +1,7 @@
 //! Relays that die for good, and how people carry on.
 
 use hearthd::client::ErrorKind;
+use hearthd::internal::engine::Membership;
 use hearthd::internal::model::RelayUrl;
 
 use crate::network::{Host, Relay};
@@ -31,12 +32,13 @@ impl World {
         self.relays.push(new);
     }
 
-    /// Whether a device knows no address of the board that answers, and is a member as far as it or the owner knows.
+    /// Whether a device knows no address of the board that answers, while it has something to hear or to tell.
     pub fn is_stranded(&self, number: usize) -> bool {
         let device = &self.devices[number];
         let Some(sharing) = device.sharing() else { return false };
         let key = sharing.signers().next().unwrap().key();
-        if sharing.membership.has_ended() && !self.devices[0].sharing().is_some_and(|s| s.members.contains_key(&key)) {
+        let is_shut_out = matches!(sharing.membership, Membership::Removed | Membership::Voided);
+        if is_shut_out && !self.devices[0].sharing().is_some_and(|owners| owners.members.contains_key(&key)) {
             return false;
         }
         let is_dead = |url: &RelayUrl| self.dead.iter().any(|dead| self.relays[*dead].url == *url);
