@@ -241,7 +241,8 @@ impl World {
             Step::Wipe if !self.relays.is_empty() => {
                 let number = self.dice.below(self.relays.len());
                 self.cut(true, |connection| connection.host == Host::Relay(number));
-                self.relays[number] = Relay { online: !self.dead.contains(&number), ..Relay::empty(number) };
+                self.relays[number] = Relay::empty(number);
+                self.relays[number].online = !self.dead.contains(&number);
             }
             Step::Wipe => {}
             Step::Skew => {
