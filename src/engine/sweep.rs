@@ -8,14 +8,13 @@ use serde::{Deserialize, Serialize};
 
 use super::chunks::is_content;
 use super::collection::{Collection, Voice};
-use super::drafts::split_count;
 use super::held::Held;
 use super::layout::{self, Note};
 use super::slices::Slice;
 use super::snapshot::Snapshot;
 use super::txn::Txn;
 use super::units::Unit;
-use super::{idle, leftovers, pointers, removals};
+use super::{holders, idle, leftovers, pointers, removals};
 use crate::env::Millis;
 use crate::error::Result;
 use crate::identity::{CollectionId, WriterKey};
@@ -212,10 +211,7 @@ impl Txn<'_, '_, '_> {
         let mut changes = 0;
         for seq in &unit.places {
             let Some(event) = self.log.event(*seq)? else { continue };
-            changes += self
-                .log
-                .mark(Mark::Unsent, &seq.key())?
-                .map_or(Ok(0), |mark| split_count(&mark).map(|(count, _)| count))?;
+            changes += holders::pending_changes(self.log, *seq)?;
             // An unsent event may have reached a relay all the same, with only its `OK` lost.
             let at = self.context.env.now();
             self.mark_dropped(&event.id, &Dropped { author: unit.voice.key, at, kept: false, is_provisional })?;
