@@ -8,6 +8,8 @@ use crate::identity::WriterKey;
 
 /// With more than this, a relay is polled instead.
 const MAX_SUBSCRIPTIONS: usize = 32;
+/// With this many that are not full, they are merged.
+const MAX_PARTIAL: usize = 6;
 
 #[derive(Default)]
 pub struct Live {
@@ -40,18 +42,23 @@ impl Live {
             return false;
         }
         let (was_whole, width, mut old) = (self.is_whole(), habits.filter_values, std::mem::take(&mut self.open));
-        // A full one stays, so that a new collection costs one request however many there are.
-        let stays =
-            |authors: &[WriterKey]| authors.len() == width && authors.iter().all(|author| scope.contains(author));
+        // Closing one loses the events that the other side still had queued for it. So new authors get one of
+        // their own while there is room, and a full one always stays.
+        let partial = old.iter().filter(|(_, authors)| authors.len() < width).count();
+        let merges = partial >= MAX_PARTIAL || !habits.has_room_for(old.len() + 1);
+        let stays = |authors: &[WriterKey]| {
+            (authors.len() == width || (authors.len() < width && !merges))
+                && authors.iter().all(|author| scope.contains(author))
+        };
         self.open.extend(old.extract_if(.., |(_, authors)| was_whole && stays(authors)));
         let followed = BTreeSet::from_iter(self.open.iter().flat_map(|(_, authors)| authors).copied());
         let authors = Vec::from_iter(scope.difference(&followed).copied());
-        self.is_broken = scope.len() > MAX_SUBSCRIPTIONS * width;
+        self.is_broken = self.open.len() + authors.len().div_ceil(width) > MAX_SUBSCRIPTIONS;
         // Some relays keep both subscriptions when a name is used again. So each new one has a name of its
         // own, and opens before the old ones close if there is room.
         let parts = authors.chunks(width).take(MAX_SUBSCRIPTIONS - self.open.len());
-        let leaves_gap = !old.is_empty() && !habits.has_room_for(self.open.len() + old.len() + parts.len());
-        if leaves_gap {
+        let leaves_gap = was_whole && !old.is_empty();
+        if !habits.has_room_for(self.open.len() + old.len() + parts.len()) {
             old.drain(..).for_each(|(name, _)| out.send(("CLOSE", name)));
         }
         for authors in parts {
@@ -60,7 +67,7 @@ impl Live {
             self.open.push((name, authors.to_vec()));
         }
         old.into_iter().for_each(|(name, _)| out.send(("CLOSE", name)));
-        was_whole && leaves_gap
+        leaves_gap
     }
 
     pub fn is_named(&self, name: &str) -> bool {

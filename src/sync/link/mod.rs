@@ -33,7 +33,7 @@ use self::live::Live;
 use self::message::{Message, Outgoing};
 use self::proofs::Proofs;
 use self::resume::Clock;
-use self::round::{Phase, REFRESH, Round};
+use self::round::{POLL, Phase, REFRESH, Round};
 use self::upload::Uploads;
 use crate::engine::holders::Holder;
 use crate::engine::{Seen, Snapshot};
@@ -319,7 +319,9 @@ impl Link {
         loop {
             self.proofs.send(&self.env, &self.url, &mut self.out);
             if !self.proofs.are_open() {
-                self.recheck |= self.live.subscribe(&self.scope, &self.habits, &mut self.out);
+                if self.live.subscribe(&self.scope, &self.habits, &mut self.out) {
+                    self.refresh_at = self.refresh_at.min(now + POLL);
+                }
                 // Until the engine has answered, a restated event cannot be told from a new one.
                 let is_restating = self.inbox.restates() || self.batches_stored < self.restating_batch;
                 if self.unread.is_empty() && now >= self.habits.paused_until && !is_restating && !self.wants_clock(now)

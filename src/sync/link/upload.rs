@@ -134,7 +134,8 @@ impl Link {
                 self.inbox.restate.push(seq);
                 continue;
             }
-            if self.habits.pages() && !self.is_peer {
+            // One that was refused before is marked only if it is taken, or each try would have everyone read back.
+            if !self.habits.refused.contains_key(&seq) {
                 self.mark_if_late(&event, snapshot)?;
             }
             bytes += size;
@@ -145,8 +146,9 @@ impl Link {
     }
 
     fn mark_if_late(&mut self, event: &Event, snapshot: &Snapshot) -> Result<()> {
+        let is_paged = self.habits.pages() && !self.is_peer;
         let (time, is_slow, markers) = (self.relay_time(), self.habits.is_throttled(), &mut self.habits.markers);
-        if markers.is_uncovered(event, time) {
+        if is_paged && markers.is_uncovered(event, time) {
             let since = self.uploads.oldest(snapshot)?.min(event.created_at.as_secs());
             markers.cover(event.pubkey.into(), since, is_slow, time);
             markers.send(&self.env, time, &mut self.out);
@@ -191,6 +193,11 @@ impl Link {
             self.sent += u64::from(!reason.starts_with("duplicate"));
             self.habits.took(bytes, now);
             self.uploads.tries.remove(&seq);
+            if self.habits.refused.contains_key(&seq)
+                && let Some(event) = snapshot.log().event(seq)?
+            {
+                self.mark_if_late(&event, snapshot)?;
+            }
             // Only a listing can show that this was about the right event.
             self.recheck |= id.is_none();
             if id.is_some() {
@@ -218,7 +225,7 @@ impl Link {
         let is_recent = event.created_at.as_secs().abs_diff(self.env.now().seconds()) <= NEAR_SECONDS;
         // Another link may have restated it once more, and the two would take turns for ever.
         let is_fresher = is_restated || self.habits.restated.last().is_some_and(|range| *range.end() < seq);
-        if cause != Cause::Rate {
+        if matches!(cause, Cause::Auth | Cause::Fault | Cause::Barred) {
             // Its marker may have been refused for the same cause.
             self.habits.markers.forget(event.pubkey.into());
         }

@@ -49,6 +49,25 @@ fn a_second_that_no_listing_can_hold_never_passes_for_complete() {
 }
 
 #[test]
+fn events_that_were_queued_on_a_closed_subscription_arrive_unasked() {
+    let relay = Relay::built_in();
+    // The relay never gets round to sending the large event live.
+    let gate = Gate::scripted(&relay, |frame| match &frame {
+        ToDevice(message) if message[1].to_string().contains("live") && message.to_string().len() > 40_000 => vec![],
+        _ => vec![frame],
+    });
+    let (laptop, phone) = pair(&gate.url);
+    laptop.put("items", json!({"id": "a"}));
+    crosses(&laptop, &phone);
+    send_alone(&laptop, "items", bulky(1).remove(0));
+    for name in (0..8).map(|n| format!("c{n}")) {
+        laptop.put(&name, json!({"id": "a"}));
+        eventually_eq(|| phone.count(&name), 1);
+    }
+    eventually_eq(|| phone.count("items"), 2);
+}
+
+#[test]
 fn no_subscription_id_is_used_twice() {
     let (relay, (reused, count)) = (Relay::built_in(), counter());
     let gate = Gate::scripted_afresh(&relay, move || {
