@@ -138,12 +138,22 @@ impl Txn<'_, '_, '_> {
         if seen == Seen::Everything && !self.is_reading() {
             self.tend_contents(None, Some(UNNAMED_SECONDS))?;
         }
-        self.follow_account()
+        // Two devices whose catalogs differ would answer each other's routes for ever. A round levels the catalogs.
+        if seen == Seen::Everything {
+            self.follow_relays()?;
+        }
+        rejoining::list_routes(self)?;
+        self.follow_profile()
     }
 
-    /// Carries the account's profile and relays into the rosters, and the rosters' routes into the catalog.
+    /// Carries the account's relays and profile into the rosters, and the rosters' routes into the catalog.
     pub fn follow_account(&mut self) -> Result<()> {
+        self.follow_relays()?;
         rejoining::list_routes(self)?;
+        self.follow_profile()
+    }
+
+    fn follow_relays(&mut self) -> Result<()> {
         let catalog = self.state.catalog.clone();
         for (collection, sharing) in catalog.shared().filter(|(_, sharing)| sharing.roster.owner().is_some()) {
             if collection.is_own()
@@ -156,6 +166,13 @@ impl Txn<'_, '_, '_> {
                 amendment.route(route);
                 self.amend_roster(amendment)?;
             }
+        }
+        Ok(())
+    }
+
+    fn follow_profile(&mut self) -> Result<()> {
+        let catalog = self.state.catalog.clone();
+        for (collection, sharing) in catalog.shared().filter(|(_, sharing)| sharing.roster.owner().is_some()) {
             let (voice, active) =
                 (sharing.voice(), collection.is_own() || sharing.members.contains_key(&sharing.voice().key));
             if let Some((version, profile)) =
