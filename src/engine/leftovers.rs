@@ -45,7 +45,7 @@ pub(super) fn set_aside(txn: &mut Txn, collection: &Collection, key: WriterKey, 
     let Some(until) = horizon.checked_sub(1) else { return Ok(()) };
     let early = txn.log.listed(Mark::Author, key, 0, until)?.collect::<Result<Vec<_>>>()?;
     for Listed { seq, .. } in early {
-        if !is_set_aside(txn.log, seq)? && !is_content(txn.view.reader(), seq)? && waits(txn, collection, seq)? {
+        if waits(txn, collection, seq)? {
             txn.log.put_mark(Mark::Replaced, &seq.key(), &txn.context.env.now().0.to_be_bytes())?;
             txn.confirm(&[seq])?;
             txn.hold(collection.id, seq, None)?;
@@ -54,8 +54,11 @@ pub(super) fn set_aside(txn: &mut Txn, collection: &Collection, key: WriterKey, 
     Ok(())
 }
 
-/// Whether an event is a part of a group of which the log lacks others.
+/// Whether an event is a part of a group of which the log lacks others, and is not set aside yet.
 fn waits(txn: &Txn, collection: &Collection, seq: Seq) -> Result<bool> {
+    if is_set_aside(txn.log, seq)? || is_content(txn.view.reader(), seq)? {
+        return Ok(false);
+    }
     let Some(event) = txn.log.event(seq)? else { return Ok(false) };
     let Ok(Payload { part: Some(part @ Part(_, _, count)), term, .. }) = open(collection, &event) else {
         return Ok(false);
@@ -69,14 +72,14 @@ fn waits(txn: &Txn, collection: &Collection, seq: Seq) -> Result<bool> {
     Ok(places.len() < count as usize || !all_stored(txn.log, &places)?)
 }
 
-/// The date of a key's latest event that counts as incomplete.
+/// The date of a key's latest part that waits. One that only repeats another is not held, so the log is asked.
 pub(super) fn latest(txn: &Txn, collection: &Collection, key: WriterKey) -> Result<Option<u64>> {
-    let mut latest = None;
-    for (seq, _) in txn.held_in(collection.id)?.into_iter().filter(|(_, held)| *held == Held::Incomplete) {
-        let event = txn.log.event(seq)?.filter(|event| key == event.pubkey.into());
-        latest = latest.max(event.map(|event| event.created_at.as_secs()));
+    for listed in txn.log.signed_by(key)?.into_iter().rev() {
+        if waits(txn, collection, listed.seq)? {
+            return Ok(Some(listed.created_at));
+        }
     }
-    Ok(latest)
+    Ok(None)
 }
 
 pub(super) fn tidy(txn: &mut Txn) -> Result<()> {

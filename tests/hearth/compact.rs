@@ -417,10 +417,10 @@ fn the_part_of_a_group_that_an_erasure_overtook_does_not_wait_for_ever() {
     let (env, part) = (Env::system(), serde_json::from_value::<nostr::Event>(part).unwrap());
     let (signer, date) = (private_keys(&writer, "items").0, env.now().seconds() + 5);
     assert!(relay.client().publish(&sign(&env, &signer, part.kind, date, part.tags.to_vec(), part.content)).0);
-    writer.sync();
+    settle(&[&writer, &reader]);
     assert_eq!(incomplete(&writer), 1);
-    writer.call("compact", json!({}));
-    writer.sync();
+    reader.call("compact", json!({}));
+    reader.sync();
     let tablet = Device::join(&writer.account, &[&gate.url]);
     settle(&[&writer, &reader, &tablet]);
     for device in [&writer, &reader, &tablet] {
