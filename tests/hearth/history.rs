@@ -139,6 +139,7 @@ fn meta_says_who_created_and_last_changed_a_record_and_when() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn the_newest_of_many_versions_cost_no_more_than_those_of_few() {
     let device = Device::alone();
     let todos = device.collection("todos");
@@ -149,6 +150,8 @@ fn the_newest_of_many_versions_cost_no_more_than_those_of_few() {
         let steps = Vec::from_iter((1..=50).map(|n| todos.step("record.update", edit(round * 50 + n))));
         device.call("transact", json!({"steps": steps}));
     }
+    // The peak so far is that of deriving the keys, and this resets it.
+    std::fs::write(format!("/proc/{}/clear_refs", device.daemon().id()), "5").unwrap();
     let before = device.daemon().peak_memory();
     let entries = todos.call("record.history", json!({"id": "a", "limit": 10}))["history"].take();
     assert_eq!((&entries[9]["set"]["n"], &entries[9]["inc"]["votes"]), (&json!(1491), &json!(2)));
