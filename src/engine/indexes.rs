@@ -19,6 +19,8 @@ pub(super) const HEAD_BYTES: usize = PREFIX_BYTES + NAME_BYTES + 1;
 /// Longer values are cut, so an entry only says that its row may match.
 pub(super) const VALUE_BYTES: usize = 256;
 const MAX_GATHERED_BYTES: usize = 8 << 20;
+/// How much of a collection is read at a time for a new index.
+const READ_AHEAD_BYTES: usize = 256 << 10;
 /// What a gathered key costs beside its bytes.
 const KEY_OVERHEAD: usize = 48;
 
@@ -58,7 +60,7 @@ impl Index {
         head
     }
 
-    /// A record's keys, sorted.
+    /// A record's keys without its id, sorted.
     fn keys(&self, id: &str, fields: Option<&str>) -> Vec<Vec<u8>> {
         let Some(fields) = fields else { return Vec::new() };
         let (mut joined, mut arrays) = (Vec::with_capacity(64), Vec::new());
@@ -75,7 +77,6 @@ impl Index {
             element.into_iter().for_each(|element| order_key(element, &mut key));
             key.extend_from_slice(cut(after));
             key.truncate(HEAD_BYTES + VALUE_BYTES);
-            key.extend_from_slice(id.as_bytes());
             key
         };
         let mut keys = vec![key(None, &joined, None, &[])];
@@ -103,24 +104,30 @@ impl Upkeep {
     }
 
     /// Takes a record's fields as they were and are. An id may come only once before a `write`.
-    pub fn note(&mut self, id: &str, before: Option<&str>, after: Option<&str>) {
-        for index in &self.indexes {
-            let (mut old, new) = (index.keys(id, before), index.keys(id, after));
-            let start = self.changes.len();
+    pub fn note(&mut self, view: &mut ViewWriter, id: &str, before: Option<&str>, after: Option<&str>) -> Result<()> {
+        for at in 0..self.indexes.len() {
+            let (old, new) = (self.indexes[at].keys(id, before), self.indexes[at].keys(id, after));
             let mut kept = vec![false; old.len()];
             for key in new {
                 match old.binary_search(&key) {
                     Ok(at) => kept[at] = true,
-                    Err(_) => self.changes.push((key, Some(id.len() as u16))),
+                    Err(_) => self.gather(view, key, id, true)?,
                 }
             }
-            self.changes.extend(old.drain(..).zip(kept).filter(|(_, kept)| !kept).map(|(key, _)| (key, None)));
-            self.bytes += self.changes[start..].iter().map(|(key, _)| key.capacity() + KEY_OVERHEAD).sum::<usize>();
+            old.into_iter()
+                .zip(kept)
+                .filter(|(_, kept)| !kept)
+                .try_for_each(|(key, _)| self.gather(view, key, id, false))?;
         }
+        Ok(())
     }
 
-    pub fn is_full(&self) -> bool {
-        self.bytes > MAX_GATHERED_BYTES
+    /// One record with a long array can fill it many times over.
+    fn gather(&mut self, view: &mut ViewWriter, mut key: Vec<u8>, id: &str, present: bool) -> Result<()> {
+        key.extend_from_slice(id.as_bytes());
+        self.bytes += key.capacity() + KEY_OVERHEAD;
+        self.changes.push((key, present.then_some(id.len() as u16)));
+        if self.bytes > MAX_GATHERED_BYTES { self.write(view) } else { Ok(()) }
     }
 
     pub fn write(&mut self, view: &mut ViewWriter) -> Result<()> {
@@ -143,12 +150,14 @@ pub(super) fn migrate(view: &mut ViewWriter, before: &Collection, after: &Collec
     let mut next = (!new.is_empty()).then(String::new);
     let mut upkeep = Upkeep::new(new);
     while let Some(from) = next.take() {
+        let (mut records, mut bytes) = (Vec::new(), 0);
         each_record(view.reader(), after.id, &from, |id, fields| {
-            upkeep.note(id, None, Some(fields));
-            next = upkeep.is_full().then(|| format!("{id}\0"));
+            records.push((id.to_owned(), fields.to_owned()));
+            bytes += id.len() + fields.len() + KEY_OVERHEAD;
+            next = (bytes > READ_AHEAD_BYTES).then(|| format!("{id}\0"));
             Ok(next.is_none())
         })?;
-        upkeep.write(view)?;
+        records.iter().try_for_each(|(id, fields)| upkeep.note(view, id, None, Some(fields)))?;
     }
-    Ok(())
+    upkeep.write(view)
 }

@@ -148,10 +148,7 @@ impl Txn<'_, '_, '_> {
             } else if !is_system_id(&id) && (was != is || (is.is_some() && latest != row.latest())) {
                 let counts = |reading: Option<(_, bool)>| i64::from(reading.is_some_and(|(_, archived)| !archived));
                 growth += counts(is) - counts(was);
-                upkeep.note(&id, was.map(|was| was.0.as_str()), is.map(|is| is.0.as_str()));
-                if upkeep.is_full() {
-                    upkeep.write(self.view)?;
-                }
+                upkeep.note(self.view, &id, was.map(|was| was.0.as_str()), is.map(|is| is.0.as_str()))?;
                 if let Some(terms) = &mut terms {
                     terms.note(&id, was.map(|was| was.0.as_str()), is.map(|is| is.0.as_str()));
                     if terms.is_full() {
