@@ -28,6 +28,7 @@ use super::trace::{Trace, Traced};
 use super::watches::Address;
 use crate::engine::{Engine, Txn};
 use crate::error::{Error, ErrorKind, Result};
+use crate::store::Loan;
 
 /// A client that leaves this much unread is not listened to until it reads.
 const UNREAD_BYTES: usize = 256 << 10;
@@ -35,6 +36,8 @@ const MAX_IN_FLIGHT: usize = 256;
 const MAX_SUBSCRIPTIONS: usize = 10_000;
 /// From this size, parsing a request is worth moving other tasks off the thread.
 const LONG_LINE_BYTES: usize = 64 << 10;
+/// From this size, a request takes the memory of the caches.
+const LARGE_LINE_BYTES: usize = 6 << 20;
 
 type Repeatable = Box<dyn FnMut(&mut Txn) -> Result<Reply> + Send>;
 
@@ -49,6 +52,7 @@ struct Prepared {
     action: Action,
     bytes: usize,
     trace: Trace,
+    loan: Option<Loan>,
 }
 
 /// What a client sent next.
@@ -161,7 +165,7 @@ pub async fn serve(mut stream: UnixStream, shared: Arc<Shared>, scope: Scope) {
             Some(answer) = this.in_flight.next(), if this.out.bytes.len() < UNREAD_BYTES => this.finish(answer),
             line = lines.next(), if listening => match line.unwrap_or(None) {
                 Some(line) => {
-                    let (next, secret) = read(line, &scope);
+                    let (next, secret) = read(line, &this.shared, &scope);
                     if secret {
                         lines.wipe();
                     }
@@ -185,14 +189,19 @@ pub async fn serve(mut stream: UnixStream, shared: Arc<Shared>, scope: Scope) {
 }
 
 /// Also says whether the line may have held a password, in which case it is wiped.
-fn read(line: Line, scope: &Scope) -> (Turn, bool) {
+fn read(line: Line, shared: &Shared, scope: &Scope) -> (Turn, bool) {
     let is_batched = matches!(line, Line::Batched(_));
     let (mut prepared, secret) = match line {
         Line::Request(line) | Line::Batched(line) if line.len() < LONG_LINE_BYTES => prepare(line, scope),
-        Line::Request(line) | Line::Batched(line) => block_in_place(|| prepare(line, scope)),
+        Line::Request(line) | Line::Batched(line) => block_in_place(|| {
+            let lend = || Some(shared.device().ok()?.writer.snapshot().ok()?.view().lend_memory());
+            let loan = (line.len() >= LARGE_LINE_BYTES).then(lend).flatten();
+            let (prepared, secret) = prepare(line, scope);
+            (Prepared { loan, ..prepared }, secret)
+        }),
         Line::Refused(id, failure) => {
             let trace = Trace::validated(None, scope, Instant::now());
-            (Prepared { id, action: Action::Fail(failure), bytes: 0, trace }, false)
+            (Prepared { id, action: Action::Fail(failure), bytes: 0, trace, loan: None }, false)
         }
         Line::BatchEnd => return (Turn::BatchEnd, false),
     };
@@ -228,7 +237,7 @@ fn prepare(mut line: Vec<u8>, scope: &Scope) -> (Prepared, bool) {
     if secret {
         line.zeroize();
     }
-    (Prepared { id, action, bytes, trace: Trace::validated(known, scope, started) }, secret)
+    (Prepared { id, action, bytes, trace: Trace::validated(known, scope, started), loan: None }, secret)
 }
 
 impl Connection {
@@ -236,7 +245,7 @@ impl Connection {
         let room =
             !self.exclusive && self.in_flight.len() < MAX_IN_FLIGHT && self.in_flight_bytes < MAX_REQUEST_BYTES / 4;
         let is_write = matches!(self.next, Some(Turn::Request(Prepared { action: Action::Write(_), .. })));
-        let Prepared { id, action, bytes, mut trace } =
+        let Prepared { id, action, bytes, mut trace, loan } =
             match self.next.take_if(|_| self.in_flight.is_empty() || (room && is_write)) {
                 Some(Turn::Request(prepared)) => prepared,
                 Some(Turn::BatchEnd) => return self.out.end_batch(),
@@ -266,7 +275,8 @@ impl Connection {
             },
         };
         self.in_flight_bytes += bytes;
-        self.in_flight.push_back(answer.map(move |(trace, outcome)| (id, trace, outcome, bytes)).boxed());
+        let answer = answer.map(move |(trace, outcome)| (id, trace, outcome, bytes));
+        self.in_flight.push_back(answer.inspect(move |_| drop(loan)).boxed());
     }
 
     fn run_here(&mut self, run: &Run, params: &Params) -> Result<Reply> {

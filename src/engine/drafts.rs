@@ -47,6 +47,23 @@ impl Draft {
         self.atoms.iter().map(|atom| atom.changes).sum()
     }
 
+    /// Cuts it between atoms, into pieces of about so many bytes.
+    pub fn into_pieces(mut self, bytes: usize) -> Vec<Self> {
+        let mut pieces = Vec::new();
+        // From the end, so that no more than one piece is ever held twice.
+        while let Some(start) = self.text.len().checked_sub(bytes)
+            && let kept @ 1.. = self.atoms.partition_point(|atom| atom.end <= start)
+        {
+            let start = self.atoms[kept - 1].end;
+            let atoms = self.atoms.drain(kept..).map(|atom| Atom { end: atom.end - start, ..atom }).collect();
+            pieces.push(Self { text: self.text.split_off(start), atoms, ..self });
+            self.text.shrink_to_fit();
+        }
+        pieces.push(self);
+        pieces.reverse();
+        pieces
+    }
+
     pub fn append(&mut self, other: Self) {
         let start = self.text.len();
         self.text += &other.text;

@@ -17,6 +17,9 @@ use crate::model::schema::violation;
 use crate::model::{Change, Fields};
 use crate::store::{Reading, Row};
 
+/// From this many, deleting them takes the memory of the caches.
+const MANY_RECORDS: u64 = 30_000;
+
 pub(super) fn missing(id: &str) -> Error {
     ErrorKind::NotFound.says(format!("there is no record with the id `{id}`")).with("id", id)
 }
@@ -95,6 +98,9 @@ impl Stage<'_> {
 
     fn clear(&mut self, collection: &Arc<Collection>, filter: Filter, archived: Archived) -> Result<u64> {
         let (clearing, matches) = Clearing::check(self, collection.clone(), self.query(collection, filter, archived)?)?;
+        if matches > MANY_RECORDS {
+            self.borrow_memory();
+        }
         self.clearing = Some(clearing);
         Ok(matches)
     }

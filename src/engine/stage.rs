@@ -15,11 +15,15 @@ use super::txn::{Context, Txn};
 use crate::error::{ErrorKind, Result};
 use crate::identity::CollectionId;
 use crate::model::{Change, Fields, Origin, Stamp, is_system_id};
-use crate::store::{LogRead, Reading, Row, ViewRead};
+use crate::store::{Loan, LogRead, Reading, Row, ViewRead};
 
 /// From this size, changes fill an event of their own and skip the draft.
 const SEAL_AT_ONCE_BYTES: usize = 32 << 10;
+/// How much text is sealed at a time, so that it is not held twice.
+const SEALED_BYTES: usize = 4 << 20;
 const MAX_STAGED_MIB: usize = 64;
+/// From this size, a request takes the memory of the caches.
+const LARGE_BYTES: usize = 12 << 20;
 const MAX_CACHED_BYTES: usize = 16 << 20;
 /// What an entry of a map or a list costs beside its text.
 pub(super) const ENTRY_OVERHEAD: usize = 96;
@@ -43,6 +47,7 @@ pub struct Stage<'a> {
     atomic: bool,
     spent: usize,
     cached_bytes: usize,
+    loan: Option<Loan>,
 }
 
 impl Stage<'_> {
@@ -72,7 +77,16 @@ impl Stage<'_> {
 
     /// Counts memory that the request holds until it ends.
     pub(super) fn spend(&mut self, bytes: usize) -> Result<()> {
-        self.check_room(bytes).map(|()| self.spent += bytes)
+        self.check_room(bytes)?;
+        self.spent += bytes;
+        if self.spent > LARGE_BYTES {
+            self.borrow_memory();
+        }
+        Ok(())
+    }
+
+    pub(super) fn borrow_memory(&mut self) {
+        self.loan.get_or_insert_with(|| self.view.lend_memory());
     }
 
     pub(super) fn check_room(&self, bytes: usize) -> Result<()> {
@@ -225,15 +239,19 @@ impl Txn<'_, '_, '_> {
             atomic: false,
             spent: 0,
             cached_bytes: 0,
+            loan: None,
         };
         let result = work(&mut stage)?;
-        let Stage { mut staged, chunks, clearing, atomic, claims, .. } = stage;
+        let Stage { mut staged, chunks, clearing, atomic, claims, loan, .. } = stage;
         drop(claims);
         clearing.map_or(Ok(()), |clearing| clearing.run(self))?;
         let catalog = staged.remove_entry(&self.state.catalog.itself.id);
         let account_changed = catalog.is_some();
         for (id, staged) in catalog.into_iter().chain(staged) {
             let (draft, volatile) = staged.finish();
+            if loan.is_some() && draft.text.len() > LARGE_BYTES / 4 {
+                crate::memory::give_back();
+            }
             volatile.iter().try_for_each(|(record, fields)| self.put_volatile(id, record, fields))?;
             self.write_draft(draft, atomic)?;
             self.settle()?;
@@ -257,7 +275,7 @@ impl Txn<'_, '_, '_> {
         self.state.written.insert(draft.collection);
         let pen = self.state.catalog.get(draft.collection).and_then(|collection| collection.pen(draft.voice));
         if let Some(pen) = pen.filter(|_| draft.text.len() >= SEAL_AT_ONCE_BYTES) {
-            return self.seal(&pen, &draft);
+            return draft.into_pieces(SEALED_BYTES).into_iter().try_for_each(|piece| self.seal(&pen, &piece));
         }
         self.add_draft(&draft)?;
         self.apply_draft(&draft)

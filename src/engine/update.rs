@@ -10,6 +10,9 @@ use crate::model::schema::{Field, violation};
 use crate::model::{Cells, Change, Element, FieldType, Fields, Origin, Schema, Share, json};
 use crate::store::Row;
 
+/// Each takes over a kilobyte of memory, however small its value.
+const MAX_MERGING_FIELDS: usize = 10_000;
+
 /// `inc` holds whole numbers, and `add` and `remove` hold arrays of elements.
 #[derive(Clone, Default)]
 pub struct Update {
@@ -37,6 +40,10 @@ fn overflow(name: &str) -> Error {
 impl Update {
     /// Checks what does not depend on the record.
     pub fn check(&self) -> Result<()> {
+        if [&self.inc, &self.add, &self.remove].into_iter().flat_map(Fields::iter).count() > MAX_MERGING_FIELDS {
+            let message = format!("an update is limited to {MAX_MERGING_FIELDS} counters and sets; make it in several");
+            return Err(ErrorKind::Limit.says(message).with("limit", "update"));
+        }
         let sets: BTreeSet<_> = self.add.iter().chain(self.remove.iter()).map(|(name, _)| name).collect();
         let unset: BTreeSet<_> = self.unset.iter().map(|name| Cow::from(name.as_str())).collect();
         let mut seen = BTreeSet::new();
@@ -133,10 +140,10 @@ impl Update {
 
     /// A counter's bounds and a set's length are about the value that results.
     pub(super) fn check_outcome(&self, schema: Option<&Schema>, after: &Fields) -> Result<()> {
-        for (name, _) in [&self.inc, &self.add, &self.remove].into_iter().flat_map(Fields::iter) {
-            if let (Some(field), Some(raw)) = (field(schema, &name)?, after.get(&name)) {
-                field.check_bounds(&name, raw)?;
-            }
+        let named = [&self.inc, &self.add, &self.remove].into_iter().flat_map(Fields::iter);
+        let named: BTreeSet<_> = named.map(|(name, _)| name).collect();
+        for (name, raw) in after.iter().take_while(|_| !named.is_empty()).filter(|(name, _)| named.contains(name)) {
+            field(schema, &name)?.map_or(Ok(()), |field| field.check_bounds(&name, raw))?;
         }
         Ok(())
     }

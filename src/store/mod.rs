@@ -17,7 +17,7 @@ pub use cipher::Cipher;
 pub use disk::{Disk, DiskFile, Folder, MemoryDisk};
 pub use fault::{damaged, is_damage, is_log_damage, suspect_damage};
 pub use home::{Home, LOG, NEW_LOG, VIEW, aside_notice, logs_aside};
-pub use layers::{Entries, Pair, successor};
+pub use layers::{Entries, Loan, Pair, successor};
 pub use log::{Entry, Listed, Log, LogRead, LogSnapshot, LogWriter, Mark, Seq};
 pub use raw_log::RawLog;
 pub use row::{Reading, Row, Shared};

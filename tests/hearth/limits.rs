@@ -190,6 +190,18 @@ fn a_small_request_that_would_write_very_much_is_refused_whole() {
 }
 
 #[test]
+fn the_largest_writes_are_done_within_the_bound_one_after_another() {
+    let device = Device::alone();
+    device.put_all("c", &numbered(400));
+    for seed in 0..3 {
+        let update = json!({"collection": "c", "where": {}, "set": {"text": noise(seed, 160_000)}});
+        assert_eq!(device.call("record.updateWhere", update)["updated"], 400);
+    }
+    assert_eq!(device.record("c", "r000399")["text"], noise(2, 160_000));
+    assert_bounded(&device);
+}
+
+#[test]
 fn a_transaction_reads_its_own_writes_however_much_it_has_written_since() {
     let device = Device::alone();
     device.call(
@@ -233,6 +245,7 @@ fn each_part_of_a_request_is_measured_before_it_costs_anything() {
     device.call("collection.define", json!({"collection": "c", "schema": {"indexes": ["n"]}}));
     device.put("c", json!({"n": 1, "text": "ab".repeat(450_000)}));
     let (numbers, path) = (list("1", 1_000_000), vec!["a"; 100_000].join("."));
+    let counters = Value::from_iter((0..10_001).map(|n| (n.to_string(), 1)));
     let clause = |clause: Value| format!(r#"{{"collection":"c","where":{clause}}}"#);
     let with = |members: String| format!(r#"{{"collection":"c",{members}}}"#);
     let pattern = |pattern: String| json!({"fields": {"text": {"type": "string", "pattern": pattern}}});
@@ -257,6 +270,7 @@ fn each_part_of_a_request_is_measured_before_it_costs_anything() {
         ("record.bulkPut", with(format!(r#""records":[{{"v":{numbers}}}]"#)), "record"),
         ("record.bulkGet", with(format!(r#""ids":{}"#, list(r#""a""#, 200_001))), "batch"),
         ("record.update", with(format!(r#""id":"a","remove":{{"s":{numbers}}}"#)), "update"),
+        ("record.update", with(format!(r#""id":"a","inc":{counters}"#)), "update"),
         ("collection.define", with(format!(r#""schema":{}"#, pattern(r"\w".repeat(150_000)))), "pattern"),
         ("collection.define", with(format!(r#""schema":{}"#, pattern("a[ab]{2000}c".to_owned()))), "pattern"),
     ] {
@@ -274,7 +288,7 @@ fn long_lists_within_the_limits_are_answered() {
     );
     let text = "ab".repeat(450_000) + "z99999z";
     device.put_all("c", &[json!({"n": 99_999, "text": text}), json!({"n": -1, "text": "b"})]);
-    let parts = Vec::from_iter((0..100_000).map(|n| format!("z{n}z")));
+    let parts = Vec::from_iter((0..100_000).map(|n| format!("z{n}")));
     for clause in [
         json!({"n": {"$in": Vec::from_iter(0..100_000)}}),
         json!({"n": {"$in": Vec::from_iter(99_000..100_000)}, "text": text}),

@@ -12,8 +12,8 @@ const ANY: usize = usize::MAX;
 /// A parameter's name for `data.limit`, its bytes, and its JSON values at any depth.
 fn limits(parameter: &str) -> (&'static str, usize, usize) {
     match parameter {
-        // A value takes two bytes at least, so one that has more cannot be stored.
-        "record" | "value" | "set" | "inc" | "fields" => ("record", ANY, MAX_RECORD_BYTES / 2),
+        // This leaves room for escapes and indentation. A value takes two bytes at least, so more cannot be stored.
+        "record" | "value" | "set" | "inc" | "fields" => ("record", 16 * MIB, MAX_RECORD_BYTES / 2),
         "records" => ("batch", ANY, 4_000_000),
         "steps" => ("batch", ANY, 1_000_000),
         "ids" => ("batch", ANY, MAX_ITEMS + 1),
@@ -29,7 +29,8 @@ fn limits(parameter: &str) -> (&'static str, usize, usize) {
 pub fn check(parameter: &str, raw: &str) -> Result<()> {
     let (limit, bytes, values) = limits(parameter);
     if raw.len() > bytes {
-        return Err(too_large(parameter, limit, format!("{} MiB", bytes / MIB)));
+        let stated = if limit == "record" { MAX_RECORD_BYTES } else { bytes };
+        return Err(too_large(parameter, limit, format!("{} MiB", stated / MIB)));
     }
     if raw.len() < 2 * values {
         return Ok(());

@@ -167,9 +167,16 @@ impl Output {
             (true, false) => ("[", "}"),
             (true, true) => (",", "}"),
         };
-        for part in [before, r#"{"jsonrpc":"2.0","id":"#, text, name, &body, after] {
-            self.bytes.extend_from_slice(part.as_bytes());
+        let head = [before, r#"{"jsonrpc":"2.0","id":"#, text, name];
+        head.iter().for_each(|part| self.bytes.extend_from_slice(part.as_bytes()));
+        if body.len() > REPLY_BYTES {
+            // The longest replies are not held twice.
+            let earlier = std::mem::replace(&mut self.bytes, body.into_bytes());
+            self.bytes.splice(..0, earlier);
+        } else {
+            self.bytes.extend_from_slice(body.as_bytes());
         }
+        self.bytes.extend_from_slice(after.as_bytes());
     }
 
     /// A batch of notifications alone gets no reply.

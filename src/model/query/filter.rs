@@ -81,7 +81,11 @@ impl Parts {
     const FEW: usize = 4;
 
     pub fn new<'a>(parts: impl Iterator<Item = &'a str>) -> Self {
-        Self(parts.map(str::to_owned).collect(), OnceLock::new())
+        let mut parts = Vec::from_iter(parts);
+        // A part that starts with another adds nothing, and many of those make compiling take quadratic time.
+        parts.sort_unstable();
+        parts.dedup_by(|longer, kept| longer.starts_with(*kept));
+        Self(parts.into_iter().map(str::to_owned).collect(), OnceLock::new())
     }
 
     fn any_in(&self, text: &str) -> bool {

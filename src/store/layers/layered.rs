@@ -31,6 +31,10 @@ impl<'txn> Layered<'txn> {
         (self.stored, self.cache) = (Stored::Open(Box::new(table)), Arc::new(self.cache.take()));
     }
 
+    pub(in crate::store) fn forget_values(&self) {
+        self.cache.forget_values();
+    }
+
     fn stored(&self) -> &dyn Lookup {
         match &self.stored {
             Stored::Committed(table) => &**table,

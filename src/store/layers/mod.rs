@@ -4,6 +4,7 @@
 
 mod batch;
 mod layered;
+mod loans;
 mod read_cache;
 mod table;
 
@@ -17,6 +18,8 @@ use self::batch::Batches;
 pub(super) use self::batch::Write;
 pub(super) use self::layered::Layered;
 use self::layered::Stored;
+pub use self::loans::Loan;
+pub(super) use self::loans::Loans;
 use self::read_cache::ReadCache;
 use self::table::Bytes;
 pub use self::table::{Entries, Lookup, Pair, successor};
@@ -24,6 +27,8 @@ use crate::error::Result;
 
 /// From this much, the tables are stored side by side.
 const PARALLEL_BYTES: usize = 1 << 20;
+/// Only this part of the usual amount may wait while memory is on loan.
+const WAITING_SHARE_ON_LOAN: usize = 3;
 
 pub(super) struct Shape {
     pub tables: [&'static str; 3],
@@ -38,6 +43,7 @@ pub(super) struct Layers {
     db: Database,
     tables: [TableDefinition<'static, Bytes, Bytes>; 3],
     max_waiting_bytes: usize,
+    loans: Loans,
 }
 
 /// Each table as the last commit left it.
@@ -48,7 +54,7 @@ struct Latest {
 }
 
 impl Layers {
-    pub fn new(db: Database, shape: &Shape) -> Result<Self> {
+    pub fn new(db: Database, shape: &Shape, loans: Loans) -> Result<Self> {
         let tables = shape.tables.map(TableDefinition::new);
         if db.begin_read()?.list_tables()?.next().is_none() {
             let mut txn = db.begin_write()?;
@@ -56,9 +62,9 @@ impl Layers {
             tables.into_iter().try_for_each(|table| txn.open_table(table).map(drop))?;
             txn.commit()?;
         }
-        let above = shape.cache_bytes.map(|bytes| (Batches::default(), Arc::new(ReadCache::new(bytes))));
+        let above = shape.cache_bytes.map(|bytes| (Batches::default(), Arc::new(ReadCache::new(bytes, loans.clone()))));
         let latest = Mutex::new(Latest { stored: None, above });
-        Ok(Self { latest, db, tables, max_waiting_bytes: shape.max_waiting_bytes })
+        Ok(Self { latest, db, tables, max_waiting_bytes: shape.max_waiting_bytes, loans })
     }
 
     pub fn read<'txn>(&self) -> Result<[Layered<'txn>; 3]> {
@@ -132,7 +138,8 @@ pub(super) struct LayersWriter<'txn> {
 impl LayersWriter<'_> {
     pub fn push(&mut self, table: usize, write: Write) -> Result<()> {
         self.tables[table].waiting.push(write);
-        if self.waiting_bytes() <= self.layers.max_waiting_bytes {
+        let share = if self.layers.loans.any() { WAITING_SHARE_ON_LOAN } else { 1 };
+        if self.waiting_bytes() <= self.layers.max_waiting_bytes / share {
             return Ok(());
         }
         self.begin()?;

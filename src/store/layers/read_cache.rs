@@ -10,6 +10,7 @@ use hashbrown::HashTable;
 use parking_lot::Mutex;
 
 use super::batch::HASHER;
+use super::loans::Loans;
 use super::table::Guard;
 use crate::error::Result;
 
@@ -27,6 +28,7 @@ pub(super) struct ReadCache {
     max_bytes: usize,
     kept: Mutex<Kept>,
     used: AtomicBool,
+    loans: Loans,
 }
 
 #[derive(Default)]
@@ -47,8 +49,8 @@ impl Entry {
 }
 
 impl ReadCache {
-    pub fn new(max_bytes: usize) -> Self {
-        Self { max_bytes, kept: Mutex::default(), used: AtomicBool::new(false) }
+    pub fn new(max_bytes: usize, loans: Loans) -> Self {
+        Self { max_bytes, kept: Mutex::default(), used: AtomicBool::new(false), loans }
     }
 
     /// `None` if the tree must be asked.
@@ -89,7 +91,7 @@ impl ReadCache {
     /// A full cache starts afresh, and so comes to hold what is read now.
     pub fn keep(&self, key: &[u8], value: &[u8]) {
         let bytes = key.len() + value.len() + ENTRY_OVERHEAD;
-        if value.len() > MAX_VALUE_BYTES || bytes > self.max_bytes {
+        if value.len() > MAX_VALUE_BYTES || bytes > self.max_bytes || self.loans.any() {
             return;
         }
         let (entry, mut kept) = (Entry([key, value].concat().into(), key.len()), self.kept.lock());
@@ -116,9 +118,18 @@ impl ReadCache {
         }
     }
 
+    /// The filter stays, since it is small and takes long to make.
+    pub fn forget_values(&self) {
+        let Kept { entries, bytes, .. } = &mut *self.kept.lock();
+        (*entries, *bytes) = Default::default();
+    }
+
     /// Moves all that is kept to a new cache.
     pub fn take(&self) -> Self {
-        Self { kept: Mutex::new(std::mem::take(&mut *self.kept.lock())), ..Self::new(self.max_bytes) }
+        Self {
+            kept: Mutex::new(std::mem::take(&mut *self.kept.lock())),
+            ..Self::new(self.max_bytes, self.loans.clone())
+        }
     }
 
     /// Whether anything was found since the last call.

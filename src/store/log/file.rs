@@ -80,7 +80,11 @@ impl Log {
         let (file, mut builder) = (Arc::new(Fused::new(file)), Database::builder());
         builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(!is_unchecked);
         let open = || {
-            let layers = Layers::new(builder.create_with_backend(Backend(Journal::split_off(file.clone())?))?, &SHAPE)?;
+            let layers = Layers::new(
+                builder.create_with_backend(Backend(Journal::split_off(file.clone())?))?,
+                &SHAPE,
+                Default::default(),
+            )?;
             let generation = LogSnapshot(layers.read()?).mark(Mark::Meta, GENERATION)?;
             let generation = generation.map_or(Ok(Seq(0)), |bytes| Seq::read(&bytes))?.0;
             let (journal, commits) = Journal::open(file.clone(), generation)?;

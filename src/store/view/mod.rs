@@ -18,7 +18,7 @@ use self::pages::Pages;
 use super::cipher::Cipher;
 use super::disk::{Backend, DiskFile};
 use super::fault::{THE_VIEW, damaged, failure_in, surviving};
-use super::layers::{Layered, Layers, LayersWriter, Lookup, Shape, successor};
+use super::layers::{Layered, Layers, LayersWriter, Loan, Lookup, Shape, successor};
 use crate::error::Result;
 
 const DEFAULT_CACHE_MIB: u16 = 160;
@@ -71,18 +71,18 @@ impl View {
         pages.set_repairing(false);
         let tables = ["rows", "indexes", "notes"];
         let shape = Shape { tables, cache_bytes: [2 * eighth, 0, 0], max_waiting_bytes: 3 * eighth };
-        Ok(Self { layers: Layers::new(db, &shape)?, pages })
+        Ok(Self { layers: Layers::new(db, &shape, pages.cache.loans.clone())?, pages })
     }
 
     pub fn read(&self) -> Result<ViewSnapshot> {
-        self.layers.read().map(ViewSnapshot)
+        Ok(ViewSnapshot(self.layers.read()?, self.pages.clone()))
     }
 
     /// Runs `work` in one transaction, which a crash may undo until the next [`Self::flush`].
     /// Only one thread may write.
     pub fn write<T>(&self, work: impl FnOnce(&mut ViewWriter) -> Result<T>) -> Result<T> {
         self.layers.write(Durability::None, |writer| {
-            let mut writer = ViewWriter(writer);
+            let mut writer = ViewWriter(writer, self.pages.clone());
             Ok((work(&mut writer)?, writer.0))
         })
     }
@@ -119,13 +119,23 @@ impl View {
     }
 }
 
-pub struct ViewSnapshot([Layered<'static>; 3]);
+pub struct ViewSnapshot([Layered<'static>; 3], Arc<Pages>);
 
-pub struct ViewWriter<'txn>(LayersWriter<'txn>);
+pub struct ViewWriter<'txn>(LayersWriter<'txn>, Arc<Pages>);
 
 /// Reading the view, from a snapshot or from inside a write.
 pub trait ViewRead {
     fn table(&self, space: Space) -> &dyn Lookup;
+
+    /// Empties the caches, and keeps them empty for as long as the loan lasts.
+    fn lend_memory(&self) -> Loan;
+}
+
+fn lend(tables: &[Layered], pages: &Pages) -> Loan {
+    pages.cache.loans.lend(|| {
+        pages.cache.clear();
+        tables.iter().for_each(Layered::forget_values);
+    })
 }
 
 impl dyn ViewRead + '_ {
@@ -151,11 +161,19 @@ impl ViewRead for ViewSnapshot {
     fn table(&self, space: Space) -> &dyn Lookup {
         &self.0[space as usize]
     }
+
+    fn lend_memory(&self) -> Loan {
+        lend(&self.0, &self.1)
+    }
 }
 
 impl ViewRead for ViewWriter<'_> {
     fn table(&self, space: Space) -> &dyn Lookup {
         &self.0.tables[space as usize]
+    }
+
+    fn lend_memory(&self) -> Loan {
+        lend(&self.0.tables, &self.1)
     }
 }
 

@@ -4,10 +4,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
 
+use crate::store::layers::Loans;
+
 /// Each page has one place, by its number, so a file that fits is held whole.
 pub(super) struct PageCache<const PAGE: usize> {
     places: Box<[Mutex<Option<Box<Kept<PAGE>>>>]>,
     used: AtomicBool,
+    pub loans: Loans,
 }
 
 struct Kept<const PAGE: usize> {
@@ -17,7 +20,8 @@ struct Kept<const PAGE: usize> {
 
 impl<const PAGE: usize> PageCache<PAGE> {
     pub fn new(bytes: usize) -> Self {
-        Self { places: (0..bytes / PAGE).map(|_| Mutex::new(None)).collect(), used: AtomicBool::new(false) }
+        let places = (0..bytes / PAGE).map(|_| Mutex::new(None)).collect();
+        Self { places, used: AtomicBool::new(false), loans: Loans::default() }
     }
 
     fn place(&self, number: u64) -> Option<&Mutex<Option<Box<Kept<PAGE>>>>> {
@@ -33,6 +37,10 @@ impl<const PAGE: usize> PageCache<PAGE> {
 
     pub fn keep(&self, number: u64, page: &[u8]) {
         let Some(mut place) = self.place(number).map(Mutex::lock) else { return };
+        if self.loans.any() {
+            // It may hold what this page was before.
+            return *place = None;
+        }
         let kept = place.get_or_insert_with(|| Box::new(Kept { number, page: [0; PAGE] }));
         kept.number = number;
         kept.page.copy_from_slice(page);
