@@ -72,7 +72,9 @@ fn seeds_that_once_failed_pass() {
     let a_private_write_is_disclosed_before_a_removal_is_heard = [2800, 4617, 5959, 6437, 6756];
     let an_earlier_key_cannot_restate = [3699];
     let an_event_that_no_link_takes_stays_unsent = [3497];
+    let refused_events_send_markers_for_ever = [999_946];
     let kept: [&[u64]; _] = [
+        &refused_events_send_markers_for_ever,
         &an_earlier_key_cannot_restate,
         &an_event_that_no_link_takes_stays_unsent,
         &a_private_write_is_disclosed_before_a_removal_is_heard,
