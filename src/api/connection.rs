@@ -33,6 +33,8 @@ use crate::store::Loan;
 /// A client that leaves this much unread is not listened to until it reads.
 const UNREAD_BYTES: usize = 256 << 10;
 const MAX_IN_FLIGHT: usize = 256;
+/// A request takes about this many times its text while it is in flight, and a reply only its text.
+const REPLY_SHARE: usize = 8;
 const MAX_SUBSCRIPTIONS: usize = 10_000;
 /// From this size, parsing a request is worth moving other tasks off the thread.
 const LONG_LINE_BYTES: usize = 64 << 10;
@@ -210,7 +212,7 @@ fn read(line: Line, shared: &Shared, scope: &Scope) -> (Turn, bool) {
 }
 
 fn prepare(mut line: Vec<u8>, scope: &Scope) -> (Prepared, bool) {
-    let (started, bytes, mut known) = (Instant::now(), line.len(), None);
+    let (started, mut bytes, mut known) = (Instant::now(), line.len(), None);
     let (id, request) = rpc::parse(&line);
     let has_secret = |request: &rpc::Request| SECRETS.iter().any(|name| request.arguments.0.contains_key(*name));
     let mut secret = request.as_ref().map_or(true, has_secret);
@@ -224,6 +226,8 @@ fn prepare(mut line: Vec<u8>, scope: &Scope) -> (Prepared, bool) {
         let params = method.admit(request.arguments, scope)?;
         Ok(match &method.run {
             Run::Write(prepare) => {
+                // The writer makes a reply whether or not the client reads, so each counts before it is made.
+                bytes = bytes.max(methods::longest_reply(method.name, &params) / REPLY_SHARE);
                 let params = Arc::new(params);
                 let job = move || methods::job(method.name, &params, *prepare);
                 let mut first = Some(job()?);

@@ -40,12 +40,12 @@ pub(super) fn erase(
     if spared.is_empty() {
         return Ok(spared);
     }
-    let (going, mut staying) = (BTreeSet::from_iter(going.iter().flat_map(|unit| &unit.places)), Vec::new());
+    let (places, mut staying) = (BTreeSet::from_iter(going.iter().flat_map(|unit| &unit.places)), Vec::new());
     // The private events have a checkpoint of their own, which comes next.
     for key in
         collection.authors().into_iter().filter(|key| *key == voice.key || Some(*key) != collection.private_key())
     {
-        for seq in txn.log.signed_by(key)?.iter().map(|listed| listed.seq).filter(|seq| !going.contains(seq)) {
+        for seq in txn.log.signed_by(key)?.iter().map(|listed| listed.seq).filter(|seq| !places.contains(seq)) {
             staying.extend((!is_content(txn.view.reader(), seq)?).then_some(seq));
         }
     }
@@ -55,7 +55,28 @@ pub(super) fn erase(
             spared.extend(&row.borrow_cells(), &change);
         }
     })?;
+    // A device that sends erased elements back would send them again, and fail once its relay refused them.
+    if has_come_back(txn, collection, voice, going, slice)? {
+        slice.each_change(txn.log, collection, going.iter().copied(), |_, change| {
+            if let (Some(spared), Some(row)) = (spared.get_mut(&change.id), rows.get(&change.id)) {
+                spared.extend(&row.borrow_cells(), &change);
+                spared.extend_by_removals(&change);
+            }
+        })?;
+    }
     Ok(spared)
+}
+
+/// Whether an element that the last checkpoint erased has arrived since.
+fn has_come_back(txn: &Txn, collection: &Collection, voice: Voice, going: &[&Unit], slice: Slice) -> Result<bool> {
+    let Some((_, last)) = txn.checkpoints(collection, voice.key)?.pop() else { return Ok(false) };
+    let (mut rows, mut found) = (slice.merge(txn.log, collection, [&last])?, false);
+    rows.retain(|_, row| row.edited_cells().is_some_and(|cells| cells.has_removals()));
+    let later = going.iter().copied().filter(|unit| !rows.is_empty() && unit.places[0] > last.places[0]);
+    slice.each_change(txn.log, collection, later, |_, change| {
+        found |= rows.get(&change.id).is_some_and(|row| row.borrow_cells().is_reminded_by(&change));
+    })?;
+    Ok(found)
 }
 
 /// An erased removal whose element has turned up in the clear.

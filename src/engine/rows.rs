@@ -83,8 +83,8 @@ impl Touched {
 
 impl Txn<'_, '_, '_> {
     pub(super) fn arrive(&mut self, collection: CollectionId, arrival: Arrival, bytes: usize) -> Result<()> {
+        self.arrivals.bytes += bytes + arrival.change.overhead() + ARRIVAL_OVERHEAD;
         self.arrivals.by_collection.entry(collection).or_default().push(arrival);
-        self.arrivals.bytes += bytes + ARRIVAL_OVERHEAD;
         if self.arrivals.bytes > MAX_ARRIVAL_BYTES { self.merge_arrivals() } else { Ok(()) }
     }
 

@@ -70,6 +70,13 @@ pub(super) fn read_schema(view: &dyn ViewRead, collection: CollectionId) -> Resu
 }
 
 impl Stage<'_> {
+    /// Whether this is the collection's schema, or one that it supersedes.
+    pub fn has_had_schema(&self, name: &str, schema: &Schema) -> Result<bool> {
+        let row = self.find(name).map(|collection| self.row(&collection, SCHEMA)).transpose()?.unwrap_or_default();
+        let (current, version) = (definitions(row.fields()).pop(), schema.version());
+        Ok(current.is_some_and(|(_, current, definition)| current == version || definition.after.contains(&version)))
+    }
+
     pub fn define(&mut self, name: &str, schema: &Schema, dry_run: bool, force: bool) -> Result<Migration> {
         let found = self.find(name);
         let row = found.as_ref().map(|collection| self.row(collection, SCHEMA)).transpose()?.unwrap_or_default();

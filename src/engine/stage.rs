@@ -184,12 +184,12 @@ impl Stage<'_> {
         let staged = self.staged(collection)?;
         let (bytes, shared) = (staged.add(&change, is_users)?, staged.credit.shared);
         self.spend(bytes)?;
-        let (id, is_plain) = (change.id.clone(), change.is_plain_put());
+        let id = change.id.clone();
         row.merge(change, shared);
         if !volatile.is_empty() {
             row.overlay(&volatile);
         }
-        let bytes = Staged::row_bytes(&id, &row, is_plain);
+        let bytes = Staged::row_bytes(&id, &row);
         if self.cached_bytes + bytes > MAX_CACHED_BYTES {
             self.staged.values_mut().for_each(|staged| staged.cached.clear());
             self.cached_bytes = 0;

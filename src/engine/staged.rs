@@ -19,8 +19,8 @@ use crate::wire::Line;
 const RECORD_OVERHEAD: usize = 64;
 const LINE_OVERHEAD: usize = 24;
 const ROW_OVERHEAD: usize = 512;
-/// How many times its text a row may take once it is more than one `put`.
-const CELLS_FACTOR: usize = 16;
+/// With its share of the trees that hold it, and of the copy that members know.
+const CELL_BYTES: usize = 400;
 
 pub(super) struct Staged {
     pub credit: Credit,
@@ -60,16 +60,16 @@ impl Staged {
             self.draft.close_atom(u32::from(is_users && change.origin.stamp != Stamp::default()));
             self.earlier.push(last.flatten());
             last = Some(Some(self.earlier.len() as u32 - 1));
-            bytes += self.draft.text.len() - before + LINE_OVERHEAD;
+            bytes += self.draft.text.len() - before + LINE_OVERHEAD + change.overhead();
         }
         self.records.insert(change.id.as_str().into(), last.flatten());
         Ok(bytes)
     }
 
-    /// About what a row takes in memory. `is_plain` if its last change was a whole `put`.
-    pub fn row_bytes(id: &str, row: &Row, is_plain: bool) -> usize {
+    /// About what a row takes in memory.
+    pub fn row_bytes(id: &str, row: &Row) -> usize {
         let text = row.fields().map_or(0, |fields| fields.as_str().len());
-        ROW_OVERHEAD + id.len() + if is_plain { text } else { text * CELLS_FACTOR }
+        ROW_OVERHEAD + id.len() + text + row.edited_cells().map_or(0, |cells| text + cells.count() * CELL_BYTES)
     }
 
     /// The record's changes, the oldest first.

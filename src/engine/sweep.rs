@@ -58,6 +58,9 @@ pub(super) struct Measured {
     pub edits_sets: bool,
 }
 
+/// An erasing checkpoint's horizon lies just ahead, so an event that is made right after it may be dated before it.
+const RESTATED_SECONDS: u64 = 2;
+
 fn checkpoints_key(collection: CollectionId, key: WriterKey) -> Vec<u8> {
     layout::note_key(collection, Note::Checkpoint, &key.0)
 }
@@ -166,6 +169,11 @@ impl Txn<'_, '_, '_> {
             for (Measured { unit, edits_sets, .. }, _) in candidates.iter().zip(adds).filter(|(_, adds)| !adds) {
                 // One that came after the checkpoint has been looked at for erased elements.
                 let is_provisional = has_digests && *edits_sets && unit.places[0] < checkpoint.places[0];
+                // It may be the copy that a reader who cannot match digests made just now, and will not make twice.
+                let date = self.log.event(unit.places[0])?.map_or(0, |event| event.created_at.as_secs());
+                if has_digests && *edits_sets && !is_provisional && date + RESTATED_SECONDS >= horizon {
+                    continue;
+                }
                 self.drop_unit_as(collection.id, unit, is_provisional)?;
                 gone.insert(unit.places[0]);
             }

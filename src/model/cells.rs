@@ -153,6 +153,11 @@ impl Cells {
                 && change.shares.iter().all(share)))
     }
 
+    /// How many fields, elements and shares there are, shown or not.
+    pub fn count(&self) -> usize {
+        self.fields.values().map(|field| 1 + field.elements.len() + field.shares.len()).sum()
+    }
+
     pub fn is_live(&self) -> bool {
         self.base.as_ref().is_some_and(|base| base.value == Base::Live)
     }

@@ -73,6 +73,11 @@ impl Change {
         self.base == Some(Base::Live) && self.only_sets()
     }
 
+    /// About what its lists take in memory, beside their text.
+    pub fn overhead(&self) -> usize {
+        (self.unset.len() + self.elements.len() + self.shares.len()) * 80
+    }
+
     pub fn is_empty(&self) -> bool {
         self.base.is_none() && self.set.is_empty() && self.only_sets()
     }

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use sha2::{Digest as _, Sha256};
 
 use super::cells::{Cell, Field, State};
-use super::{Cells, Change, Fields, Origin, Run, Stamp, json};
+use super::{Cells, Change, Element, Fields, Origin, Run, Stamp, json};
 use crate::identity::hex_id;
 
 hex_id!(
@@ -51,16 +51,33 @@ impl Spared {
         }
     }
 
-    /// Puts digests in place of the other removed elements. Returns whether there are any.
+    /// Spares also what `change` removes by its value.
+    pub fn extend_by_removals(&mut self, change: &Change) {
+        for Element { field, value, .. } in change.elements.iter().filter(|element| element.is_spelt_removal()) {
+            self.0.entry(field.to_string()).or_default().insert(Digest::of(value), value.clone());
+        }
+    }
+
+    /// Puts digests in place of the removed elements, and adds those that are spared by their values too. A reader
+    /// that cannot match the two then sees that events with either are covered. Returns whether any was not spared.
     pub fn respell(&self, change: &mut Change) -> bool {
-        let mut has_digests = false;
+        let (mut spelt, mut has_erased) = (Vec::new(), false);
         for element in change.elements.iter_mut().filter(|element| !element.present) {
             let digest = Digest::of(&element.value);
-            let spared = self.0.get(&*element.field).and_then(|spared| spared.get(&digest));
-            has_digests |= spared.is_none();
-            element.value = spared.cloned().unwrap_or_else(|| digest.spelling());
+            match self.0.get(&*element.field).and_then(|spared| spared.get(&digest)) {
+                Some(value) => spelt.push(Element { value: value.clone(), ..element.clone() }),
+                None => has_erased = true,
+            }
+            element.value = digest.spelling();
         }
-        has_digests
+        change.elements.append(&mut spelt);
+        has_erased
+    }
+}
+
+impl Element {
+    pub fn is_spelt_removal(&self) -> bool {
+        !self.present && Digest::spelt(&self.value).is_none()
     }
 }
 
@@ -90,6 +107,13 @@ impl Cells {
     pub fn erased_in<'a>(&'a self, change: &'a Change) -> impl Iterator<Item = (&'a str, &'a str, Origin)> {
         let erased = self.removals_of(change).filter(|(.., cell)| cell.value == State::Erased);
         erased.map(|(field, value, cell)| (field, value, cell.origin))
+    }
+
+    /// Whether a change brings back, in the clear, an element that these cells have erased.
+    pub fn is_reminded_by(&self, change: &Change) -> bool {
+        let mut removals = change.elements.iter().filter(|element| element.is_spelt_removal());
+        self.erased_in(change).next().is_some()
+            || removals.any(|element| self.has_erased(&element.field, &element.value, change.origin))
     }
 
     /// Whether a removal at `origin` is the very one that was erased.

@@ -9,13 +9,14 @@ use crate::error::{Error, ErrorKind, Result};
 const MAX_TEXT_BYTES: usize = 4096;
 const MAX_COMPILED_BYTES: usize = 2 << 20;
 /// At worst, matching takes this many steps for each byte of a text.
-const MAX_WIDTH: usize = 512;
+const MAX_WIDTH: usize = 1024;
 const MAX_TOTAL_BYTES: usize = 32 << 20;
 
 /// What some patterns that are held together have cost so far.
 #[derive(Default)]
 pub struct Patterns {
     compiled_bytes: usize,
+    widest: usize,
 }
 
 fn limit(message: String) -> Error {
@@ -38,16 +39,20 @@ impl Patterns {
         let config = Config::new().nfa_size_limit(Some(MAX_COMPILED_BYTES)).hybrid_cache_capacity(1 << 20);
         let regex = Regex::builder().configure(config).build_from_hir(&parsed);
         let regex = regex.map_err(|_| invalid("it takes over 2 MiB once compiled; lower its counts"))?;
-        if searched_width(&parsed) > MAX_WIDTH {
-            return Err(limit(format!(
-                "a pattern is limited to {MAX_WIDTH} parts, with its counts written out; lower them, or start it with ^"
-            )));
-        }
+        self.widest = self.widest.max(searched_width(&parsed));
         self.compiled_bytes += regex.memory_usage();
         if self.compiled_bytes > MAX_TOTAL_BYTES {
             return Err(limit(format!("these patterns take over {} MiB once compiled", MAX_TOTAL_BYTES >> 20)));
         }
         Ok(regex)
+    }
+
+    /// Fails if matching one of those that were compiled could take too long.
+    pub fn check_width(&self) -> Result<()> {
+        if self.widest > MAX_WIDTH {
+            return Err(limit(format!("a pattern is limited to {MAX_WIDTH} parts, with its counts written out")));
+        }
+        Ok(())
     }
 }
 
@@ -86,11 +91,17 @@ mod tests {
 
     #[test]
     fn only_counts_that_a_search_repeats_at_every_byte_are_limited() {
-        let compile = |text| Patterns::default().compile(text, false, |cause| ErrorKind::Validation.says(cause));
-        for text in ["^.{0,1000}$", "^[a-z]{2000,}", "[0-9a-f]{64}", "^[0-9]{600}.*x", "a[ab]{510}c"] {
+        let compile = |text| {
+            let mut patterns = Patterns::default();
+            patterns.compile(text, false, |cause| ErrorKind::Validation.says(cause)).unwrap();
+            patterns.check_width()
+        };
+        for text in
+            ["^.{0,1000}$", "^[a-z]{2000,}", "[0-9a-f]{64}", "^[0-9]{2000}.*x", r"^\s*.{1,1000}$", "a[ab]{1022}c"]
+        {
             assert!(compile(text).is_ok(), "{text}");
         }
-        for text in ["a[ab]{2000}c", "^.*a[ab]{2000}c", "(a[ab]{30}){30}", "^(a*[ab]){600,}", "a[ab]{511}c"] {
+        for text in ["a[ab]{2000}c", "^.*a[ab]{2000}c", "(a[ab]{40}){40}", "^(a*[ab]){600,}", "a[ab]{1023}c"] {
             assert_eq!(compile(text).unwrap_err().kind(), ErrorKind::Limit, "{text}");
         }
     }

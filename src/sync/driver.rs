@@ -362,7 +362,8 @@ impl Driver {
         let outcome = link.take_outcome();
         count_events(link.sent, link.received);
         self.report(|status| {
-            if state == LinkState::Level && (status.state != state || outcome.is_some()) {
+            // A round counts as it ends, even if the link has more to do at once.
+            if matches!(outcome, Some((_, Ok(())))) || (state == LinkState::Level && status.state != state) {
                 status.last_success = Some(self.env.now());
             }
             (status.connected, status.state, status.backlog) = (true, state, link.backlog());

@@ -76,10 +76,10 @@ impl Line {
         }
     }
 
-    /// Like [`push_change`], but refuses a change that [`Self::parse`] would not give back, now or once restated.
+    /// Appends a change as one line, but refuses one that [`Self::parse`] would not give back, now or once restated.
     pub fn push_readable(out: &mut String, change: &Change, signer: Author) -> Result<()> {
         let start = out.len();
-        push_change(out, change, signer);
+        push_line(out, change, signer);
         let (line, set) = (&out.as_bytes()[start..], &change.set);
         let refusal = if line.len() > MAX_LINE_BYTES - RESTATING_BYTES {
             let message = "a change to one record is limited to 8 MiB; make it in several";
@@ -154,7 +154,23 @@ pub fn push_release(out: &mut String, content: ContentId, before: u64) {
 }
 
 /// Appends a change and a line end. `signer` is whose event will carry it.
+///
+/// Erasing can make a change's elements many times longer, so one that would be too long to read takes several
+/// lines. They have one origin, and so give the same cells.
 pub fn push_change(out: &mut String, change: &Change, signer: Author) {
+    let start = out.len();
+    push_line(out, change, signer);
+    if out.len() - start > MAX_LINE_BYTES && !change.elements.is_empty() {
+        out.truncate(start);
+        let (first, second) = change.elements.split_at(change.elements.len() / 2);
+        let rest = Change { merged: change.merged, ..Change::new(&change.id, change.origin) };
+        push_change(out, &Change { elements: first.to_vec(), ..change.clone() }, signer);
+        let push_rest = if first.is_empty() { push_line } else { push_change };
+        push_rest(out, &Change { elements: second.to_vec(), ..rest }, signer);
+    }
+}
+
+fn push_line(out: &mut String, change: &Change, signer: Author) {
     let Origin { stamp: Stamp(time, run), author } = change.origin;
     out.push_str(r#"{"id":"#);
     json::push_string(out, &change.id);

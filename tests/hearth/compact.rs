@@ -367,6 +367,14 @@ fn a_device_that_cannot_match_digests_is_told_the_removal_that_it_missed() {
         keys.read(&circle.relay).contains(r#""remove":{"tags":["red"]}"#)
     });
     assert_eq!(laptop.record(LIST, "first")["tags"], json!([]));
+
+    // It restates an event only once, so the next erasure must let it see that its copy is covered.
+    for is_spelt in [true, false] {
+        erase(&laptop);
+        settle(&[&laptop]);
+        assert_eq!(keys.read(&circle.relay).contains(r#""red""#), is_spelt);
+        assert_eq!(laptop.record(LIST, "first")["tags"], json!([]));
+    }
 }
 
 /// Two devices, and one part of a large record that `writer` sent before it was killed.

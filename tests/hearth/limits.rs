@@ -52,6 +52,37 @@ fn an_update_too_long_to_be_read_back_is_refused() {
 }
 
 #[test]
+fn an_update_whose_elements_outgrow_a_line_when_erased_is_kept() {
+    let device = Device::alone();
+    device.put("c", json!({"id": "a"}));
+    let (body, tags) = (noise(1, 300_000), Vec::from_iter(0..199_000));
+    device
+        .call("record.update", json!({"collection": "c", "id": "a", "set": {"body": body}, "remove": {"tags": tags}}));
+    device.call("compact", json!({"erase": true}));
+    assert!(device.record("c", "a") == json!({"id": "a", "body": body, "tags": []}));
+    assert_eq!(device.status()["events"]["newer"], 0);
+}
+
+#[test]
+fn replies_that_a_client_has_yet_to_read_hold_up_its_later_writes() {
+    let device = Device::alone();
+    device.put("c", json!({"id": "a", "text": "x".repeat(1_000_000)}));
+    let (mut connection, mut watcher) = (device.connect(), device.connect());
+    watcher.call("kv.watch", json!({"key": "done"}));
+    for n in 1..=80 {
+        let mut steps = vec![json!({"method": "record.get", "params": {"collection": "c", "id": "a"}}); 8];
+        steps.push(json!({"method": "kv.set", "params": {"key": "done", "value": n}}));
+        connection.send("transact", json!({"steps": steps})).unwrap();
+    }
+    watcher.notification("change");
+    // This write queues behind all that the writer was given.
+    device.set("other", 1);
+    assert!(device.get("done").as_u64().unwrap() <= 16);
+    (0..80).for_each(|_| assert!(connection.line().unwrap().len() > 8_000_000));
+    assert_eq!(device.get("done"), 80);
+}
+
+#[test]
 fn a_name_that_the_parser_keeps_for_itself_is_refused_wherever_it_stands() {
     let device = Device::alone();
     let (mut connection, members) = (device.connect(), r#"{"z":1,"$serde_json::private::RawValue":"1"}"#);
@@ -182,6 +213,9 @@ fn a_small_request_that_would_write_very_much_is_refused_whole() {
     let update = json!({"collection": "c", "where": {}, "set": {"text": "x".repeat(500_000)}});
     assert_eq!(device.fail("record.updateWhere", update).is("limit", "64 MiB").data["limit"], "write");
     assert_eq!(device.records("c"), numbered(400));
+
+    let update = json!({"collection": "c", "where": {}, "remove": {"tags": Vec::from_iter(0..100_000)}});
+    device.fail("record.updateWhere", update).is("limit", "64 MiB");
 
     let schema = json!({"fields": {"text": {"type": "string", "default": "x".repeat(60_000)}}});
     device.call("collection.define", json!({"collection": "d", "schema": schema}));

@@ -12,11 +12,15 @@ use crate::model::Schema;
 use crate::model::query::{Archived, Filter};
 
 pub fn define(params: &Params) -> Result<Step> {
-    let (collection, schema) = (params.collection()?, Schema::parse_new(params.get("schema")?)?);
+    let (collection, (schema, is_quick)) = (params.collection()?, Schema::parse_new(params.get("schema")?)?);
     let (dry_run, force) = (params.or_default("dryRun")?, params.or_default("force")?);
     let asker = params.asker();
     Ok(Box::new(move |stage| {
         let schema = stage.with_owners_names(&collection, schema, &asker)?;
+        // An app defines its schema at every start.
+        if is_quick.is_err() && !stage.has_had_schema(&collection, &schema)? {
+            is_quick?;
+        }
         Ok(reply(&stage.define(&collection, &schema, dry_run, force)?))
     }))
 }

@@ -24,7 +24,7 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 
 use self::Run::{Get, Page, Scan, Task, Watch, Write};
-pub use self::transact::job;
+pub use self::transact::{job, longest_reply};
 use super::connection::Subscriptions;
 use super::daemon::Shared;
 use super::params::Params;

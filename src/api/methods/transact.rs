@@ -10,6 +10,7 @@ use crate::api::rpc::{Arguments, REPLY_BYTES, Reply, check_reply, reply_too_long
 use crate::api::scope::Scope;
 use crate::engine::{Stage, Txn};
 use crate::error::{Error, Result};
+use crate::model::MAX_RECORD_BYTES;
 
 const KEY: &str = "idempotencyKey";
 /// From this size, a request is hashed while the writer is at work on it.
@@ -38,6 +39,16 @@ pub fn job(method: &'static str, params: &Arc<Params>, prepare: fn(&Params) -> R
         rayon::spawn(hash)
     }
     Ok(Box::new(move |txn| txn.stage_once(&key, || **request, step)))
+}
+
+/// How long a write's reply may be, where the request's own length does not show that.
+pub fn longest_reply(method: &str, params: &Params) -> usize {
+    let records = match method {
+        "transact" => params.items("steps").map_or(0, |steps| steps.len()),
+        "record.update" | "record.undo" | "record.restore" | "record.archive" | "record.unarchive" => 1,
+        _ => 0,
+    };
+    REPLY_BYTES.min(records.saturating_mul(MAX_RECORD_BYTES))
 }
 
 #[derive(Deserialize)]

@@ -128,7 +128,8 @@ impl<'a> Parser<'a> {
                 format!("`{parameter}`: `{name}` on `{path:.80}` takes a valid pattern ({cause:.200})"),
             )
         };
-        self.spent.compiled.compile(&text, name == "$ilike", invalid).map(Test::Pattern)
+        let regex = self.spent.compiled.compile(&text, name == "$ilike", invalid)?;
+        self.spent.compiled.check_width().map(|()| Test::Pattern(regex))
     }
 
     fn test(&mut self, path: &str, name: &str, operand: &Value) -> Result<Test> {

@@ -84,8 +84,9 @@ fn patterns(field: &Value) -> impl Iterator<Item = &str> {
 }
 
 impl Schema {
-    /// For one that is being defined. Those that are stored may be older than some of the limits.
-    pub fn parse_new(value: Value) -> Result<Self> {
+    /// For one that is being defined. Also tells whether its patterns are quick enough for a new schema: one that is
+    /// stored may be older than that limit.
+    pub fn parse_new(value: Value) -> Result<(Self, Result<()>)> {
         let (fields, mut compiled) = (value.get("fields").and_then(Value::as_object), Patterns::default());
         for (name, field) in fields.into_iter().flatten() {
             let invalid = |cause: &str| {
@@ -96,7 +97,7 @@ impl Schema {
                 compiled.compile(pattern, false, invalid)?;
             }
         }
-        Self::parse(value)
+        Ok((Self::parse(value)?, compiled.check_width()))
     }
 
     pub fn parse(mut value: Value) -> Result<Self> {
