@@ -126,9 +126,10 @@ pub fn note_lost(txn: &mut Txn, url: &RelayUrl, places: &[Seq]) -> Result<()> {
     }
     let (holder, counted) = (Holder::relay(&txn.context.account, url), counted_authors(&txn.state.catalog));
     for &seq in places {
-        let Some(mut record) = Record::read(txn.log, seq)?.filter(|record| record.holders.contains(&holder)) else {
-            continue;
-        };
+        // An event from a backup or an older version has left, but nothing says where to. It may have been here.
+        let has_left = txn.log.mark(Mark::Unsent, &seq.key())?.is_none() && txn.log.date(seq)?.is_some();
+        let record = Record::read(txn.log, seq)?.or(has_left.then(|| Record { changes: 1, holders: vec![holder] }));
+        let Some(mut record) = record.filter(|record| record.holders.contains(&holder)) else { continue };
         record.holders.retain(|known| *known != holder);
         record.write(txn, seq)?;
         if record.holders.is_empty()
@@ -154,15 +155,9 @@ pub(super) fn follow_catalog(txn: &mut Txn, before: &Arc<Catalog>) -> Result<()>
     let is_removed = |url| !kept.contains(url) || (before.relays.contains_key(url) && !after.relays.contains_key(url));
     for url in urls.iter().filter(|url| is_removed(*url)) {
         positions::forget(txn, url)?;
-        let (holder, mut places) = (Holder::relay(&txn.context.account, url), Vec::new());
+        let mut places = Vec::new();
         for author in &before.authors_at(url) - &carried_by(&after, url) {
             places.extend(txn.log.signed_by(author)?.iter().map(|listed| listed.seq));
-        }
-        // An event from a backup or an older version has left, but nothing says where to. It may have been here.
-        for &seq in &places {
-            if Record::read(txn.log, seq)?.is_none() && txn.log.mark(Mark::Unsent, &seq.key())?.is_none() {
-                Record { changes: 1, holders: vec![holder] }.write(txn, seq)?;
-            }
         }
         note_lost(txn, url, &places)?;
     }

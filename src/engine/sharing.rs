@@ -157,12 +157,16 @@ impl Sharing {
         self.roster.keys().chain([self.seat.owner]).chain(self.signers().map(Signer::key))
     }
 
-    /// This account's earlier keys whose invites closed before the owner saw them join.
+    /// This account's earlier keys whose invites closed before the owner saw them join, and that the present key
+    /// follows. One that was granted in between has taken their writes along, and a counter must not count them twice.
     pub(super) fn voided_keys(&self) -> BTreeSet<WriterKey> {
         let (roster, joins) = (&self.roster, self.roster.joins_of(self.seat.account.signer().key()));
         let ended = |key| roster.removal(key).is_some() || roster.was_told(key) || roster.has_left(key);
-        let keys = joins.filter(|join| roster.is_closed(join.invite)).map(|join| join.member);
-        keys.filter(|key| *key != self.seat.signer.key() && !roster.is_granted(*key) && !ended(*key)).collect()
+        let (granted, others): (Vec<_>, Vec<_>) =
+            joins.filter(|join| join.member != self.seat.signer.key()).partition(|join| roster.is_granted(join.member));
+        let is_last = |join: &Grant| granted.iter().all(|other| other.joined < join.joined);
+        let keys = others.iter().filter(|join| roster.is_closed(join.invite) && is_last(join)).map(|join| join.member);
+        keys.filter(|key| !ended(*key)).collect()
     }
 
     /// The authors whose events are still worth syncing.

@@ -41,36 +41,41 @@ impl Digest {
 
 /// The removed elements of one record that erasing leaves readable, by their fields.
 #[derive(Default)]
-pub struct Spared(BTreeMap<String, BTreeMap<Digest, String>>);
+pub struct Spared {
+    values: BTreeMap<String, BTreeMap<Digest, String>>,
+    /// A reader that cannot match the two sees an event covered only by the same spelling.
+    keeps_digests: bool,
+}
 
 impl Spared {
     /// Spares what `change` adds and `cells` have removed.
     pub fn extend(&mut self, cells: &Cells, change: &Change) {
         for (field, value, _) in cells.removals_of(change) {
-            self.0.entry(field.to_owned()).or_default().insert(Digest::of(value), value.to_owned());
+            self.values.entry(field.to_owned()).or_default().insert(Digest::of(value), value.to_owned());
         }
     }
 
-    /// Spares also what `change` removes by its value.
+    /// Spares also what `change` removes by its value, and has each element named in both ways.
     pub fn extend_by_removals(&mut self, change: &Change) {
+        self.keeps_digests = true;
         for Element { field, value, .. } in change.elements.iter().filter(|element| element.is_spelt_removal()) {
-            self.0.entry(field.to_string()).or_default().insert(Digest::of(value), value.clone());
+            self.values.entry(field.to_string()).or_default().insert(Digest::of(value), value.clone());
         }
     }
 
-    /// Puts digests in place of the removed elements, and adds those that are spared by their values too. A reader
-    /// that cannot match the two then sees that events with either are covered. Returns whether any was not spared.
+    /// Puts digests in place of the other removed elements. Returns whether there are any.
     pub fn respell(&self, change: &mut Change) -> bool {
-        let (mut spelt, mut has_erased) = (Vec::new(), false);
+        let (mut digests, mut has_erased) = (Vec::new(), false);
         for element in change.elements.iter_mut().filter(|element| !element.present) {
             let digest = Digest::of(&element.value);
-            match self.0.get(&*element.field).and_then(|spared| spared.get(&digest)) {
-                Some(value) => spelt.push(Element { value: value.clone(), ..element.clone() }),
-                None => has_erased = true,
+            let spared = self.values.get(&*element.field).and_then(|spared| spared.get(&digest));
+            has_erased |= spared.is_none();
+            element.value = spared.cloned().unwrap_or_else(|| digest.spelling());
+            if spared.is_some() && self.keeps_digests {
+                digests.push(Element { value: digest.spelling(), ..element.clone() });
             }
-            element.value = digest.spelling();
         }
-        change.elements.append(&mut spelt);
+        change.elements.append(&mut digests);
         has_erased
     }
 }

@@ -22,6 +22,7 @@ pub struct Limits {
     pub max_frame_bytes: Option<usize>,
     pub max_subscriptions: Option<usize>,
     pub max_limit: Option<usize>,
+    pub lists_nip_77: bool,
 }
 
 impl Limits {
@@ -31,6 +32,7 @@ impl Limits {
             usize::try_from(figure).ok()
         };
         Self {
+            lists_nip_77: document["supported_nips"].as_array().is_some_and(|nips| nips.contains(&77.into())),
             max_event_bytes: stated("max_content_length"),
             max_frame_bytes: stated("max_message_length"),
             max_subscriptions: stated("max_subscriptions"),

@@ -82,6 +82,13 @@ fn a_join_that_died_with_the_relay_is_made_anew_and_every_device_brings_its_writ
     laptop.accept(&owner.link(json!({})));
     all_show(&[&laptop, &phone, &owner], &["first", "laptop", "phone"]);
     assert_eq!(owner.record(LIST, "first")["votes"], 2);
+
+    // They were taken along once, and no later key takes them again.
+    owner.remove(&laptop.key());
+    settle(&[&owner, &laptop, &phone]);
+    laptop.accept(&owner.link(json!({})));
+    settle(&[&laptop, &phone, &owner]);
+    assert_eq!(owner.record(LIST, "first")["votes"], 2);
 }
 
 #[test]

@@ -10,6 +10,7 @@ use crate::api::params::Params;
 use crate::api::rpc::{Reply, nothing, reply};
 use crate::engine::{Engine, HISTORY_BYTES, RelayEntry};
 use crate::error::{Error, ErrorKind, Result};
+use crate::store::Seq;
 use crate::wire::{MIN_EVENT_BYTES, RelayUrl};
 
 pub const OPENRPC: &str = include_str!("../../../proto/openrpc.json");
@@ -45,16 +46,28 @@ pub async fn compact(shared: Arc<Shared>, params: Params) -> Result<Reply> {
 pub async fn sync(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     let name = (params.raw("collection") != "null").then(|| params.collection()).transpose()?;
     let device = shared.device()?;
+    device.writer.write(|txn| txn.seal_drafts()).await?;
+    let started = device.writer.snapshot()?.last_seq();
     let synced = device.links.sync().await.map_err(|error| error.without("stranger"));
     if let Some(name) = name {
         let snapshot = device.writer.snapshot()?;
-        let addresses =
-            snapshot.collection(&name)?.sharing.as_ref().map(|sharing| snapshot.catalog().addresses(sharing));
-        let (addresses, skipped) = (addresses.unwrap_or_default(), synced.iter().flat_map(|synced| &synced.skipped));
-        let causes = Vec::from_iter(skipped.filter(|link| addresses.contains(&link.url)).map(ToString::to_string));
-        if !causes.is_empty() && causes.len() == addresses.len() {
-            let causes = if params.scope().is_app() { String::new() } else { format!(" ({})", causes.join("; ")) };
-            let message = format!("no relay or peer of `{name}` could be brought level{causes}");
+        let (collection, catalog) = (snapshot.collection(&name)?, snapshot.catalog());
+        let skipped = Vec::from_iter(synced.iter().flat_map(|synced| &synced.skipped));
+        let is_level = |url: &RelayUrl| skipped.iter().all(|link| link.url != *url);
+        let addresses = match &collection.sharing {
+            Some(sharing) => catalog.addresses(sharing),
+            None => catalog.relays.keys().cloned().collect(),
+        };
+        // A peer that is no address of the collection may be another device of this account.
+        let (relays, links) = (catalog.urls(), device.links.statuses());
+        let by_peer = links.iter().any(|link| !relays.contains(&link.url) && is_level(&link.url))
+            && (addresses.is_empty() || collection.sharing.is_none())
+            && snapshot.unsent_by(&collection.authors(), Seq(0))?.iter().all(|(seq, _)| *seq > started);
+        if synced.is_ok() && !addresses.iter().any(is_level) && !by_peer {
+            let causes = skipped.iter().filter(|link| addresses.contains(&link.url)).map(ToString::to_string);
+            let causes = Some(Vec::from_iter(causes).join("; ")).filter(|causes| !causes.is_empty());
+            let causes = causes.filter(|_| !params.scope().is_app()).map(|causes| format!(" ({causes})"));
+            let message = format!("no relay or peer of `{name}` could be brought level{}", causes.unwrap_or_default());
             return Err(ErrorKind::Sync.says(message).then("your changes are safe on this device"));
         }
     }

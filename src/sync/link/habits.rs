@@ -30,6 +30,7 @@ pub struct Habits {
     stated: Limits,
     /// Whether it knows NIP-77, once that has shown.
     pub(super) reconciles: Option<bool>,
+    /// It has answered by NIP-77 at some time, or says that it does.
     pub(super) has_reconciled: bool,
     /// How often the connection dropped while that was being found out.
     pub(super) dropped_probes: u32,
@@ -112,6 +113,7 @@ impl Habits {
     /// Takes the limits that the relay states.
     pub fn state(&mut self, stated: Limits) {
         self.stated = stated;
+        self.has_reconciled |= stated.lists_nip_77;
         self.relax();
     }
 

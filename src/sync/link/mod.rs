@@ -75,6 +75,8 @@ pub struct Link {
     is_peer: bool,
     holder: Holder,
     clock: Option<Clock>,
+    /// A whole round has ended on this connection, and its subscriptions bring whatever has come since.
+    has_paged_members: bool,
     pub habits: Habits,
     out: Outgoing,
     claims: Vec<Claim>,
@@ -134,6 +136,7 @@ impl Link {
             env,
             holder: if is_peer { Holder::PEER } else { Holder::relay(snapshot.account(), &url) },
             clock: None,
+            has_paged_members: false,
             url,
             is_peer,
             habits,

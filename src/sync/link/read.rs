@@ -81,6 +81,10 @@ impl Link {
         snapshot: &Snapshot,
         now: Tick,
     ) -> Result<()> {
+        // An answer that comes too late still shows that other devices reconcile, and so send no markers.
+        if self.habits.pages() && !std::mem::replace(&mut self.habits.has_reconciled, true) {
+            self.recheck = true;
+        }
         let Phase::List(Some(listing), _) = &mut self.phase else { return Ok(()) };
         let (values, Request::Reconciliation(reconciliation)) = (listing.width(), &mut listing.request) else {
             return Ok(());

@@ -145,12 +145,20 @@ impl Link {
             |position: &Position| position.read_at <= began + JUMP_SECONDS && began < position.whole_at + WHOLE_SECONDS;
         // Devices that reconcile with a relay send it no markers.
         let may_resume = !is_whole && !self.is_peer && !self.habits.has_reconciled;
-        let Some(position) = positions::read(snapshot, &self.url)?.filter(|position| may_resume && is_fresh(position))
+        let Some(mut position) =
+            positions::read(snapshot, &self.url)?.filter(|position| may_resume && is_fresh(position))
         else {
             return Ok(resume);
         };
         self.habits.largest_page = self.habits.largest_page.max(position.largest_page);
         let mut since = position.read_at.saturating_sub(MARGIN_SECONDS);
+        // An owner voids what it has not seen when it shuts a key out, and cannot count on a member's markers.
+        if !self.has_paged_members {
+            let catalog = snapshot.catalog();
+            let is_members =
+                |author| catalog.signer(author).is_none() && catalog.of_author(author).any(|of| of.is_own());
+            position.authors.retain(|author| !is_members(*author));
+        }
         if !is_poll {
             let authors = &position.authors & &self.scope;
             let keys = Vec::from_iter(authors.iter().map(|author| marker_signer(*author).key()));

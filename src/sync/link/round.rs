@@ -244,7 +244,11 @@ impl Link {
         };
         if let Some(resume) = self.round.resume.take().filter(|_| trouble.is_none() && !self.round.is_poll) {
             let offered = self.round.sent_up_to.filter(|_| self.round.is_full);
+            self.has_paged_members |= offered.is_some();
             self.inbox.position = resume.into_position(offered, self.habits.largest_page);
+            if let Some(position) = self.inbox.position.as_mut().filter(|_| self.habits.has_reconciled) {
+                position.authors.clear();
+            }
             if self.round.recent >= BURST_EVENTS {
                 self.refresh_at = self.refresh_at.min(now + Duration::from_secs(MARGIN_SECONDS + 10));
             }

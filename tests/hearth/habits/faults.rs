@@ -14,6 +14,17 @@ fn sync_of_one_collection_needs_it_to_exist_somewhere() {
     assert_eq!(phone.count("items"), 1);
 }
 
+#[test]
+fn sync_of_one_collection_fails_if_only_other_collections_relays_answer() {
+    let (circle, mut own) = (Circle::new(), Relay::built_in());
+    let (owner, member) = (circle.owner(), Device::create(&Account::fresh(), &[&own.url]));
+    member.accept(&owner.link(json!({})));
+    own.stop();
+    member.put("diary", json!({"id": "a"}));
+    member.call("sync", json!({"collection": LIST}));
+    member.fail("sync", json!({"collection": "diary"})).is("sync", "no relay or peer of `diary`");
+}
+
 /// The disk is played by a limit on the size of the relay's files.
 #[cfg(target_os = "linux")]
 #[test]

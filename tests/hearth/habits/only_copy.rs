@@ -45,6 +45,25 @@ fn restored_changes_are_pending_once_their_dead_relay_is_removed() {
 }
 
 #[test]
+fn restored_changes_are_pending_once_their_relay_turns_out_to_lack_them() {
+    let mut relay = Relay::built_in();
+    let (gate, refusing) = switched(&relay, on_upload(|event| Some(refuse(event, "blocked: pay first"))));
+    let mut laptop = device_at(&gate);
+    laptop.put("items", json!({"id": "a"}));
+    laptop.sync();
+    let backup = laptop.path("backup");
+    laptop.cli(&["backup", &backup]).ok();
+    laptop.stop();
+    refusing.store(true, SeqCst);
+    wipe(&mut relay);
+    let mut phone = Device::blank(&laptop.account);
+    phone.cli(&["restore", &backup, "--account", &phone.account.name, "--password-file", &phone.password_file()]).ok();
+    phone.start();
+    phone.fail("sync", json!({})).is("sync", "pay first");
+    assert_eq!(phone.pending(), 1);
+}
+
+#[test]
 fn changes_are_pending_again_when_their_only_relay_loses_them() {
     let mut relay = Relay::built_in();
     let (gate, refusing) = switched(&relay, on_upload(|event| Some(refuse(event, "blocked: pay first"))));

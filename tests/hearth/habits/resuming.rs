@@ -67,3 +67,36 @@ fn a_relay_that_has_lost_what_was_read_is_refilled() {
     laptop.sync();
     assert!(newcomer(&laptop, &gate.url).records("items") == bulky(10));
 }
+
+/// A member of the first release sends no marker, which the gate plays by dropping them.
+#[test]
+fn an_owner_finds_a_members_late_upload_that_had_no_marker() {
+    let relay = Relay::built_in();
+    let authors = Arc::new(std::sync::Mutex::new(None::<Vec<Value>>));
+    let allowed = authors.clone();
+    let gate = Gate::scripted(&relay, move |frame| match &frame {
+        ToRelay(message) if message[0] == "NEG-OPEN" => notice("could not parse command"),
+        ToRelay(message)
+            if message[0] == "EVENT"
+                && allowed.lock().unwrap().as_ref().is_some_and(|keys| !keys.contains(&message[1]["pubkey"])) =>
+        {
+            vec![ToDevice(json!(["OK", message[1]["id"], true, ""]))]
+        }
+        _ => vec![frame],
+    });
+    let (mut owner, member) = (device_at(&gate), Device::alone());
+    owner.note("first", "from the owner");
+    member.accept(&owner.link(json!({})));
+    member.note("second", "in time");
+    settle(&[&member, &owner]);
+    *authors.lock().unwrap() = Some(relay.events().iter().map(|event| event["pubkey"].clone()).collect());
+    gate.set_clock_ahead(300);
+    owner.restart();
+    owner.sync();
+    owner.stop();
+    member.note("late", "dated before the owner's position");
+    member.sync();
+    owner.start();
+    owner.sync();
+    assert!(!owner.record(LIST, "late").is_null());
+}
