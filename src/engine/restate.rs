@@ -76,15 +76,17 @@ impl Txn<'_, '_, '_> {
         {
             self.confirm(&Vec::from_iter(self.log.signed_by(invite)?.iter().map(|listed| listed.seq)))?;
         }
-        let (unsent, mut own) = (BTreeSet::from_iter(self.unsent()?), Vec::new());
-        for signer in sharing.signers() {
-            own.extend(
-                self.log.signed_by(signer.key())?.iter().map(|listed| listed.seq).filter(|seq| unsent.contains(seq)),
-            );
-        }
-        if collection.membership().has_ended() && !sharing.scope().contains(&sharing.voice().key) {
-            // They stay as this account's own copy. A voided join may yet be granted, and then they leave.
-            return if collection.membership() == Membership::Voided { Ok(()) } else { self.confirm(&own) };
+        let (unsent, scope, mut own) = (BTreeSet::from_iter(self.unsent()?), sharing.scope(), Vec::new());
+        let is_out = collection.membership().has_ended() && !scope.contains(&sharing.voice().key);
+        for key in sharing.signers().map(|signer| signer.key()) {
+            let mut places = Vec::from_iter(self.log.signed_by(key)?.iter().map(|listed| listed.seq));
+            places.retain(|seq| unsent.contains(seq));
+            if !is_out || scope.contains(&key) {
+                own.extend(places);
+            } else if collection.membership() != Membership::Voided {
+                // They stay as this account's own copy. A voided join may yet be granted, and then they leave.
+                self.confirm(&places)?;
+            }
         }
         let mut exposed = Vec::new();
         for seq in own {

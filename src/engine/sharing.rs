@@ -66,6 +66,11 @@ pub(super) struct Seat {
     hints: Route,
 }
 
+fn wraps_for<'a>(receivers: impl IntoIterator<Item = &'a Signer>, owner: WriterKey) -> Vec<Envelope> {
+    let secrets = receivers.into_iter().filter_map(|receiver| receiver.shared_secret(owner));
+    secrets.map(|secret| Envelope::new(&secret, owner)).collect()
+}
+
 impl Seat {
     pub fn of_owner(account: &Account, collection: CollectionId) -> Self {
         let signer = account.sharing_signer(collection);
@@ -77,8 +82,7 @@ impl Seat {
     }
 
     fn new(account: &Account, owner: WriterKey, signer: Signer, invite: Option<Signer>, hints: Route) -> Self {
-        let secrets = invite.iter().chain([&signer]).filter_map(|receiver| receiver.shared_secret(owner));
-        let wraps = secrets.map(|secret| Envelope::new(&secret, owner)).collect();
+        let wraps = wraps_for(invite.iter().chain([&signer]), owner);
         Self { account: account.clone(), owner, signer, invite, wraps, hints }
     }
 }
@@ -97,6 +101,8 @@ pub struct Sharing {
     last_opener: AtomicUsize,
     /// This account's other keys that are still members, whose events it may have to restate.
     earlier: Vec<Signer>,
+    /// What opens the wraps for those. They may be given an epoch that the present key is not.
+    earlier_wraps: Vec<Envelope>,
 }
 
 /// One person, as `members` shows them.
@@ -135,9 +141,10 @@ impl Sharing {
         let usable = roster.usable().into_iter().cloned().collect();
         let others =
             members.values().filter(|grant| grant.account == seat.account.signer().key() && grant.member != own);
-        let earlier = others.map(|grant| seat.account.member_signer(seat.owner, grant.invite)).collect();
+        let earlier = Vec::from_iter(others.map(|grant| seat.account.member_signer(seat.owner, grant.invite)));
+        let earlier_wraps = wraps_for(&earlier, seat.owner);
         let (secrets, last_opener) = (roster.newest_first().into_iter().cloned().collect(), AtomicUsize::new(0));
-        Self { seat, roster, members, membership, has_audience, usable, secrets, last_opener, earlier }
+        Self { seat, roster, members, membership, has_audience, usable, secrets, last_opener, earlier, earlier_wraps }
     }
 
     pub fn owner_key(&self) -> WriterKey {
@@ -172,19 +179,27 @@ impl Sharing {
     /// The authors whose events are still worth syncing.
     pub fn scope(&self) -> BTreeSet<WriterKey> {
         let (owner, own) = (self.seat.owner, self.seat.signer.key());
+        let everyone = || {
+            let invites = self.roster.open_invites().map(|invite| invite.key);
+            invites.chain(self.members.keys().copied()).chain([owner])
+        };
+        let is_told = self.roster.was_told(own);
+        let is_out = is_told || matches!(self.membership, Membership::Voided | Membership::Removed);
         match self.membership {
-            _ if self.roster.was_told(own) => BTreeSet::new(),
+            _ if is_out && self.has_standing_key() => everyone().filter(|key| *key != own).collect(),
+            _ if is_told => BTreeSet::new(),
             // Another of the owner's devices may have seen the join.
-            Membership::Voided | Membership::Removed => [owner].into(),
+            _ if is_out => [owner].into(),
             Membership::Left => self.signers().map(Signer::key).chain([owner]).collect(),
-            _ => self
-                .roster
-                .open_invites()
-                .map(|invite| invite.key)
-                .chain(self.members.keys().copied())
-                .chain([owner])
-                .collect(),
+            _ => everyone().collect(),
         }
+    }
+
+    /// Two devices can join by different links. What one wrote must leave, whatever becomes of the other's key.
+    fn has_standing_key(&self) -> bool {
+        // A removal closes every invite, and a key that was never granted is not told of that.
+        let may_stand = |key| self.membership == Membership::Voided || self.roster.is_granted(key);
+        self.earlier.iter().map(Signer::key).any(|key| may_stand(key) && !self.roster.was_told(key))
     }
 
     /// The latest route that the roster or the catalog knows. Until this account is in, a link's word comes first.
@@ -232,7 +247,7 @@ impl Sharing {
 
     pub(super) fn pen(&self, voice: Voice) -> Option<Pen> {
         // What a former member wrote last is sealed only to be kept, so any epoch will do.
-        let may_wait = self.usable.is_empty() && self.scope().contains(&self.seat.signer.key());
+        let may_wait = self.usable.is_empty() && !self.scope().is_disjoint(&[self.seat.signer.key(), voice.key].into());
         if may_wait { None } else { self.last_pen(voice) }
     }
 
@@ -250,7 +265,8 @@ impl Sharing {
 
     pub(super) fn envelope(&self, event: &Event) -> Option<Envelope> {
         let (tag, author) = (tag_of(event)?, WriterKey::from(event.pubkey));
-        let wrap = self.seat.wraps.iter().find(|wrap| author == self.seat.owner && wrap.tag == tag).cloned();
+        let mut wraps = self.seat.wraps.iter().chain(&self.earlier_wraps);
+        let wrap = wraps.find(|wrap| author == self.seat.owner && wrap.tag == tag).cloned();
         wrap.or_else(|| self.epoch_of(event).map(|(_, envelope)| envelope))
     }
 
