@@ -13,11 +13,11 @@ use super::chunks::{Naming, Replica};
 use super::collection::{Collection, Voice};
 use super::drafts::{Draft, read_drafts};
 use super::held::Held;
-use super::layout;
 use super::seal::MAX_SECONDS_AHEAD;
 use super::snapshot::{Snapshot, read_row};
 use super::txn::Txn;
 use super::units::Unit;
+use super::{layout, leaving};
 use crate::error::Result;
 use crate::identity::CollectionId;
 use crate::model::{Author, Content, ContentId};
@@ -111,6 +111,17 @@ impl Txn<'_, '_, '_> {
         Ok(())
     }
 
+    /// Restates a part of what these contents lack, whoever's turn it is.
+    pub(super) fn keep_now(&mut self, collection: &Collection, ids: BTreeSet<ContentId>) -> Result<()> {
+        let mut room = RESTATE_BYTES;
+        for id in ids {
+            if room > 0 {
+                self.restate_content(&self.standing(collection, id)?, &mut room)?;
+            }
+        }
+        Ok(())
+    }
+
     fn is_live(&self, collection: &Collection, naming: &Naming) -> Result<bool> {
         let row = read_row(self.view.reader(), collection.id, &naming.record)?;
         Ok(row.fields().is_some_and(|fields| Content::named_in(fields.as_str()).any(|named| named == naming.content)))
@@ -141,7 +152,10 @@ impl Txn<'_, '_, '_> {
     fn restate_content(&mut self, standing: &Standing, room: &mut usize) -> Result<bool> {
         let collection = standing.collection;
         let voice = match standing.is_shared() {
-            true => collection.voice().ok().filter(|(_, credit)| credit.shared).map(|(voice, _)| voice),
+            true => {
+                let writing = collection.voice().ok().filter(|(_, credit)| credit.shared).map(|(voice, _)| voice);
+                writing.or_else(|| leaving::voice(collection))
+            }
             false => collection.private_key().map(|key| Voice { key, term: 0 }),
         };
         let Some(voice) = voice else { return Ok(true) };

@@ -27,6 +27,7 @@ mod ingest;
 mod joining;
 mod keeping;
 mod layout;
+mod leaving;
 mod leftovers;
 mod live;
 mod locals;

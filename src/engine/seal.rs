@@ -7,6 +7,7 @@ use nostr::Event;
 use super::collection::{Collection, Pen};
 use super::drafts::{Draft, read_drafts, split_count};
 use super::holders::{self, Holder};
+use super::leaving;
 use super::snapshot::Snapshot;
 use super::txn::{Context, Txn};
 use crate::error::Result;
@@ -97,7 +98,9 @@ impl Txn<'_, '_, '_> {
             return Ok(());
         }
         let (catalog, mut joined) = (self.state.catalog.clone(), BTreeMap::new());
-        for (seq, draft) in read_drafts(self.log, self.context)? {
+        let (leaves, drafts): (Vec<_>, Vec<_>) =
+            read_drafts(self.log, self.context)?.into_iter().partition(|(_, draft)| leaving::is_leave(draft));
+        for (seq, draft) in drafts {
             let Some(pen) = catalog.get(draft.collection).and_then(|found| found.pen(draft.voice)) else { continue };
             self.remove_draft(seq, &draft)?;
             // The catalog goes first, since it tells other devices what to ask for.
@@ -106,6 +109,17 @@ impl Txn<'_, '_, '_> {
         }
         joined.values().try_for_each(|(pen, draft)| self.seal(pen, draft))?;
         self.settle()?;
+        for (seq, draft) in leaves {
+            if let Some(collection) = self.state.catalog.get(draft.collection).cloned()
+                && let Some(pen) = collection.pen(draft.voice)
+                && leaving::hand_over_files(self, &collection)?
+            {
+                self.remove_draft(seq, &draft)?;
+                self.seal(&pen, &draft)?;
+                self.settle()?;
+                self.rekeyed.insert(collection.id);
+            }
+        }
         let ended = catalog.shared().filter(|(_, sharing)| sharing.membership.has_ended());
         self.rekeyed
             .extend(ended.map(|(collection, _)| collection.id).filter(|id| joined.keys().any(|key| key.1 == *id)));

@@ -153,6 +153,34 @@ fn a_removed_members_file_stays_readable() {
 }
 
 #[test]
+fn a_member_hands_over_their_files_before_they_leave() {
+    let circle = Circle::new();
+    let (mut owner, bytes) = (circle.owner(), random(1, 100_000));
+    put(&owner, "original", &bytes);
+    let mut leaving = circle.member(&owner, "writer");
+    settle(&[&owner, &leaving]);
+    let scan = leaving.record(LIST, "original")["scan"].clone();
+    leaving.stop();
+    put(&owner, "original", b"another");
+    erase(&owner);
+    owner.sync();
+    owner.stop();
+
+    let mut relay = circle.relay;
+    relay.kill();
+    leaving.start();
+    leaving.put(LIST, json!({"id": "copy", "scan": scan}));
+    leaving.collection(LIST).call("leave", json!({}));
+    relay.start();
+    owner.start();
+    settle(&[&leaving, &owner]);
+    eventually_eq(|| leaving.pending(), 0);
+    settle(&[&leaving, &owner]);
+    assert!(owner.member(&leaving).is_null());
+    assert_reads(&owner, "copy", &bytes);
+}
+
+#[test]
 fn a_backup_holds_files() {
     let (laptop, bytes) = (Device::alone(), random(1, 100_000));
     put(&laptop, "a", &bytes);

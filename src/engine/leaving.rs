@@ -1,0 +1,48 @@
+//! Holding a `leave` back until the member's files have left. The owner answers it with a removal, and
+//! fetches nothing of theirs after that, while chunks travel last.
+
+use std::collections::BTreeSet;
+
+use super::chunks::{Naming, is_content};
+use super::collection::{Collection, Voice};
+use super::drafts::Draft;
+use super::layout::{self, Note};
+use super::sharing::Membership;
+use super::txn::Txn;
+use crate::error::Result;
+use crate::roster::Item;
+use crate::store::{LogRead, Seq};
+use crate::wire::{Topic, push_item};
+
+pub(super) fn is_leave(draft: &Draft) -> bool {
+    let mut line = String::new();
+    push_item(&mut line, &Item::Leave {});
+    draft.topic() == Topic::Roster && draft.text == line
+}
+
+/// The voice of a writer who has left, while the owner has yet to answer.
+pub(super) fn voice(collection: &Collection) -> Option<Voice> {
+    let sharing = collection.sharing.as_ref().filter(|sharing| sharing.membership == Membership::Left)?;
+    Some(sharing.voice()).filter(|voice| collection.credit(*voice).is_some() && !sharing.roster.was_told(voice.key))
+}
+
+/// Returns whether every file that the leaver's changes name has left. It restates those that were released meanwhile.
+pub(super) fn hand_over_files(txn: &mut Txn, collection: &Collection) -> Result<bool> {
+    let Some(Voice { key, .. }) = voice(collection) else { return Ok(true) };
+    let own = BTreeSet::from_iter(txn.log.signed_by(key)?.iter().map(|listed| listed.seq));
+    let namings = txn.view.reader().notes::<Naming>(&layout::note_key(collection.id, Note::Naming, &[]))?;
+    let namings = Vec::from_iter(namings.into_iter().map(|(_, naming)| naming).filter(|by| own.contains(&by.seq)));
+    let unsent = BTreeSet::<Seq>::from_iter(txn.unsent()?);
+    // A device reads a link before it uploads, so by then it has heard of a release.
+    if namings.iter().any(|naming| unsent.contains(&naming.seq)) {
+        return Ok(false);
+    }
+    for seq in unsent.intersection(&own).filter(|_| !namings.is_empty()) {
+        if is_content(txn.view.reader(), *seq)? {
+            return Ok(false);
+        }
+    }
+    let last = txn.log.last();
+    txn.keep_now(collection, namings.iter().map(|naming| naming.content.id).collect())?;
+    Ok(txn.log.last() == last)
+}
