@@ -18,6 +18,8 @@ const MAX_PAUSE: Duration = Duration::from_secs(10);
 /// A gap between events that has shrunk to this is dropped.
 const MIN_GAP: Duration = Duration::from_millis(20);
 const MAX_WINDOW: usize = 64;
+/// How often in a row a deleted restatement is replaced. A relay may call every event deleted.
+const MAX_REPLACEMENTS: usize = 2;
 /// A request this small is not what makes a relay go silent.
 pub const SMALL_REQUEST: usize = 10;
 /// How many subscriptions a relay that states no limit is taken to allow.
@@ -65,8 +67,10 @@ pub struct Habits {
     pub(super) retry_at: Tick,
     /// Why it refused the last event that matters.
     pub(super) complaint: Option<Error>,
-    /// Events that were restated for it. None is restated again for the same cause.
+    /// Events that were restated for it. None is restated again for its date.
     pub(super) restated: Vec<RangeInclusive<Seq>>,
+    /// The log's end at each time that it called restatements deleted, since it last listed a later one.
+    replacements: Vec<Seq>,
     pub(super) doubts_clock: bool,
     /// It is asked once for each event, since it need not obey.
     pub(super) asked_to_delete: BTreeSet<EventId>,
@@ -101,6 +105,7 @@ impl Default for Habits {
             retry_at: Tick::ZERO,
             complaint: None,
             restated: Vec::new(),
+            replacements: Vec::new(),
             doubts_clock: false,
             asked_to_delete: BTreeSet::new(),
             markers: Markers::default(),
@@ -110,6 +115,29 @@ impl Default for Habits {
 }
 
 impl Habits {
+    pub(super) fn is_restated(&self, seq: Seq) -> bool {
+        self.restated.iter().any(|range| range.contains(&seq))
+    }
+
+    /// Whether to restate an event that it calls deleted, while the log ends at `last`. Even a restatement may truly
+    /// be deleted, by a device that still counted on the checkpoint which it restates.
+    pub(super) fn replaces_deleted(&mut self, seq: Seq, last: Seq) -> bool {
+        if !self.is_restated(seq) || self.replacements.last().is_some_and(|end| seq <= *end) {
+            return true;
+        }
+        let may = self.replacements.len() < MAX_REPLACEMENTS;
+        self.replacements.extend(may.then_some(last));
+        may
+    }
+
+    /// Takes an event that a listing shows it to hold.
+    pub(super) fn keeps(&mut self, seq: Seq) {
+        self.refused.remove(&seq);
+        if self.replacements.last().is_some_and(|end| *end < seq) && self.is_restated(seq) {
+            self.replacements.clear();
+        }
+    }
+
     /// Takes the limits that the relay states.
     pub fn state(&mut self, stated: Limits) {
         self.stated = stated;

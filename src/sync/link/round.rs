@@ -316,7 +316,7 @@ impl Link {
         for listed in common {
             self.uploads.withdraw(listed.seq);
             self.unkept.remove(&listed.seq);
-            self.habits.refused.remove(&listed.seq);
+            self.habits.keeps(listed.seq);
             if !holders::is_noted(snapshot.log(), listed.seq, self.holder)? {
                 self.confirm(listed.seq);
             }

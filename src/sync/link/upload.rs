@@ -220,8 +220,7 @@ impl Link {
     ) -> Result<()> {
         let signer = snapshot.catalog().signer(event.pubkey.into());
         let tries = self.uploads.tries.entry(seq).and_modify(|tries| *tries += 1).or_insert(1);
-        let (may_retry, is_restated) =
-            (*tries < MAX_TRIES, self.habits.restated.iter().any(|range| range.contains(&seq)));
+        let (may_retry, is_restated) = (*tries < MAX_TRIES, self.habits.is_restated(seq));
         let is_recent = event.created_at.as_secs().abs_diff(self.env.now().seconds()) <= NEAR_SECONDS;
         // Another link may have restated it once more, and the two would take turns for ever.
         let is_fresher = is_restated || self.habits.restated.last().is_some_and(|range| *range.end() < seq);
@@ -253,7 +252,10 @@ impl Link {
                 self.habits.doubts_clock = true;
                 words = format!("it refuses events dated now; check this device's clock ({reason})");
             }
-            Cause::Date | Cause::Deleted if signer.is_some() && (cause == Cause::Date || !is_restated) => {
+            Cause::Date | Cause::Deleted
+                if signer.is_some()
+                    && (cause == Cause::Date || self.habits.replaces_deleted(seq, snapshot.last_seq())) =>
+            {
                 self.inbox.restate.push(seq);
                 return Ok(());
             }

@@ -76,3 +76,42 @@ fn events_cross_between_relays_that_different_devices_reach() {
     to_east.cut();
     assert_eq!(newcomer(&laptop, &to_west.url).get("greeting"), "hello");
 }
+
+/// A device with one write for a relay that calls the first `most` events which it is offered deleted, and their count.
+fn facing_deletions(relay: &Relay, most: usize) -> (Device, Gate, impl Fn() -> usize + use<>) {
+    let deleted = Arc::new(Mutex::new(std::collections::BTreeSet::new()));
+    let ids = deleted.clone();
+    let judge = move |event: &Value| {
+        let (mut ids, id) = (ids.lock(), event["id"].to_string());
+        if ids.len() < most {
+            ids.insert(id.clone());
+        }
+        ids.contains(&id).then(|| refuse(event, "deleted: its author asked for that"))
+    };
+    let (gate, faulty) = switched(relay, on_upload(judge));
+    let laptop = device_at(&gate);
+    laptop.set("greeting", "old");
+    laptop.sync();
+    faulty.store(true, SeqCst);
+    laptop.set("greeting", "new");
+    (laptop, gate, move || deleted.lock().len())
+}
+
+#[test]
+fn a_restatement_that_was_deleted_is_restated_again() {
+    let relay = Relay::built_in();
+    let (laptop, gate, deleted) = facing_deletions(&relay, 3);
+    laptop.sync();
+    assert_eq!((deleted(), laptop.pending()), (3, 0));
+    assert_eq!(newcomer(&laptop, &gate.url).get("greeting"), json!("new"));
+}
+
+#[test]
+fn a_relay_that_calls_everything_deleted_gets_few_restatements() {
+    let relay = Relay::built_in();
+    let (laptop, _gate, deleted) = facing_deletions(&relay, usize::MAX);
+    for _ in 0..3 {
+        laptop.fail("sync", json!({})).is("sync", "deleted");
+    }
+    assert_eq!((deleted(), laptop.pending()), (4, 1));
+}
