@@ -73,7 +73,13 @@ fn seeds_that_once_failed_pass() {
     let an_earlier_key_cannot_restate = [3699];
     let an_event_that_no_link_takes_stays_unsent = [3497];
     let refused_events_send_markers_for_ever = [999_946];
+    let a_voided_key_replaces_a_valid_one = [1_001_738];
+    let a_leave_overtakes_its_files = [1_001_430];
+    let a_deleted_restatement_stays_unsent = [1_001_856];
     let kept: [&[u64]; _] = [
+        &a_voided_key_replaces_a_valid_one,
+        &a_leave_overtakes_its_files,
+        &a_deleted_restatement_stays_unsent,
         &refused_events_send_markers_for_ever,
         &an_earlier_key_cannot_restate,
         &an_event_that_no_link_takes_stays_unsent,
