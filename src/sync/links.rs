@@ -175,8 +175,8 @@ impl Links {
         let _ = timeout(FAREWELL_WAIT, join_all(parting.iter().map(|url| self.bring_level(url)))).await;
         let (mut skipped, mut level) = (BTreeMap::new(), BTreeSet::new());
         for _ in 0..MAX_LAPS {
-            // What the last lap brought may be the key that drafts were waiting for.
-            self.writer.write(|txn| txn.seal_drafts()).await?;
+            // What the last lap brought may be the key that drafts were waiting for. A `leave` waits for what it sent.
+            let drafts_wait = self.writer.write(|txn| txn.seal_drafts().map(|()| txn.has_drafts())).await?;
             let before = self.statuses();
             let urls: Vec<_> = before.iter().map(|link| &link.url).filter(|url| !skipped.contains_key(*url)).collect();
             for (url, outcome) in urls.iter().zip(join_all(urls.iter().map(|url| self.bring_level(url))).await) {
@@ -187,8 +187,9 @@ impl Links {
             }
             let after = self.statuses();
             let same_links = after.iter().map(|link| &link.url).eq(before.iter().map(|link| &link.url));
-            let settled = level.len() < 2 && self.writer.snapshot()?.pending().drafts == 0;
-            if same_links && (settled || moved(&before, &after).1 == 0) {
+            let settled = level.len() < 2 && !drafts_wait && self.writer.snapshot()?.pending().drafts == 0;
+            let (sent, received) = moved(&before, &after);
+            if same_links && (settled || (received == 0 && (sent == 0 || !drafts_wait))) {
                 break;
             }
         }
