@@ -75,6 +75,9 @@ fn edit_offline(a: &Device, b: &Device, gate: &Gate, records: &[Value]) {
     update(a, 0, json!({"name": "renamed on the laptop"}));
     update(b, 0, json!({"nickname": "noted on the phone"}));
     update(a, 1, json!({"name": "one"}));
+    // Within one millisecond, neither write is the later.
+    let written = jiff::Timestamp::now().as_millisecond();
+    eventually("the clock has moved on", || jiff::Timestamp::now().as_millisecond() > written);
     update(b, 1, json!({"name": "other"}));
     a.call("record.delete", json!({"collection": COLLECTION, "id": id(2)}));
     update(b, 2, json!({"name": "too late"}));

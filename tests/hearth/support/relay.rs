@@ -1,6 +1,6 @@
 //! A relay in a process of its own: the built-in one, or one that this project did not write.
 
-use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::process::Command;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use rustix::process::Signal;
 use serde_json::Value;
 use tempfile::TempDir;
+use tokio::net::TcpSocket;
 
 use super::{NostrClient, Process, hearth, python, scratch};
 
@@ -17,8 +18,11 @@ pub fn own_address() -> SocketAddr {
     static NEXT: AtomicU32 = AtomicU32::new(0);
     let serial = NEXT.fetch_add(1, Ordering::Relaxed);
     let own = Ipv4Addr::new(127, (1 + std::process::id() % 250) as u8, (serial / 250) as u8, (1 + serial % 250) as u8);
-    let listener = TcpListener::bind((own, 0)).or_else(|_| TcpListener::bind((Ipv4Addr::LOCALHOST, 0)));
-    listener.unwrap().local_addr().unwrap()
+    // It never listens: a child that another test is starting holds a copy for a moment, and would keep the port.
+    let probe = TcpSocket::new_v4().unwrap();
+    probe.set_reuseaddr(true).unwrap();
+    probe.bind((own, 0).into()).or_else(|_| probe.bind((Ipv4Addr::LOCALHOST, 0).into())).unwrap();
+    probe.local_addr().unwrap()
 }
 
 enum Program {
