@@ -16,7 +16,7 @@ pub mod model {
 }
 
 pub mod roster {
-    pub use crate::roster::{EpochId, Invite, InviteId, Link, Role, Roster, Route, encode_link, invite_secret};
+    pub use crate::roster::{EpochId, Invite, InviteId, InviteLink, Role, Roster, Route, encode_link, invite_secret};
 }
 
 pub mod wire {
@@ -47,7 +47,7 @@ pub mod sync {
     pub use crate::sync::dial::dial;
 
     pub mod link {
-        pub use crate::sync::link::{Claim, Habits, Link};
+        pub use crate::sync::link::{Claim, Link, Quirks};
     }
 
     pub mod peer {

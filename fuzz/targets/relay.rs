@@ -13,7 +13,7 @@ use hearthd::client::Result;
 use hearthd::internal::engine::{Snapshot, Txn};
 use hearthd::internal::model::RelayUrl;
 use hearthd::internal::store::{Disk, Log, LogWriter, MemoryDisk};
-use hearthd::internal::sync::link::{Claim, Habits, Link};
+use hearthd::internal::sync::link::{Claim, Quirks, Link};
 use hearthd::internal::sync::server::{Anyone, Budget, Session, keep};
 use hearthd::internal::wire::sign;
 use nostr::Tag;
@@ -28,7 +28,7 @@ fn talk(input: &str, snapshot: &Snapshot, txn: &mut Txn, log: &mut LogWriter) ->
     let (key, id) = (signer.key().to_string(), snapshot.events().unwrap()[0].id.to_hex());
     let claim = Claim { signer: Some(signer.clone()), authors: snapshot.catalog().authors_at(&url) };
     let mut session = Session::new(&env, "127.0.0.1:7447", Budget::new(1000));
-    let mut link = Link::new(env.clone(), url, input.starts_with('p'), Habits::default(), snapshot, now);
+    let mut link = Link::new(env.clone(), url, input.starts_with('p'), Quirks::default(), snapshot, now);
     link.set_claims(vec![claim], snapshot);
     for line in input.split('\n').take(32) {
         let Some((step, frame)) = line.split_at_checked(1) else { continue };

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use nostr::Event;
 use serde_json::json;
 
-use super::daemon::{Shared, Standing, blocking, no_account};
+use super::daemon::{LockState, Shared, blocking, no_account};
 use super::params::Params;
 use super::rpc::{Reply, nothing, reply};
 use crate::engine::{Engine, Writer};
@@ -77,16 +77,16 @@ pub async fn destroy(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     check_nothing_unsent(&shared, force)?;
     shared.app_sockets.follow(&shared, &[]).await;
     home.as_ref().map_or(Ok(()), Home::wipe)?;
-    shared.stand(Standing::NoAccount);
+    shared.set_lock_state(LockState::NoAccount);
     Ok(nothing(()))
 }
 
 fn check_nothing_unsent(shared: &Shared, force: bool) -> Result<()> {
-    let standing = shared.standing.read().clone();
-    let pending = match standing {
-        Standing::NoAccount => return Err(ErrorKind::NotFound.says("this device has no account to destroy")),
-        Standing::Locked(pending) => pending,
-        Standing::Unlocked(device) => Some(device.writer.snapshot()?.pending()),
+    let lock_state = shared.lock_state.read().clone();
+    let pending = match lock_state {
+        LockState::NoAccount => return Err(ErrorKind::NotFound.says("this device has no account to destroy")),
+        LockState::Locked(pending) => pending,
+        LockState::Unlocked(device) => Some(device.writer.snapshot()?.pending()),
     };
     let pending = pending.map(|pending| pending.changes());
     let cause = match pending {

@@ -108,7 +108,7 @@ impl Subscriptions {
                 Some(Next::Line(line)) => out.extend(line.bytes()),
                 Some(Next::Refresh(id)) => match self.open.get(&id).map(|open| block_in_place(|| open.refresh())) {
                     Some(Ok(params)) => out.extend(notification("change", &params).bytes()),
-                    Some(Err(error)) => self.end(id, &scope.veil(error), out),
+                    Some(Err(error)) => self.end(id, &scope.redact(error), out),
                     None => self.outbox.resume(id),
                 },
                 None => return,
@@ -305,7 +305,7 @@ impl Connection {
     }
 
     fn reply(&mut self, id: &Id, trace: Trace, outcome: Result<Reply>) {
-        let outcome = outcome.map_err(|error| self.scope.veil(error).into());
+        let outcome = outcome.map_err(|error| self.scope.redact(error).into());
         trace.reply(&self.shared.metrics, id, outcome, &mut self.out);
     }
 

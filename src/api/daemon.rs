@@ -34,13 +34,13 @@ pub struct Daemon {
 pub(super) struct Shared {
     pub env: Env,
     pub path: PathBuf,
-    /// Held through each change of [`Standing`]. `None` once the daemon has stopped.
+    /// Held through each change of [`LockState`]. `None` once the daemon has stopped.
     pub home: tokio::sync::Mutex<Option<Home>>,
-    pub standing: RwLock<Standing>,
+    pub lock_state: RwLock<LockState>,
     /// Told each time the keys are dropped.
     pub locks: watch::Sender<()>,
-    /// Told of each change of [`Standing`].
-    pub standings: watch::Sender<()>,
+    /// Told of each change of [`LockState`].
+    pub lock_states: watch::Sender<()>,
     pub port: OnceLock<PeerListener>,
     /// Where the socket that reaches everything is, or will be.
     pub socket: OnceLock<PathBuf>,
@@ -49,7 +49,7 @@ pub(super) struct Shared {
 }
 
 #[derive(Clone)]
-pub(super) enum Standing {
+pub(super) enum LockState {
     NoAccount,
     /// With what is unsent, unless the log cannot be read.
     Locked(Option<Pending>),
@@ -81,7 +81,7 @@ impl Daemon {
     /// Takes the home. The daemon starts locked.
     pub async fn start(home: &Path) -> Result<Self> {
         let home = Home::take(home)?;
-        let standing = RwLock::new(standing_at_rest(&home).await?);
+        let lock_state = RwLock::new(lock_state_at_rest(&home).await?);
         let path = home.path().canonicalize()?;
         let (home, locks) = (Some(home).into(), watch::Sender::new(()));
         Ok(Self {
@@ -89,9 +89,9 @@ impl Daemon {
                 env: Env::system(),
                 path,
                 home,
-                standing,
+                lock_state,
                 locks,
-                standings: watch::Sender::new(()),
+                lock_states: watch::Sender::new(()),
                 port: OnceLock::new(),
                 socket: OnceLock::new(),
                 app_sockets: AppSockets::default(),
@@ -109,9 +109,9 @@ impl Daemon {
     }
 
     /// Ends at the next unlock, lock or change of account.
-    pub(crate) fn standing_changes(&self) -> impl Future<Output = ()> + use<> {
-        let mut standings = self.shared.standings.subscribe();
-        async move { drop(standings.changed().await) }
+    pub(crate) fn lock_state_changes(&self) -> impl Future<Output = ()> + use<> {
+        let mut lock_states = self.shared.lock_states.subscribe();
+        async move { drop(lock_states.changed().await) }
     }
 
     /// Keeps apps away from where [`Self::listen`] will be. Call it before unlocking.
@@ -146,10 +146,10 @@ impl Daemon {
 
 impl Shared {
     pub fn device(&self) -> Result<Arc<Device>> {
-        match &*self.standing.read() {
-            Standing::Unlocked(device) => Ok(device.clone()),
-            Standing::Locked(_) => Err(locked()),
-            Standing::NoAccount => Err(self.no_account()),
+        match &*self.lock_state.read() {
+            LockState::Unlocked(device) => Ok(device.clone()),
+            LockState::Locked(_) => Err(locked()),
+            LockState::NoAccount => Err(self.no_account()),
         }
     }
 
@@ -161,9 +161,9 @@ impl Shared {
         self.port.get().map(PeerListener::addresses).unwrap_or_default()
     }
 
-    pub fn stand(&self, standing: Standing) {
-        *self.standing.write() = standing;
-        self.standings.send_replace(());
+    pub fn set_lock_state(&self, lock_state: LockState) {
+        *self.lock_state.write() = lock_state;
+        self.lock_states.send_replace(());
     }
 
     /// Opens the home's files. Nothing is served from them before [`Self::serve`].
@@ -176,7 +176,7 @@ impl Shared {
         }
         let had_account = home.account()?.is_some();
         home.set_log_aside()?;
-        self.stand(Standing::NoAccount);
+        self.set_lock_state(LockState::NoAccount);
         if had_account {
             return Err(ErrorKind::Storage.says(self.no_account().to_string()));
         }
@@ -197,9 +197,9 @@ impl Shared {
         self.app_sockets.follow(self, &apps).await;
         let (live, on_commit) = Live::start()?;
         let writer = Writer::start(engine, on_commit)?;
-        live.mend_with(writer.clone());
+        live.repair_with(writer.clone());
         let links = Links::start(self.env.clone(), writer.clone(), self.own_addresses());
-        self.stand(Standing::Unlocked(Arc::new(Device { writer, links, live })));
+        self.set_lock_state(LockState::Unlocked(Arc::new(Device { writer, links, live })));
         tracing::info!("unlocked");
         Ok(())
     }
@@ -208,17 +208,17 @@ impl Shared {
     pub async fn close(&self) {
         let Ok(device) = self.device() else { return };
         let pending = device.writer.snapshot().map(|snapshot| snapshot.pending()).ok();
-        self.stand(Standing::Locked(pending));
+        self.set_lock_state(LockState::Locked(pending));
         self.locks.send_replace(());
         device.links.stop();
         let pending = device.writer.stop().await;
-        self.stand(Standing::Locked(pending));
+        self.set_lock_state(LockState::Locked(pending));
         tracing::info!("locked");
     }
 }
 
 async fn serve_peers(shared: Arc<Shared>) {
-    let (Some(port), mut standings) = (shared.port.get(), shared.standings.subscribe()) else { return };
+    let (Some(port), mut lock_states) = (shared.port.get(), shared.lock_states.subscribe()) else { return };
     loop {
         let serving = async {
             let ended = match shared.device() {
@@ -230,20 +230,20 @@ async fn serve_peers(shared: Arc<Shared>) {
         };
         tokio::select! {
             () = serving => {}
-            _ = standings.changed() => {}
+            _ = lock_states.changed() => {}
         }
     }
 }
 
-async fn standing_at_rest(home: &Home) -> Result<Standing> {
+async fn lock_state_at_rest(home: &Home) -> Result<LockState> {
     if home.account()?.is_none() {
-        return Ok(Standing::NoAccount);
+        return Ok(LockState::NoAccount);
     }
     if home.check_log().is_err() {
-        return Ok(Standing::Locked(None));
+        return Ok(LockState::Locked(None));
     }
     let disk = home.disk();
     let pending = blocking(move || Pending::of(&Log::inspect(disk.open(LOG)?)?.read()?)).await;
     // A log that cannot be read is reported when the daemon is unlocked.
-    Ok(Standing::Locked(pending.ok()))
+    Ok(LockState::Locked(pending.ok()))
 }

@@ -9,7 +9,7 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
 use serde_json::json;
 
-use super::daemon::{Device, Shared, Standing};
+use super::daemon::{Device, LockState, Shared};
 use super::params::Params;
 use super::rpc::{Reply, reply};
 use crate::error::Result;
@@ -52,13 +52,13 @@ pub async fn metrics(shared: Arc<Shared>, _: Params) -> Result<Reply> {
     let size = |name| std::fs::metadata(shared.path.join(name)).map_or(0, |file| file.len());
     let files = gauges("file", [("log", size(LOG)), ("view", size(VIEW))]);
     registry.register("file_bytes", "The size of each file", files);
-    let standing = shared.standing.read().clone();
-    let unlocked = matches!(standing, Standing::Unlocked(_));
+    let lock_state = shared.lock_state.read().clone();
+    let unlocked = matches!(lock_state, LockState::Unlocked(_));
     registry.register("unlocked", "Whether the daemon holds its keys", gauge(unlocked.into()));
-    let pending = match standing {
-        Standing::NoAccount => None,
-        Standing::Locked(pending) => pending.map(|pending| pending.changes()),
-        Standing::Unlocked(device) => Some(describe(&device, &mut registry)?),
+    let pending = match lock_state {
+        LockState::NoAccount => None,
+        LockState::Locked(pending) => pending.map(|pending| pending.changes()),
+        LockState::Unlocked(device) => Some(describe(&device, &mut registry)?),
     };
     if let Some(pending) = pending {
         registry.register("pending_changes", "Changes that no relay or peer is known to hold", gauge(pending));

@@ -65,7 +65,7 @@ impl Scope {
     }
 
     /// Errors about the device may name its files, its links or other collections.
-    pub fn veil(&self, error: Error) -> Error {
+    pub fn redact(&self, error: Error) -> Error {
         use ErrorKind::{Conflict, Forbidden, Limit, Locked, NotFound, Relay, Sync, Validation};
         match error.kind() {
             _ if !self.is_app() => error,

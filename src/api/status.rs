@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::daemon::{Device, Shared, Standing};
+use super::daemon::{Device, LockState, Shared};
 use super::methods::peers;
 use super::scope::Scope;
 use crate::error::Result;
@@ -31,16 +31,16 @@ fn whole(shared: &Shared) -> Value {
         "notices": [],
         "events": {"stored": 0, "unreadable": 0, "newer": 0, "incomplete": 0, "void": 0},
     });
-    let standing = shared.standing.read().clone();
-    match standing {
-        Standing::NoAccount => {
+    let lock_state = shared.lock_state.read().clone();
+    match lock_state {
+        LockState::NoAccount => {
             status["account"] = Value::Null;
             if let Some(notice) = crate::store::aside_notice(&shared.path) {
                 status["error"] = notice.into();
             }
         }
-        Standing::Locked(pending) => status["pending"] = pending.unwrap_or_default().changes().into(),
-        Standing::Unlocked(device) => {
+        LockState::Locked(pending) => status["pending"] = pending.unwrap_or_default().changes().into(),
+        LockState::Unlocked(device) => {
             if let Err(error) = describe(&device, &mut status) {
                 (status["state"], status["error"]) = ("error".into(), error.to_string().into());
             }

@@ -81,7 +81,7 @@ pub fn watch_status(shared: &Arc<Shared>, scope: &Scope, address: Address) -> Op
 async fn follow_status(shared: Arc<Shared>, scope: Scope, address: Address, told: Arc<Mutex<Option<Value>>>) {
     loop {
         // The signals are taken before the reading, so none falls between the two.
-        let mut standings = shared.standings.subscribe();
+        let mut lock_states = shared.lock_states.subscribe();
         let signals = shared.device().ok().map(|device| (device.links.changes(), device.writer.snapshots()));
         let signals = signals.map(|(links, mut snapshots)| {
             snapshots.mark_unchanged();
@@ -95,11 +95,11 @@ async fn follow_status(shared: Arc<Shared>, scope: Scope, address: Address, told
         tokio::time::sleep(STATUS_PAUSE).await;
         match signals {
             Some((mut links, mut snapshots)) => tokio::select! {
-                _ = standings.changed() => {}
+                _ = lock_states.changed() => {}
                 _ = links.changed() => {}
                 _ = snapshots.changed() => {}
             },
-            None => drop(standings.changed().await),
+            None => drop(lock_states.changed().await),
         }
     }
 }

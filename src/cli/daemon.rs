@@ -92,7 +92,7 @@ impl Run {
                 // With nobody there to start it again, a keyring that opens late must not end the service.
                 Err(error) if password_command::has_failed(&error) && !prompt::is_possible() => {
                     announce(format_args!("Starting locked, and trying again: {error}"));
-                    retry_until = Some(daemon.standing_changes());
+                    retry_until = Some(daemon.lock_state_changes());
                 }
                 credentials => drop(account::unlock(&session, &credentials?).await?),
             }

@@ -4,26 +4,27 @@ use std::collections::BTreeSet;
 
 use sha2::{Digest, Sha256};
 
-use super::collection::{Collection, Credit, Voice};
+use super::bundles::Bundle;
+use super::collection::{Attribution, Collection, WriterTerm};
 use super::ingest::judge;
-use super::units::Unit;
 use crate::error::Result;
 use crate::model::{Author, Change};
 use crate::store::{LogRead, ViewRead};
 use crate::wire::{Line, push_change};
 
-/// Visits each change that a member's voice has made, whether or not that voice counts now.
+/// Visits each change that a member's writer term has made, whether or not that writer term counts now.
 pub(super) fn each_change(
     log: &dyn LogRead,
     view: &dyn ViewRead,
     collection: &Collection,
-    voice: Voice,
+    writer_term: WriterTerm,
     mut visit: impl FnMut(Change) -> Result<()>,
 ) -> Result<()> {
-    let credit = Credit { author: Author::Member(voice.key), shared: true };
-    let places = log.signed_by(voice.key)?.into_iter().map(|listed| listed.seq);
-    for unit in Unit::all(log, view, collection, places)?.iter().filter(|unit| unit.voice == voice) {
-        unit.each_line(log, collection, |line| match judge(line, Some(credit)) {
+    let attribution = Attribution { author: Author::Member(writer_term.key), shared: true };
+    let places = log.signed_by(writer_term.key)?.into_iter().map(|listed| listed.seq);
+    for bundle in Bundle::all(log, view, collection, places)?.iter().filter(|bundle| bundle.writer_term == writer_term)
+    {
+        bundle.each_line(log, collection, |line| match judge(line, Some(attribution)) {
             Ok(Line::Change(change)) => visit(change),
             _ => Ok(()),
         })?;
@@ -31,17 +32,17 @@ pub(super) fn each_change(
     Ok(())
 }
 
-/// Whether the owner has repeated every change of these voices. If so, no record changes when they cease to count.
+/// Whether the owner has repeated every change of these writer terms. If so, no record changes when they cease to count.
 pub(super) fn is_complete(
     log: &dyn LogRead,
     view: &dyn ViewRead,
     collection: &Collection,
-    voices: &[Voice],
+    writer_terms: &[WriterTerm],
 ) -> Result<bool> {
     let Some(owner) = collection.sharing.as_ref().map(|sharing| sharing.owner_key()) else { return Ok(false) };
     let (mut missing, mut line) = (BTreeSet::new(), String::new());
-    for voice in voices {
-        each_change(log, view, collection, *voice, |change| {
+    for writer_term in writer_terms {
+        each_change(log, view, collection, *writer_term, |change| {
             line.clear();
             push_change(&mut line, &change, Author::Owner);
             missing.insert(Sha256::digest(line.trim_end()));
@@ -56,9 +57,9 @@ pub(super) fn is_complete(
     while !missing.is_empty()
         && let Some(seq) = places.pop_last()
     {
-        let Some(unit) = Unit::at(log, view, collection, seq)? else { continue };
-        unit.places.iter().for_each(|seq| _ = places.remove(seq));
-        let whole = unit.each_line(log, collection, |line| {
+        let Some(bundle) = Bundle::at(log, view, collection, seq)? else { continue };
+        bundle.places.iter().for_each(|seq| _ = places.remove(seq));
+        let whole = bundle.each_line(log, collection, |line| {
             missing.remove(&Sha256::digest(line));
             Ok(())
         })?;

@@ -9,7 +9,7 @@ use super::collection::{CATALOG, Collection, KV, MAX_NAME_BYTES};
 use super::entries::{self, AccountEntry, JoinedEntry, OwnEntry, RelayEntry};
 use super::rosters::read_roster;
 use super::schemas::read_schema;
-use super::sharing::{Seat, Sharing};
+use super::sharing::{RosterKeys, Sharing};
 use super::snapshot::{count, each_row, read_row};
 use crate::env::Millis;
 use crate::error::{ErrorKind, Result};
@@ -146,7 +146,7 @@ impl Catalog {
         if let Some(known) = self.get(id).filter(|known| known.sharing.is_some() || !shared) {
             return Ok(known.clone());
         }
-        self.load(view, Collection::own(account, name), shared.then(|| Seat::of_owner(account, id)))
+        self.load(view, Collection::own(account, name), shared.then(|| RosterKeys::of_owner(account, id)))
     }
 
     fn joined(
@@ -166,18 +166,23 @@ impl Catalog {
         }
         let mut collection = Collection::bare(account, id, &entry.name);
         collection.owners_name = entry.owners_name.unwrap_or(entry.name);
-        self.load(view, collection, Some(Seat::of_member(account, owner, invite, entry.route)))
+        self.load(view, collection, Some(RosterKeys::of_member(account, owner, invite, entry.route)))
     }
 
     /// A known collection keeps the schema that its indexes were made for, until the two change together.
-    fn load(&self, view: &dyn ViewRead, collection: Collection, seat: Option<Seat>) -> Result<Arc<Collection>> {
+    fn load(
+        &self,
+        view: &dyn ViewRead,
+        collection: Collection,
+        roster_keys: Option<RosterKeys>,
+    ) -> Result<Arc<Collection>> {
         let schema = match self.get(collection.id) {
             Some(known) => (known.schema.clone(), known.definer),
             None => read_schema(view, collection.id)?,
         };
         let mut collection = collection.with_schema(schema);
-        if let Some(seat) = seat {
-            collection.sharing = Some(Arc::new(Sharing::new(seat, read_roster(view, collection.id)?)));
+        if let Some(roster_keys) = roster_keys {
+            collection.sharing = Some(Arc::new(Sharing::new(roster_keys, read_roster(view, collection.id)?)));
         }
         Ok(Arc::new(collection))
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::chunks::is_content;
-use super::collection::{Collection, Credit, Pen, Voice};
+use super::collection::{Attribution, Collection, Sealer, WriterTerm};
 use super::keeping::UNNAMED_SECONDS;
 use super::slices::Slice;
 use super::snapshot::read_row;
@@ -38,10 +38,10 @@ pub struct Remains {
     bytes: u64,
 }
 
-/// The shared voice and the private one.
-fn own_voices(collection: &Collection) -> [Option<Voice>; 2] {
+/// The shared writer term and the private one.
+fn own_writer_terms(collection: &Collection) -> [Option<WriterTerm>; 2] {
     let shared = collection.sharing.as_ref().filter(|sharing| sharing.membership.may_write());
-    [shared.map(|sharing| sharing.voice()), collection.private_key().map(|key| Voice { key, term: 0 })]
+    [shared.map(|sharing| sharing.writer_term()), collection.private_key().map(|key| WriterTerm { key, term: 0 })]
 }
 
 impl Txn<'_, '_, '_> {
@@ -71,71 +71,75 @@ impl Txn<'_, '_, '_> {
 
     /// Returns how many events were dropped.
     pub(super) fn checkpoint_collection(&mut self, collection: &Collection, keep_bytes: Option<u64>) -> Result<u64> {
-        let [shared, private] = own_voices(collection);
+        let [shared, private] = own_writer_terms(collection);
         let mut dropped = 0;
-        for voice in shared.into_iter().chain(private) {
+        for writer_term in shared.into_iter().chain(private) {
             // What the owner overwrote after sharing would otherwise stay in the private events for good.
-            let later = shared.filter(|shared| keep_bytes.is_none() && *shared != voice);
-            dropped += self.checkpoint_voice(collection, voice, later, keep_bytes)?;
+            let later = shared.filter(|shared| keep_bytes.is_none() && *shared != writer_term);
+            dropped += self.checkpoint_writer_term(collection, writer_term, later, keep_bytes)?;
         }
         self.clear_waste(collection.id)?;
         let (events, seq) = (self.log.running_tally()?.events, self.log.last());
-        self.tend_contents(Some(collection.id), keep_bytes.map(|_| UNNAMED_SECONDS))?;
+        self.maintain_contents(Some(collection.id), keep_bytes.map(|_| UNNAMED_SECONDS))?;
         Ok(dropped + (events + self.log.last().0 - seq.0).saturating_sub(self.log.running_tally()?.events))
     }
 
-    fn checkpoint_voice(
+    fn checkpoint_writer_term(
         &mut self,
         collection: &Collection,
-        voice: Voice,
-        later: Option<Voice>,
+        writer_term: WriterTerm,
+        later: Option<WriterTerm>,
         keep_bytes: Option<u64>,
     ) -> Result<u64> {
-        let (Some(pen), Some(credit)) = (collection.pen(voice), collection.credit(voice)) else { return Ok(0) };
-        let horizon = self.horizon(collection, voice.key, keep_bytes)?;
-        let covered = self.droppable(collection, voice, horizon)?;
+        let (Some(sealer), Some(attribution)) = (collection.sealer(writer_term), collection.attribution(writer_term))
+        else {
+            return Ok(0);
+        };
+        let horizon = self.horizon(collection, writer_term.key, keep_bytes)?;
+        let covered = self.droppable(collection, writer_term, horizon)?;
         if covered.is_empty() {
             return Ok(0);
         }
-        let later = later.map(|voice| self.droppable(collection, voice, u64::MAX)).transpose()?.unwrap_or_default();
-        let mut unit = Packer::new(self.state.catalog.max_event_bytes(voice.key)).stream();
-        push_checkpoint(unit.text(), horizon);
-        let (old, mut has_digests) = (covered.iter().map(|unit| unit.bytes).sum::<u64>(), false);
-        let going = Vec::from_iter(covered.iter().chain(&later).map(|measured| &measured.unit));
-        for slice in Slice::all(covered.iter().map(|unit| unit.text_bytes).sum()) {
-            let mut rows = slice.merge(self.log, collection, covered.iter().map(|measured| &measured.unit))?;
-            slice.each_change(self.log, collection, later.iter().map(|measured| &measured.unit), |_, change| {
+        let later =
+            later.map(|writer_term| self.droppable(collection, writer_term, u64::MAX)).transpose()?.unwrap_or_default();
+        let mut bundle = Packer::new(self.state.catalog.max_event_bytes(writer_term.key)).stream();
+        push_checkpoint(bundle.text(), horizon);
+        let (old, mut has_digests) = (covered.iter().map(|bundle| bundle.bytes).sum::<u64>(), false);
+        let going = Vec::from_iter(covered.iter().chain(&later).map(|measured| &measured.bundle));
+        for slice in Slice::all(covered.iter().map(|bundle| bundle.text_bytes).sum()) {
+            let mut rows = slice.merge(self.log, collection, covered.iter().map(|measured| &measured.bundle))?;
+            slice.each_change(self.log, collection, later.iter().map(|measured| &measured.bundle), |_, change| {
                 rows.get_mut(&change.id).into_iter().for_each(|row| row.absorb(change.clone(), false));
             })?;
             let spelt = match keep_bytes {
-                None => removals::erase(self, collection, voice, &going, slice, &mut rows)?,
+                None => removals::erase(self, collection, writer_term, &going, slice, &mut rows)?,
                 Some(_) => BTreeMap::new(),
             };
             for (id, mut row) in rows {
                 if keep_bytes.is_none() {
-                    self.repeat_delete(collection, credit, &id, &mut row)?;
+                    self.repeat_delete(collection, attribution, &id, &mut row)?;
                 }
                 for mut change in row.restate(&id) {
                     has_digests |= spelt.get(&id).is_some_and(|spelt| spelt.respell(&mut change));
-                    push_change(unit.text(), &Change { merged: true, ..change }, credit.author);
+                    push_change(bundle.text(), &Change { merged: true, ..change }, attribution.author);
                 }
             }
             // Slices are a fair sample of the records, so the first few show whether the rest can pay.
-            if keep_bytes.is_some() && slice.scale_up(unit.event_bytes() as u64) > old / 10 * 9 {
+            if keep_bytes.is_some() && slice.scale_up(bundle.event_bytes() as u64) > old / 10 * 9 {
                 return Ok(0);
             }
         }
-        let bodies = unit.finish();
+        let bodies = bundle.finish();
         let new = bodies.iter().map(Body::event_bytes).sum::<usize>();
         if keep_bytes.is_some() && new as u64 > old / 10 * 8 {
             return Ok(0);
         }
         let (mut dropped, mut changes) = (0, 0);
         for measured in &covered {
-            changes += self.drop_unit_as(collection.id, &measured.unit, has_digests && measured.edits_sets)?;
-            dropped += measured.unit.places.len() as u64;
+            changes += self.drop_bundle_as(collection.id, &measured.bundle, has_digests && measured.edits_sets)?;
+            dropped += measured.bundle.places.len() as u64;
         }
-        self.publish_checkpoint(collection, &pen, horizon, &bodies, changes)?;
+        self.publish_checkpoint(collection, &sealer, horizon, &bodies, changes)?;
         self.prune_history(collection.id)?;
         Ok(dropped)
     }
@@ -143,7 +147,7 @@ impl Txn<'_, '_, '_> {
     fn publish_checkpoint(
         &mut self,
         collection: &Collection,
-        pen: &Pen,
+        sealer: &Sealer,
         horizon: u64,
         bodies: &[Body],
         changes: u32,
@@ -151,24 +155,25 @@ impl Txn<'_, '_, '_> {
         if self.next_date(Topic::Changes) < horizon {
             self.state.dated.changes = (horizon, 0);
         }
-        self.publish(pen, Topic::Changes, bodies, changes)?;
+        self.publish(sealer, Topic::Changes, bodies, changes)?;
         self.settle()?;
         // It covers what it was made from, so there is nothing left to test against it.
-        self.end_sweep(collection.id, pen.signer.key())?;
-        leftovers::set_aside(self, collection, pen.signer.key(), horizon)
+        self.end_sweep(collection.id, sealer.signer.key())?;
+        leftovers::set_aside(self, collection, sealer.signer.key(), horizon)
     }
 
     /// Overtakes this account's incomplete groups with a checkpoint that holds no change, and so drops nothing.
     fn overtake_incomplete(&mut self, collection: &Collection) -> Result<()> {
-        for voice in own_voices(collection).into_iter().flatten() {
-            let (Some(pen), Some(date)) = (collection.pen(voice), leftovers::latest(self, collection, voice.key)?)
+        for writer_term in own_writer_terms(collection).into_iter().flatten() {
+            let (Some(sealer), Some(date)) =
+                (collection.sealer(writer_term), leftovers::latest(self, collection, writer_term.key)?)
             else {
                 continue;
             };
             let (horizon, mut text) = (date.saturating_add(1), String::new());
             if horizon <= self.context.env.now().seconds() + MAX_SECONDS_AHEAD {
                 push_checkpoint(&mut text, horizon);
-                self.publish_checkpoint(collection, &pen, horizon, &[Body::Lines(text)], 0)?;
+                self.publish_checkpoint(collection, &sealer, horizon, &[Body::Lines(text)], 0)?;
             }
         }
         Ok(())
@@ -184,7 +189,7 @@ impl Txn<'_, '_, '_> {
             return Ok(listed.last().map_or(0, |last| last.created_at.saturating_add(1)).min(now + MAX_SECONDS_AHEAD));
         };
         let checkpoints: Vec<_> =
-            self.checkpoints(collection, key)?.into_iter().flat_map(|(_, unit)| unit.places).collect();
+            self.checkpoints(collection, key)?.into_iter().flat_map(|(_, bundle)| bundle.places).collect();
         for listed in listed.iter().rev().filter(|listed| !checkpoints.contains(&listed.seq)) {
             let bytes = self.log.event(listed.seq)?.map_or(0, |event| crate::wire::event_bytes(&event) as u64);
             let Some(left) = room.checked_sub(bytes) else {
@@ -197,11 +202,11 @@ impl Txn<'_, '_, '_> {
 
     /// Buries this writer's own cells of a deleted record. The tombstone is dated just past them, but
     /// never past the delete itself, or it could beat a `put` that has yet to arrive.
-    fn repeat_delete(&self, collection: &Collection, credit: Credit, id: &str, own: &mut Row) -> Result<()> {
+    fn repeat_delete(&self, collection: &Collection, attribution: Attribution, id: &str, own: &mut Row) -> Result<()> {
         let Some(delete) = read_row(self.view.reader(), collection.id, id)?.cells().tombstone() else { return Ok(()) };
         let stamp = Stamp::after(own.latest().stamp, Default::default(), self.context.run).min(delete.stamp);
-        if own.borrow_cells().holds_values() && stamp.time() <= credit.author.stamp_limit() {
-            own.merge(Change::delete(id, Origin { stamp, author: credit.author }), false);
+        if own.borrow_cells().holds_values() && stamp.time() <= attribution.author.stamp_limit() {
+            own.merge(Change::delete(id, Origin { stamp, author: attribution.author }), false);
         }
         Ok(())
     }
@@ -218,8 +223,10 @@ impl Txn<'_, '_, '_> {
                 if is_tended && is_content(self.view.reader(), seq)? {
                     continue;
                 }
-                let Some(event) =
-                    self.log.event(seq)?.filter(|_| own.as_ref().is_none_or(|(_, unit)| !unit.places.contains(&seq)))
+                let Some(event) = self
+                    .log
+                    .event(seq)?
+                    .filter(|_| own.as_ref().is_none_or(|(_, bundle)| !bundle.places.contains(&seq)))
                 else {
                     continue;
                 };

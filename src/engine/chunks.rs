@@ -6,10 +6,10 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::collection::{Collection, Voice};
+use super::bundles::Bundle;
+use super::collection::{Collection, WriterTerm};
 use super::layout::{self, Note};
 use super::txn::Txn;
-use super::units::Unit;
 use crate::error::Result;
 use crate::identity::CollectionId;
 use crate::model::{Change, Chunk, Content, ContentId};
@@ -22,13 +22,13 @@ pub(super) struct Replica {
     pub after: Content,
     pub end: Content,
     pub seq: Seq,
-    pub voice: Voice,
+    pub writer_term: WriterTerm,
     pub date: u64,
 }
 
 /// A change that names some content.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Naming {
+pub(super) struct Reference {
     pub content: Content,
     pub record: String,
     pub seq: Seq,
@@ -84,10 +84,11 @@ impl Contents<'_> {
     /// A chunk's bytes from the first replica that still gives its hash.
     pub fn data(&self, replicas: &[Replica]) -> Result<Option<Vec<u8>>> {
         for replica in replicas {
-            let (Some(unit), mut found) = (Unit::at(self.log, self.view, self.collection, replica.seq)?, None) else {
+            let (Some(bundle), mut found) = (Bundle::at(self.log, self.view, self.collection, replica.seq)?, None)
+            else {
                 continue;
             };
-            unit.each_line(self.log, self.collection, |line| {
+            bundle.each_line(self.log, self.collection, |line| {
                 if let Line::Chunk(Chunk { after, data }) = Line::parse(line, Default::default())
                     && after.extended(&data) == replica.end
                 {
@@ -103,18 +104,18 @@ impl Contents<'_> {
     }
 
     /// Those in events that the log still holds: a record, its trash entry or its history.
-    pub fn namings(&self, id: ContentId) -> Result<Vec<Naming>> {
+    pub fn references(&self, id: ContentId) -> Result<Vec<Reference>> {
         let mut held = Vec::new();
-        for naming in self.notes::<Naming>(Note::Naming, id)? {
-            held.extend(self.log.tables()[0].find(&naming.seq.key())?.map(|_| naming));
+        for reference in self.notes::<Reference>(Note::Reference, id)? {
+            held.extend(self.log.tables()[0].find(&reference.seq.key())?.map(|_| reference));
         }
         Ok(held)
     }
 
-    /// For each voice that counts, the date before which it has let this content go.
-    pub fn releases(&self, id: ContentId) -> Result<BTreeMap<Voice, u64>> {
-        let releases = self.notes::<(Voice, u64)>(Note::Release, id)?.into_iter();
-        Ok(releases.filter(|(voice, _)| self.collection.credit(*voice).is_some()).collect())
+    /// For each writer term that counts, the date before which it has let this content go.
+    pub fn releases(&self, id: ContentId) -> Result<BTreeMap<WriterTerm, u64>> {
+        let releases = self.notes::<(WriterTerm, u64)>(Note::Release, id)?.into_iter();
+        Ok(releases.filter(|(writer_term, _)| self.collection.attribution(*writer_term).is_some()).collect())
     }
 }
 
@@ -123,13 +124,19 @@ impl Txn<'_, '_, '_> {
         Contents { log: self.log, view: self.view.reader(), collection }
     }
 
-    pub(super) fn note_chunk(&mut self, collection: CollectionId, voice: Voice, seq: Seq, chunk: &Chunk) -> Result<()> {
+    pub(super) fn note_chunk(
+        &mut self,
+        collection: CollectionId,
+        writer_term: WriterTerm,
+        seq: Seq,
+        chunk: &Chunk,
+    ) -> Result<()> {
         let (end, date) = (chunk.after.extended(&chunk.data), self.log.date(seq)?.unwrap_or_default());
         let key = [chunk_key(collection, end), seq.key().to_vec()].concat();
-        self.view.put_note(&key, &Replica { after: chunk.after, end, seq, voice, date })?;
+        self.view.put_note(&key, &Replica { after: chunk.after, end, seq, writer_term, date })?;
         self.view.put_note(&layout::content_key(seq), &())?;
         self.view.put_note(&[layout::content_key(seq), key].concat(), &())?;
-        self.mark_untended(collection, end.id, false)
+        self.mark_unchecked(collection, end.id, false)
     }
 
     /// A group's chunk is noted at the part where it ends. This marks the other parts.
@@ -149,7 +156,7 @@ impl Txn<'_, '_, '_> {
         Ok(())
     }
 
-    pub(super) fn note_namings(
+    pub(super) fn note_references(
         &mut self,
         collection: CollectionId,
         seq: Seq,
@@ -158,21 +165,21 @@ impl Txn<'_, '_, '_> {
     ) -> Result<()> {
         for content in Content::named_by(change) {
             let rest = [&content.id.0[..], &seq.key(), &content.hash.0, change.id.as_bytes()].concat();
-            let naming = Naming { content, record: change.id.clone(), seq, shared };
-            self.view.put_note(&layout::note_key(collection, Note::Naming, &rest), &naming)?;
+            let reference = Reference { content, record: change.id.clone(), seq, shared };
+            self.view.put_note(&layout::note_key(collection, Note::Reference, &rest), &reference)?;
             let is_made_here = self.log.mark(Mark::Unsent, &seq.key())?.is_some();
-            self.mark_untended(collection, content.id, is_made_here)?;
+            self.mark_unchecked(collection, content.id, is_made_here)?;
         }
         Ok(())
     }
 
     /// After events were dropped: forgets what they named, and has that looked at.
-    pub(super) fn prune_namings(&mut self, collection: CollectionId) -> Result<()> {
-        let prefix = layout::note_key(collection, Note::Naming, &[]);
-        for (key, naming) in self.view.reader().notes::<Naming>(&prefix)? {
-            if self.log.tables()[0].find(&naming.seq.key())?.is_none() {
+    pub(super) fn prune_references(&mut self, collection: CollectionId) -> Result<()> {
+        let prefix = layout::note_key(collection, Note::Reference, &[]);
+        for (key, reference) in self.view.reader().notes::<Reference>(&prefix)? {
+            if self.log.tables()[0].find(&reference.seq.key())?.is_none() {
                 self.view.remove(Space::Notes, &[&prefix[..], &key].concat())?;
-                self.mark_untended(collection, naming.content.id, false)?;
+                self.mark_unchecked(collection, reference.content.id, false)?;
             }
         }
         Ok(())
@@ -181,14 +188,14 @@ impl Txn<'_, '_, '_> {
     pub(super) fn note_release(
         &mut self,
         collection: CollectionId,
-        voice: Voice,
+        writer_term: WriterTerm,
         id: ContentId,
         before: u64,
     ) -> Result<()> {
-        let rest = [&id.0[..], &voice.key.0, &voice.term.to_be_bytes()].concat();
+        let rest = [&id.0[..], &writer_term.key.0, &writer_term.term.to_be_bytes()].concat();
         let key = layout::note_key(collection, Note::Release, &rest);
-        let earlier = self.view.reader().note::<(Voice, u64)>(&key)?.map_or(0, |(_, before)| before);
-        self.view.put_note(&key, &(voice, before.max(earlier)))?;
-        self.mark_untended(collection, id, false)
+        let earlier = self.view.reader().note::<(WriterTerm, u64)>(&key)?.map_or(0, |(_, before)| before);
+        self.view.put_note(&key, &(writer_term, before.max(earlier)))?;
+        self.mark_unchecked(collection, id, false)
     }
 }

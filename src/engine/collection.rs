@@ -45,12 +45,12 @@ pub struct Collection {
     /// This device's account key.
     account: WriterKey,
     /// Absent in someone else's collection.
-    private: Option<Pen>,
+    private: Option<Sealer>,
 }
 
 /// What it takes to seal an event.
 #[derive(Clone)]
-pub(super) struct Pen {
+pub(super) struct Sealer {
     pub signer: Signer,
     pub envelope: Envelope,
     pub term: u32,
@@ -58,14 +58,14 @@ pub(super) struct Pen {
 
 /// Who signs an event, and in which term of their role.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(super) struct Voice {
+pub(super) struct WriterTerm {
     pub key: WriterKey,
     pub term: u32,
 }
 
-/// How the changes in one voice count.
+/// How the changes in one writer term count.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Credit {
+pub(super) struct Attribution {
     pub author: Author,
     /// Whether members can read them.
     pub shared: bool,
@@ -76,7 +76,7 @@ impl Collection {
         let id = account.collection_id(name);
         let signer = account.private_signer(id);
         let envelope = Envelope::new(&account.private_epoch(id), signer.key());
-        Self { private: Some(Pen { signer, envelope, term: 0 }), ..Self::bare(account, id, name) }
+        Self { private: Some(Sealer { signer, envelope, term: 0 }), ..Self::bare(account, id, name) }
     }
 
     /// Someone else's collection, until it is given its [`Sharing`].
@@ -155,42 +155,48 @@ impl Collection {
 
     /// This account's signer for one of the collection's keys.
     pub fn signer(&self, key: WriterKey) -> Option<&Signer> {
-        let private = self.private.as_ref().map(|pen| &pen.signer).filter(|signer| signer.key() == key);
+        let private = self.private.as_ref().map(|sealer| &sealer.signer).filter(|signer| signer.key() == key);
         private.or_else(|| self.sharing.as_ref()?.signer(key))
     }
 
-    /// The voice in which this device writes, and how that counts. Fails if it may not write.
-    pub(super) fn voice(&self) -> Result<(Voice, Credit)> {
-        let voice = match (&self.sharing, self.private_key()) {
+    /// The writer term in which this device writes, and how that counts. Fails if it may not write.
+    pub(super) fn writer_term(&self) -> Result<(WriterTerm, Attribution)> {
+        let writer_term = match (&self.sharing, self.private_key()) {
             // Also with no member left: another device could disclose a private write before it hears of a removal.
             (Some(sharing), _) if self.is_shared() || sharing.roster.owner().is_some() => {
-                Some(sharing.voice()).filter(|_| sharing.membership.may_write())
+                Some(sharing.writer_term()).filter(|_| sharing.membership.may_write())
             }
-            (_, key) => key.map(|key| Voice { key, term: 0 }),
+            (_, key) => key.map(|key| WriterTerm { key, term: 0 }),
         };
-        voice.and_then(|voice| Some((voice, self.credit(voice)?))).ok_or_else(|| self.forbidden())
+        writer_term
+            .and_then(|writer_term| Some((writer_term, self.attribution(writer_term)?)))
+            .ok_or_else(|| self.forbidden())
     }
 
     pub(super) fn forbidden(&self) -> Error {
         ErrorKind::Forbidden.says(self.membership().explain(&self.name))
     }
 
-    /// `None` if changes in this voice are void.
-    pub(super) fn credit(&self, voice: Voice) -> Option<Credit> {
-        if Some(voice.key) == self.private_key() {
-            return (voice.term == 0).then_some(Credit { author: Author::Owner, shared: false });
+    /// `None` if changes in this writer term are void.
+    pub(super) fn attribution(&self, writer_term: WriterTerm) -> Option<Attribution> {
+        if Some(writer_term.key) == self.private_key() {
+            return (writer_term.term == 0).then_some(Attribution { author: Author::Owner, shared: false });
         }
-        Some(Credit { author: self.sharing.as_ref()?.author(voice)?, shared: true })
+        Some(Attribution { author: self.sharing.as_ref()?.author(writer_term)?, shared: true })
     }
 
-    /// `None` while what is written in this voice has to wait for an epoch.
-    pub(super) fn pen(&self, voice: Voice) -> Option<Pen> {
-        if Some(voice.key) == self.private_key() { self.private.clone() } else { self.sharing.as_ref()?.pen(voice) }
+    /// `None` while what is written in this writer term has to wait for an epoch.
+    pub(super) fn sealer(&self, writer_term: WriterTerm) -> Option<Sealer> {
+        if Some(writer_term.key) == self.private_key() {
+            self.private.clone()
+        } else {
+            self.sharing.as_ref()?.sealer(writer_term)
+        }
     }
 
     pub(super) fn envelope(&self, event: &Event) -> Option<Envelope> {
         match &self.private {
-            Some(Pen { signer, envelope, .. }) if signer.key() == event.pubkey.into() => {
+            Some(Sealer { signer, envelope, .. }) if signer.key() == event.pubkey.into() => {
                 (tag_of(event)? == envelope.tag).then(|| envelope.clone())
             }
             _ => self.sharing.as_ref()?.envelope(event),

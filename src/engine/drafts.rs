@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::collection::Voice;
+use super::collection::WriterTerm;
 use super::txn::{Context, Txn};
 use crate::error::Result;
 use crate::identity::CollectionId;
@@ -15,28 +15,28 @@ pub(super) const PLACE: &[u8] = b"draft";
 pub(super) struct Draft {
     pub collection: CollectionId,
     /// Fixed when it is written, so that what was written in private is never sealed for members.
-    pub voice: Voice,
+    pub writer_term: WriterTerm,
     /// Lines, as a payload holds them.
     pub text: String,
-    pub atoms: Vec<Atom>,
+    pub spans: Vec<AtomicSpan>,
 }
 
 /// Lines that must be applied together.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(super) struct Atom {
+pub(super) struct AtomicSpan {
     pub end: usize,
     /// What it adds to `pending`.
     pub changes: u32,
 }
 
 impl Draft {
-    pub fn new(collection: CollectionId, voice: Voice) -> Self {
-        Self { collection, voice, text: String::new(), atoms: Vec::new() }
+    pub fn new(collection: CollectionId, writer_term: WriterTerm) -> Self {
+        Self { collection, writer_term, text: String::new(), spans: Vec::new() }
     }
 
-    /// Makes an atom of the text since the last one.
-    pub fn close_atom(&mut self, changes: u32) {
-        self.atoms.push(Atom { end: self.text.len(), changes });
+    /// Makes an atomic span of the text since the last one.
+    pub fn close_span(&mut self, changes: u32) {
+        self.spans.push(AtomicSpan { end: self.text.len(), changes });
     }
 
     pub fn topic(&self) -> Topic {
@@ -44,19 +44,19 @@ impl Draft {
     }
 
     pub fn changes(&self) -> u32 {
-        self.atoms.iter().map(|atom| atom.changes).sum()
+        self.spans.iter().map(|span| span.changes).sum()
     }
 
-    /// Cuts it between atoms, into pieces of about so many bytes.
+    /// Cuts it between atomic spans, into pieces of about so many bytes.
     pub fn into_pieces(mut self, bytes: usize) -> Vec<Self> {
         let mut pieces = Vec::new();
         // From the end, so that no more than one piece is ever held twice.
         while let Some(start) = self.text.len().checked_sub(bytes)
-            && let kept @ 1.. = self.atoms.partition_point(|atom| atom.end <= start)
+            && let kept @ 1.. = self.spans.partition_point(|span| span.end <= start)
         {
-            let start = self.atoms[kept - 1].end;
-            let atoms = self.atoms.drain(kept..).map(|atom| Atom { end: atom.end - start, ..atom }).collect();
-            pieces.push(Self { text: self.text.split_off(start), atoms, ..self });
+            let start = self.spans[kept - 1].end;
+            let spans = self.spans.drain(kept..).map(|span| AtomicSpan { end: span.end - start, ..span }).collect();
+            pieces.push(Self { text: self.text.split_off(start), spans, ..self });
             self.text.shrink_to_fit();
         }
         pieces.push(self);
@@ -67,7 +67,7 @@ impl Draft {
     pub fn append(&mut self, other: Self) {
         let start = self.text.len();
         self.text += &other.text;
-        self.atoms.extend(other.atoms.into_iter().map(|atom| Atom { end: start + atom.end, ..atom }));
+        self.spans.extend(other.spans.into_iter().map(|span| AtomicSpan { end: start + span.end, ..span }));
     }
 }
 
@@ -107,9 +107,13 @@ impl Txn<'_, '_, '_> {
     pub(super) fn apply_drafts(&mut self, only: Option<CollectionId>) -> Result<()> {
         for (_, draft) in read_drafts(self.log, self.context)? {
             if only.is_none()
-                && self.state.catalog.get(draft.collection).is_none_or(|known| known.credit(draft.voice).is_none())
+                && self
+                    .state
+                    .catalog
+                    .get(draft.collection)
+                    .is_none_or(|known| known.attribution(draft.writer_term).is_none())
             {
-                // An earlier draft may be what lists this collection, or admits this voice.
+                // An earlier draft may be what lists this collection, or admits this writer term.
                 self.settle()?;
             }
             if only.is_none_or(|id| id == draft.collection) {
@@ -121,7 +125,7 @@ impl Txn<'_, '_, '_> {
 
     pub(super) fn apply_draft(&mut self, draft: &Draft) -> Result<()> {
         let Some(collection) = self.state.catalog.get(draft.collection).cloned() else { return Ok(()) };
-        self.apply_text(&collection, draft.voice, None, &mut LineSplitter::default(), draft.text.as_bytes(), true)
+        self.apply_text(&collection, draft.writer_term, None, &mut LineSplitter::default(), draft.text.as_bytes(), true)
             .map(drop)
     }
 }

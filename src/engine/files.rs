@@ -37,7 +37,7 @@ impl Stage<'_> {
     /// Adds bytes to some content, or starts a new one. Doing it twice adds no event.
     pub fn append(&mut self, name: &str, after: Option<Content>, data: &[u8]) -> Result<Content> {
         let collection = self.find_or_create(name)?;
-        let (voice, contents) = (collection.voice()?.0, self.contents(&collection));
+        let (writer_term, contents) = (collection.writer_term()?.0, self.contents(&collection));
         let mut content = after.unwrap_or_else(|| Content::empty(ContentId(self.context.env.random())));
         if content.size + data.len() as u64 > MAX_FILE_BYTES {
             let message = format!("a file is limited to {} MiB", MAX_FILE_BYTES >> 20);
@@ -46,18 +46,18 @@ impl Stage<'_> {
         if content.size > 0 && contents.last_chunk(content)?.is_empty() {
             return Err(unknown(name));
         }
-        let mut draft = Draft::new(collection.id, voice);
+        let mut draft = Draft::new(collection.id, writer_term);
         for data in data.chunks(CHUNK_BYTES) {
             let end = content.extended(data);
             if contents.last_chunk(end)?.is_empty() {
                 push_chunk(&mut draft.text, content, data);
-                draft.close_atom(1);
+                draft.close_span(1);
             }
             content = end;
         }
         // Too large to wait as a draft. Under an exposed epoch it is held back, and sealed again later.
-        let pen = collection.pen(voice).or_else(|| collection.sharing.as_ref()?.last_pen(voice));
-        self.chunks.push((pen.ok_or_else(|| collection.forbidden())?, draft));
+        let sealer = collection.sealer(writer_term).or_else(|| collection.sharing.as_ref()?.last_sealer(writer_term));
+        self.chunks.push((sealer.ok_or_else(|| collection.forbidden())?, draft));
         Ok(content)
     }
 
@@ -65,7 +65,7 @@ impl Stage<'_> {
     pub(super) fn check_contents(&self, collection: &Collection, change: &Change) -> Result<()> {
         for content in Content::named_by(change) {
             let contents = self.contents(collection);
-            let is_named = contents.namings(content.id)?.iter().any(|naming| naming.content == content);
+            let is_named = contents.references(content.id)?.iter().any(|reference| reference.content == content);
             if !is_named && contents.chain(content)?.is_none() {
                 return Err(unknown(&collection.name));
             }
@@ -117,8 +117,8 @@ impl Snapshot {
             let Replica { after, end, .. } = replicas[0];
             let (from, to) = (range.start.max(after.size), range.end.min(end.size));
             if from < to {
-                let spoilt = || ErrorKind::Crypto.says("this file does not match its hash; run `hearth verify`");
-                let data = contents.data(&replicas)?.ok_or_else(spoilt)?;
+                let to_rebuild = || ErrorKind::Crypto.says("this file does not match its hash; run `hearth verify`");
+                let data = contents.data(&replicas)?.ok_or_else(to_rebuild)?;
                 visit(&data[(from - after.size) as usize..(to - after.size) as usize]);
             }
         }

@@ -1,6 +1,6 @@
 //! Groups: text that spans several events, and is applied only whole.
 
-use super::collection::{Collection, Voice};
+use super::collection::{Collection, WriterTerm};
 use super::held::Held;
 use super::ingest::open;
 use super::layout::{self, Note};
@@ -12,7 +12,7 @@ use crate::store::{LogRead, Seq, ViewRead};
 use crate::wire::{LineSplitter, Part};
 
 /// Parts that disagree on their count or their term belong to different groups.
-pub(super) fn name(Voice { key, term }: Voice, Part(id, _, count): Part) -> Vec<u8> {
+pub(super) fn name(WriterTerm { key, term }: WriterTerm, Part(id, _, count): Part) -> Vec<u8> {
     [&key.0[..], &id.0, &count.to_be_bytes(), &term.to_be_bytes()].concat()
 }
 
@@ -35,8 +35,14 @@ fn part_key(collection: CollectionId, group: &[u8], index: u32) -> Vec<u8> {
 }
 
 impl Txn<'_, '_, '_> {
-    pub(super) fn apply_part(&mut self, collection: &Collection, seq: Seq, voice: Voice, part: Part) -> Result<()> {
-        let (id, group, Part(_, index, count)) = (collection.id, name(voice, part), part);
+    pub(super) fn apply_part(
+        &mut self,
+        collection: &Collection,
+        seq: Seq,
+        writer_term: WriterTerm,
+        part: Part,
+    ) -> Result<()> {
+        let (id, group, Part(_, index, count)) = (collection.id, name(writer_term, part), part);
         if self.view.reader().note::<()>(&layout::forked_key(id, &group))?.is_some() {
             return self.hold(id, seq, Some(Held::Void));
         }
@@ -51,7 +57,7 @@ impl Txn<'_, '_, '_> {
                     return self.hold(id, seq, None);
                 }
                 // Which of the two came first differs between devices, so neither may count.
-                self.spoilt.insert(id);
+                self.to_rebuild.insert(id);
                 return self.view.put_note(&layout::forked_key(id, &group), &());
             }
             known => {
@@ -70,7 +76,7 @@ impl Txn<'_, '_, '_> {
         for (index, &seq) in places.iter().enumerate() {
             let Some(Ok(payload)) = self.log.event(seq)?.map(|event| open(collection, &event)) else { return Ok(()) };
             let last = index + 1 == places.len();
-            held = held.max(self.apply_text(collection, voice, Some(seq), &mut splitter, &payload.text, last)?);
+            held = held.max(self.apply_text(collection, writer_term, Some(seq), &mut splitter, &payload.text, last)?);
         }
         self.note_content_parts(&places)?;
         places.into_iter().try_for_each(|seq| self.hold(id, seq, held))

@@ -3,7 +3,7 @@
 use memchr::memmem::Finder;
 use serde_json::json;
 
-use super::collection::{Collection, Voice};
+use super::collection::{Collection, WriterTerm};
 use super::drafts::read_drafts;
 use super::ingest::{judge, open};
 use super::pointers::Pointers;
@@ -69,7 +69,7 @@ impl<'a> Reader<'a> {
             read_drafts(self.log, self.context)?.iter().filter(|(_, draft)| draft.collection == self.collection.id)
         {
             for line in draft.text.lines().filter(|line| mentions.find(line.as_bytes()).is_some()) {
-                if let Ok(Line::Change(change)) = judge(line.as_bytes(), self.collection.credit(draft.voice))
+                if let Ok(Line::Change(change)) = judge(line.as_bytes(), self.collection.attribution(draft.writer_term))
                     && change.id == id
                 {
                     history.add(change);
@@ -89,10 +89,10 @@ impl<'a> Reader<'a> {
     fn read_event(&self, seq: Seq, mentions: &Finder, mut visit: impl FnMut(Change)) -> Result<()> {
         let Some(event) = self.log.event(seq)? else { return Ok(()) };
         let Ok(mut payload) = open(self.collection, &event) else { return Ok(()) };
-        let voice = Voice { key: event.pubkey.into(), term: payload.term };
-        let credit = self.collection.credit(voice);
+        let writer_term = WriterTerm { key: event.pubkey.into(), term: payload.term };
+        let attribution = self.collection.attribution(writer_term);
         if let Some(part @ Part(_, index, _)) = payload.part {
-            let group = groups::name(voice, part);
+            let group = groups::name(writer_term, part);
             for earlier in (0..index).rev() {
                 let place = groups::part(self.view, self.collection.id, &group, earlier)?;
                 let event = place.map(|seq| self.log.event(seq)).transpose()?.flatten();
@@ -107,7 +107,7 @@ impl<'a> Reader<'a> {
         let last = payload.part.is_none_or(|Part(_, index, count)| index + 1 == count);
         LineSplitter::default().feed(&payload.text, last, |line| {
             if mentions.find(line).is_some()
-                && let Ok(Line::Change(change)) = judge(line, credit)
+                && let Ok(Line::Change(change)) = judge(line, attribution)
             {
                 visit(change);
             }

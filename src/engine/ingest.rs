@@ -2,7 +2,7 @@
 
 use nostr::Event;
 
-use super::collection::{Collection, Credit, Voice};
+use super::collection::{Attribution, Collection, WriterTerm};
 use super::held::Held;
 use super::rows::Arrival;
 use super::txn::Txn;
@@ -16,14 +16,16 @@ pub(super) fn open(collection: &Collection, event: &Event) -> Result<Payload, He
     Payload::parse(&collection.open(event).ok_or(Held::Unreadable)?).ok_or(Held::Newer)
 }
 
-/// Reads a line. A change comes out only if its voice, whose `credit` this is, may make it.
-pub(super) fn judge(line: &[u8], credit: Option<Credit>) -> Result<Line, Held> {
-    let allowed = |change: &Change, Credit { author, .. }| {
+/// Reads a line. A change comes out only if its writer term, whose `attribution` this is, may make it.
+pub(super) fn judge(line: &[u8], attribution: Option<Attribution>) -> Result<Line, Held> {
+    let allowed = |change: &Change, Attribution { author, .. }| {
         author == Author::Owner || (change.origin.author == author && change.origin.stamp.time() <= Stamp::MEMBER_LIMIT)
     };
-    match Line::parse(line, credit.map(|credit| credit.author).unwrap_or_default()) {
+    match Line::parse(line, attribution.map(|attribution| attribution.author).unwrap_or_default()) {
         Line::Unknown => Err(Held::Newer),
-        Line::Change(change) if !credit.is_some_and(|credit| allowed(&change, credit)) => Err(Held::Void),
+        Line::Change(change) if !attribution.is_some_and(|attribution| allowed(&change, attribution)) => {
+            Err(Held::Void)
+        }
         line => Ok(line),
     }
 }
@@ -72,17 +74,18 @@ impl Txn<'_, '_, '_> {
             }
             Err(held) => return self.hold(collection.id, seq, Some(held)),
         };
-        let voice = Voice { key: event.pubkey.into(), term: payload.term };
+        let writer_term = WriterTerm { key: event.pubkey.into(), term: payload.term };
         if Topic::of(&payload.text) == Topic::Changes {
-            self.note_straggler(collection.id, voice.key, event.created_at.as_secs())?;
-            if collection.signer(voice.key).is_some() {
+            self.note_straggler(collection.id, writer_term.key, event.created_at.as_secs())?;
+            if collection.signer(writer_term.key).is_some() {
                 self.add_usage(collection.id, Usage { live: 0, waste: EVENT_OVERHEAD })?;
             }
         }
         if let Some(part) = payload.part {
-            return self.apply_part(collection, seq, voice, part);
+            return self.apply_part(collection, seq, writer_term, part);
         }
-        let held = self.apply_text(collection, voice, Some(seq), &mut LineSplitter::default(), &payload.text, true)?;
+        let held =
+            self.apply_text(collection, writer_term, Some(seq), &mut LineSplitter::default(), &payload.text, true)?;
         self.hold(collection.id, seq, held)
     }
 
@@ -90,36 +93,36 @@ impl Txn<'_, '_, '_> {
     pub(super) fn apply_text(
         &mut self,
         collection: &Collection,
-        voice: Voice,
+        writer_term: WriterTerm,
         seq: Option<Seq>,
         splitter: &mut LineSplitter,
         text: &[u8],
         last: bool,
     ) -> Result<Option<Held>> {
-        let (credit, mut held) = (collection.credit(voice), None);
+        let (attribution, mut held) = (collection.attribution(writer_term), None);
         let wanted = !self.context.rosters_only || collection.sharing.is_none();
-        let is_own = seq.is_some() && collection.signer(voice.key).is_some();
+        let is_own = seq.is_some() && collection.signer(writer_term.key).is_some();
         splitter.feed(text, last, |line| {
-            match judge(line, credit) {
+            match judge(line, attribution) {
                 Ok(Line::Change(change)) if wanted => {
-                    let shared = credit.is_some_and(|credit| credit.shared);
+                    let shared = attribution.is_some_and(|attribution| attribution.shared);
                     let own_bytes = if is_own { line.len() as u64 } else { 0 };
-                    seq.map_or(Ok(()), |seq| self.note_namings(collection.id, seq, shared, &change))?;
+                    seq.map_or(Ok(()), |seq| self.note_references(collection.id, seq, shared, &change))?;
                     self.arrive(collection.id, Arrival { change, seq, shared, own_bytes }, line.len())?;
                 }
                 Ok(Line::Roster(item)) => {
-                    held = held.max((!self.apply_item(collection, voice.key, item)?).then_some(Held::Void))
+                    held = held.max((!self.apply_item(collection, writer_term.key, item)?).then_some(Held::Void))
                 }
                 Ok(Line::Checkpoint(horizon)) if let Some(seq) = seq => {
-                    self.note_checkpoint(collection.id, voice.key, seq, horizon)?
+                    self.note_checkpoint(collection.id, writer_term.key, seq, horizon)?
                 }
                 Ok(Line::Chunk(chunk)) if let Some(seq) = seq => {
-                    held = held.max(credit.is_none().then_some(Held::Void));
-                    self.note_chunk(collection.id, voice, seq, &chunk)?
+                    held = held.max(attribution.is_none().then_some(Held::Void));
+                    self.note_chunk(collection.id, writer_term, seq, &chunk)?
                 }
                 Ok(Line::Release(content, before)) => {
-                    held = held.max(credit.is_none().then_some(Held::Void));
-                    self.note_release(collection.id, voice, content, before)?
+                    held = held.max(attribution.is_none().then_some(Held::Void));
+                    self.note_release(collection.id, writer_term, content, before)?
                 }
                 Ok(_) => {}
                 Err(cause) => held = held.max(Some(cause)),

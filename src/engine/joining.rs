@@ -5,7 +5,7 @@ use std::sync::Arc;
 use nostr::Event;
 
 use super::catalog::{Catalog, joined_id};
-use super::collection::{CATALOG, Collection, Voice, check_name};
+use super::collection::{CATALOG, Collection, WriterTerm, check_name};
 use super::entries::{JOINED, JoinedEntry};
 use super::rejoining;
 use super::sharing::Membership;
@@ -63,15 +63,18 @@ impl Txn<'_, '_, '_> {
         self.seal_drafts()?;
         let mut stranded = Vec::new();
         for (owner, entry) in entries {
-            let voice =
-                Voice { key: account.member_signer(*owner, Signer::new(entry.invite.clone()).key()).key(), term: 0 };
+            let writer_term = WriterTerm {
+                key: account.member_signer(*owner, Signer::new(entry.invite.clone()).key()).key(),
+                term: 0,
+            };
             let known = self.state.catalog.get(joined_id(account, *owner));
             // What this account wrote under a join that the owner never saw. The new key takes it along.
             stranded.push(match known.and_then(|known| Some((known, known.sharing.as_ref()?))) {
                 Some((known, sharing))
-                    if sharing.membership == Membership::Voided && known.credit(sharing.voice()).is_some() =>
+                    if sharing.membership == Membership::Voided
+                        && known.attribution(sharing.writer_term()).is_some() =>
                 {
-                    rejoining::stranded(self, known, sharing.voice(), voice)?
+                    rejoining::stranded(self, known, sharing.writer_term(), writer_term)?
                 }
                 _ => Vec::new(),
             });
@@ -84,12 +87,17 @@ impl Txn<'_, '_, '_> {
         self.ingest(events)?;
         for ((owner, _), stranded) in entries.iter().zip(stranded) {
             if let Some(collection) = self.state.catalog.get(joined_id(account, *owner)).cloned()
-                && let Some(seat) = collection.sharing.as_ref().map(|sharing| &sharing.seat)
-                && let Some(invite) = seat.invite.as_ref().map(|invite| invite.key())
+                && let Some(roster_keys) = collection.sharing.as_ref().map(|sharing| &sharing.roster_keys)
+                && let Some(invite) = roster_keys.invite.as_ref().map(|invite| invite.key())
             {
-                let item = Item::join(env, account.signer(), &seat.signer, *owner, invite);
-                self.say(&collection, Voice { key: invite, term: 0 }, item)?;
-                rejoining::carry_over(self, &collection, Voice { key: seat.signer.key(), term: 0 }, &stranded)?;
+                let item = Item::join(env, account.signer(), &roster_keys.signer, *owner, invite);
+                self.say(&collection, WriterTerm { key: invite, term: 0 }, item)?;
+                rejoining::carry_over(
+                    self,
+                    &collection,
+                    WriterTerm { key: roster_keys.signer.key(), term: 0 },
+                    &stranded,
+                )?;
             }
         }
         self.seal_drafts()?;
@@ -105,9 +113,9 @@ impl Txn<'_, '_, '_> {
         if sharing.membership.has_ended() {
             return Ok(());
         }
-        if !sharing.members.contains_key(&sharing.voice().key) {
+        if !sharing.members.contains_key(&sharing.writer_term().key) {
             return Err(collection.forbidden());
         }
-        self.say(&collection, sharing.voice(), Item::Leave {})
+        self.say(&collection, sharing.writer_term(), Item::Leave {})
     }
 }

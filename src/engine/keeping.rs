@@ -9,14 +9,14 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::chunks::{Naming, Replica};
-use super::collection::{Collection, Voice};
+use super::bundles::Bundle;
+use super::chunks::{Reference, Replica};
+use super::collection::{Collection, WriterTerm};
 use super::drafts::{Draft, read_drafts};
 use super::held::Held;
 use super::seal::MAX_SECONDS_AHEAD;
 use super::snapshot::{Snapshot, read_row};
 use super::txn::Txn;
-use super::units::Unit;
 use super::{layout, leaving};
 use crate::error::Result;
 use crate::identity::CollectionId;
@@ -33,7 +33,7 @@ pub(super) const UNNAMED_SECONDS: u64 = 24 * 3600;
 
 /// Content that is to be looked at.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-struct Untended {
+struct Unchecked {
     collection: CollectionId,
     id: ContentId,
     since: u64,
@@ -42,30 +42,32 @@ struct Untended {
 }
 
 /// What decides the fate of one content's replicas.
-struct Standing<'a> {
+struct ContentState<'a> {
     collection: &'a Collection,
-    namings: Vec<Naming>,
-    releases: BTreeMap<Voice, u64>,
+    references: Vec<Reference>,
+    releases: BTreeMap<WriterTerm, u64>,
 }
 
-impl Standing<'_> {
+impl ContentState<'_> {
     fn is_shared(&self) -> bool {
-        self.namings.iter().any(|naming| naming.shared)
+        self.references.iter().any(|reference| reference.shared)
     }
 
     /// A signer releases its own replicas. The owner also releases void ones, since their signer cannot.
-    fn reaches(&self, voice: Voice, replica: &Replica) -> bool {
-        let is_owners = || self.collection.credit(voice).is_some_and(|by| by.shared && by.author == Author::Owner);
-        voice.key == replica.voice.key || (self.collection.credit(replica.voice).is_none() && is_owners())
+    fn reaches(&self, writer_term: WriterTerm, replica: &Replica) -> bool {
+        let is_owners =
+            || self.collection.attribution(writer_term).is_some_and(|by| by.shared && by.author == Author::Owner);
+        writer_term.key == replica.writer_term.key
+            || (self.collection.attribution(replica.writer_term).is_none() && is_owners())
     }
 
     fn is_released(&self, replica: &Replica) -> bool {
-        self.releases.iter().any(|(voice, before)| replica.date < *before && self.reaches(*voice, replica))
+        self.releases.iter().any(|(writer_term, before)| replica.date < *before && self.reaches(*writer_term, replica))
     }
 
     fn is_dependable(&self, replica: &Replica) -> bool {
-        let credit = self.collection.credit(replica.voice);
-        credit.is_some_and(|credit| credit.shared || !self.is_shared()) && !self.is_released(replica)
+        let attribution = self.collection.attribution(replica.writer_term);
+        attribution.is_some_and(|attribution| attribution.shared || !self.is_shared()) && !self.is_released(replica)
     }
 }
 
@@ -77,34 +79,34 @@ impl Snapshot {
 }
 
 impl Txn<'_, '_, '_> {
-    pub(super) fn mark_untended(&mut self, collection: CollectionId, id: ContentId, urgent: bool) -> Result<()> {
-        let (key, since) = (layout::untended_key(collection, id), self.context.env.now().seconds());
-        let urgent = urgent || self.view.reader().note::<Untended>(&key)?.is_some_and(|known| known.urgent);
+    pub(super) fn mark_unchecked(&mut self, collection: CollectionId, id: ContentId, urgent: bool) -> Result<()> {
+        let (key, since) = (layout::unchecked_key(collection, id), self.context.env.now().seconds());
+        let urgent = urgent || self.view.reader().note::<Unchecked>(&key)?.is_some_and(|known| known.urgent);
         self.state.owes_content |= urgent;
-        self.view.put_note(&key, &Untended { collection, id, since, urgent })
+        self.view.put_note(&key, &Unchecked { collection, id, since, urgent })
     }
 
-    fn untended(&self) -> Result<Vec<Untended>> {
-        Ok(self.view.reader().notes(layout::UNTENDED)?.into_iter().map(|(_, untended)| untended).collect())
+    fn unchecked(&self) -> Result<Vec<Unchecked>> {
+        Ok(self.view.reader().notes(layout::UNCHECKED)?.into_iter().map(|(_, unchecked)| unchecked).collect())
     }
 
-    fn standing<'a>(&self, collection: &'a Collection, id: ContentId) -> Result<Standing<'a>> {
+    fn content_state<'a>(&self, collection: &'a Collection, id: ContentId) -> Result<ContentState<'a>> {
         let contents = self.contents(collection);
-        Ok(Standing { collection, namings: contents.namings(id)?, releases: contents.releases(id)? })
+        Ok(ContentState { collection, references: contents.references(id)?, releases: contents.releases(id)? })
     }
 
     /// Restates a part of what it is this device's turn to restate.
     pub(super) fn keep_contents(&mut self) -> Result<()> {
         let mut room = RESTATE_BYTES;
-        for untended in self.untended()?.into_iter().filter(|untended| untended.urgent) {
-            let Some(collection) = self.state.catalog.get(untended.collection).cloned() else { continue };
-            let is_kept = self.restate_content(&self.standing(&collection, untended.id)?, &mut room)?;
+        for unchecked in self.unchecked()?.into_iter().filter(|unchecked| unchecked.urgent) {
+            let Some(collection) = self.state.catalog.get(unchecked.collection).cloned() else { continue };
+            let is_kept = self.restate_content(&self.content_state(&collection, unchecked.id)?, &mut room)?;
             if room == 0 {
                 return Ok(());
             }
             if is_kept {
-                let key = layout::untended_key(collection.id, untended.id);
-                self.view.put_note(&key, &Untended { urgent: false, ..untended })?;
+                let key = layout::unchecked_key(collection.id, unchecked.id);
+                self.view.put_note(&key, &Unchecked { urgent: false, ..unchecked })?;
             }
         }
         self.state.owes_content = false;
@@ -116,31 +118,33 @@ impl Txn<'_, '_, '_> {
         let mut room = RESTATE_BYTES;
         for id in ids {
             if room > 0 {
-                self.restate_content(&self.standing(collection, id)?, &mut room)?;
+                self.restate_content(&self.content_state(collection, id)?, &mut room)?;
             }
         }
         Ok(())
     }
 
-    fn is_live(&self, collection: &Collection, naming: &Naming) -> Result<bool> {
-        let row = read_row(self.view.reader(), collection.id, &naming.record)?;
-        Ok(row.fields().is_some_and(|fields| Content::named_in(fields.as_str()).any(|named| named == naming.content)))
+    fn is_live(&self, collection: &Collection, reference: &Reference) -> Result<bool> {
+        let row = read_row(self.view.reader(), collection.id, &reference.record)?;
+        Ok(row
+            .fields()
+            .is_some_and(|fields| Content::named_in(fields.as_str()).any(|named| named == reference.content)))
     }
 
     /// The chunks that are named and have no dependable replica, or `None` while some have yet to arrive.
     /// What was released comes back only for a live record.
-    fn wanting(&self, standing: &Standing) -> Result<Option<Vec<Vec<Replica>>>> {
+    fn wanting(&self, content_state: &ContentState) -> Result<Option<Vec<Vec<Replica>>>> {
         let (mut named, mut wanting) = (BTreeMap::<Content, bool>::new(), BTreeMap::new());
-        for naming in &standing.namings {
-            *named.entry(naming.content).or_default() |= self.is_live(standing.collection, naming)?;
+        for reference in &content_state.references {
+            *named.entry(reference.content).or_default() |= self.is_live(content_state.collection, reference)?;
         }
         let mut is_whole = true;
         for (content, is_live) in named {
-            let chain = self.contents(standing.collection).chain(content)?;
+            let chain = self.contents(content_state.collection).chain(content)?;
             is_whole &= chain.is_some();
             for replicas in chain.into_iter().flatten() {
-                let is_wanted = is_live || !replicas.iter().any(|replica| standing.is_released(replica));
-                if is_wanted && !replicas.iter().any(|replica| standing.is_dependable(replica)) {
+                let is_wanted = is_live || !replicas.iter().any(|replica| content_state.is_released(replica));
+                if is_wanted && !replicas.iter().any(|replica| content_state.is_dependable(replica)) {
                     wanting.insert(replicas[0].end, replicas);
                 }
             }
@@ -149,58 +153,63 @@ impl Txn<'_, '_, '_> {
     }
 
     /// Returns false if it has to wait: for chunks, for an epoch, or for the clock.
-    fn restate_content(&mut self, standing: &Standing, room: &mut usize) -> Result<bool> {
-        let collection = standing.collection;
-        let voice = match standing.is_shared() {
+    fn restate_content(&mut self, content_state: &ContentState, room: &mut usize) -> Result<bool> {
+        let collection = content_state.collection;
+        let writer_term = match content_state.is_shared() {
             true => {
-                let writing = collection.voice().ok().filter(|(_, credit)| credit.shared).map(|(voice, _)| voice);
-                writing.or_else(|| leaving::voice(collection))
+                let writing = collection
+                    .writer_term()
+                    .ok()
+                    .filter(|(_, attribution)| attribution.shared)
+                    .map(|(writer_term, _)| writer_term);
+                writing.or_else(|| leaving::writer_term(collection))
             }
-            false => collection.private_key().map(|key| Voice { key, term: 0 }),
+            false => collection.private_key().map(|key| WriterTerm { key, term: 0 }),
         };
-        let Some(voice) = voice else { return Ok(true) };
-        let Some(wanting) = self.wanting(standing)? else { return Ok(false) };
+        let Some(writer_term) = writer_term else { return Ok(true) };
+        let Some(wanting) = self.wanting(content_state)? else { return Ok(false) };
         if wanting.is_empty() {
             return Ok(true);
         }
-        let own = standing.releases.iter().filter(|(released, _)| released.key == voice.key);
+        let own = content_state.releases.iter().filter(|(released, _)| released.key == writer_term.key);
         let is_dated = self.date_content_from(own.map(|(_, before)| *before).max().unwrap_or_default());
-        let Some(pen) = collection.pen(voice).filter(|_| is_dated) else { return Ok(false) };
-        let mut draft = Draft::new(collection.id, voice);
+        let Some(sealer) = collection.sealer(writer_term).filter(|_| is_dated) else { return Ok(false) };
+        let mut draft = Draft::new(collection.id, writer_term);
         for replicas in wanting {
             if let Some(data) = self.contents(collection).data(&replicas)? {
                 push_chunk(&mut draft.text, replicas[0].after, &data);
-                draft.close_atom(1);
+                draft.close_span(1);
                 *room = room.saturating_sub(data.len());
             }
             if *room == 0 {
                 break;
             }
         }
-        self.seal(&pen, &draft).map(|()| true)
+        self.seal(&sealer, &draft).map(|()| true)
     }
 
     /// Takes over restating that no other device has done. Releases the content that nothing names, if it
     /// is older than so many seconds, and drops what is released.
-    pub(super) fn tend_contents(&mut self, only: Option<CollectionId>, unnamed_seconds: Option<u64>) -> Result<()> {
+    pub(super) fn maintain_contents(&mut self, only: Option<CollectionId>, unnamed_seconds: Option<u64>) -> Result<()> {
         let (now, mut hidden) = (self.context.env.now().seconds(), BTreeMap::new());
-        let all = Vec::from_iter(self.untended()?.into_iter().filter(|due| only.is_none_or(|id| id == due.collection)));
+        let all =
+            Vec::from_iter(self.unchecked()?.into_iter().filter(|due| only.is_none_or(|id| id == due.collection)));
         let drafts = if all.is_empty() { Vec::new() } else { read_drafts(self.log, self.context)? };
         let drafted = drafts.iter().flat_map(|(_, draft)| Content::named_in(&draft.text)).map(|content| content.id);
         let drafted = BTreeSet::from_iter(drafted);
-        for Untended { collection, id, since, urgent } in all.into_iter().filter(|due| !drafted.contains(&due.id)) {
-            let (key, mut is_done) = (layout::untended_key(collection, id), true);
+        for Unchecked { collection, id, since, urgent } in all.into_iter().filter(|due| !drafted.contains(&due.id)) {
+            let (key, mut is_done) = (layout::unchecked_key(collection, id), true);
             if let Some(collection) = self.state.catalog.get(collection).cloned() {
-                let mut standing = self.standing(&collection, id)?;
-                let wanting = self.wanting(&standing)?;
+                let mut content_state = self.content_state(&collection, id)?;
+                let wanting = self.wanting(&content_state)?;
                 is_done = wanting.as_ref().is_some_and(Vec::is_empty);
-                let is_lost = wanting.iter().flatten().flatten().any(|replica| standing.is_released(replica));
+                let is_lost = wanting.iter().flatten().flatten().any(|replica| content_state.is_released(replica));
                 if !is_done
                     && (urgent || is_lost || (collection.is_own() && now.abs_diff(since) >= OTHERS_TURN_SECONDS))
                 {
-                    self.mark_untended(collection.id, id, true)?;
+                    self.mark_unchecked(collection.id, id, true)?;
                 }
-                if standing.namings.is_empty() {
+                if content_state.references.is_empty() {
                     let may_be_named = match hidden.entry(collection.id) {
                         Entry::Occupied(known) => *known.get(),
                         Entry::Vacant(slot) => *slot.insert(self.may_hide_names(collection.id)?),
@@ -208,10 +217,10 @@ impl Txn<'_, '_, '_> {
                     if may_be_named {
                         continue;
                     }
-                    is_done &= self.release(&standing, id, unnamed_seconds)?;
-                    standing = self.standing(&collection, id)?;
+                    is_done &= self.release(&content_state, id, unnamed_seconds)?;
+                    content_state = self.content_state(&collection, id)?;
                 }
-                is_done &= self.drop_released(&standing, id)?;
+                is_done &= self.drop_released(&content_state, id)?;
             }
             if is_done {
                 self.view.remove(Space::Notes, &key)?;
@@ -226,51 +235,58 @@ impl Txn<'_, '_, '_> {
     }
 
     /// Returns false if some of this account's replicas have to wait.
-    fn release(&mut self, standing: &Standing, id: ContentId, unnamed_seconds: Option<u64>) -> Result<bool> {
-        let (collection, now, mut is_done) = (standing.collection, self.context.env.now().seconds(), true);
+    fn release(&mut self, content_state: &ContentState, id: ContentId, unnamed_seconds: Option<u64>) -> Result<bool> {
+        let (collection, now, mut is_done) = (content_state.collection, self.context.env.now().seconds(), true);
         let mut replicas = self.contents(collection).replicas(id)?;
-        replicas.retain(|replica| !standing.is_released(replica));
-        let private = collection.private_key().map(|key| Voice { key, term: 0 });
-        for voice in BTreeSet::from_iter(collection.voice().ok().map(|(voice, _)| voice).into_iter().chain(private)) {
-            let dates = replicas.iter().filter(|replica| standing.reaches(voice, replica)).map(|replica| replica.date);
+        replicas.retain(|replica| !content_state.is_released(replica));
+        let private = collection.private_key().map(|key| WriterTerm { key, term: 0 });
+        for writer_term in BTreeSet::from_iter(
+            collection.writer_term().ok().map(|(writer_term, _)| writer_term).into_iter().chain(private),
+        ) {
+            let dates = replicas
+                .iter()
+                .filter(|replica| content_state.reaches(writer_term, replica))
+                .map(|replica| replica.date);
             let Some(newest) = dates.clone().filter(|date| *date <= now + MAX_SECONDS_AHEAD).max() else {
                 is_done &= dates.count() == 0;
                 continue;
             };
             let is_old = unnamed_seconds.is_none_or(|seconds| newest + seconds <= now);
-            let Some(pen) = collection.pen(voice).filter(|_| is_old) else {
+            let Some(sealer) = collection.sealer(writer_term).filter(|_| is_old) else {
                 is_done = false;
                 continue;
             };
-            let mut draft = Draft::new(collection.id, voice);
+            let mut draft = Draft::new(collection.id, writer_term);
             push_release(&mut draft.text, id, newest + 1);
-            draft.close_atom(0);
-            self.seal(&pen, &draft)?;
+            draft.close_span(0);
+            self.seal(&sealer, &draft)?;
         }
         Ok(is_done)
     }
 
     /// Returns false if a released replica has to stay for now.
-    fn drop_released(&mut self, standing: &Standing, id: ContentId) -> Result<bool> {
-        if standing.releases.is_empty() {
+    fn drop_released(&mut self, content_state: &ContentState, id: ContentId) -> Result<bool> {
+        if content_state.releases.is_empty() {
             return Ok(true);
         }
-        let (collection, replicas) = (standing.collection, self.contents(standing.collection).replicas(id)?);
-        let dependable = replicas.iter().filter(|replica| standing.is_dependable(replica)).map(|replica| replica.end);
+        let (collection, replicas) = (content_state.collection, self.contents(content_state.collection).replicas(id)?);
+        let dependable =
+            replicas.iter().filter(|replica| content_state.is_dependable(replica)).map(|replica| replica.end);
         let (dependable, mut is_done) = (BTreeSet::from_iter(dependable), true);
-        let is_spare = |end: Content| end.id == id && (standing.namings.is_empty() || dependable.contains(&end));
-        for replica in replicas.iter().filter(|replica| standing.is_released(replica)) {
+        let is_spare =
+            |end: Content| end.id == id && (content_state.references.is_empty() || dependable.contains(&end));
+        for replica in replicas.iter().filter(|replica| content_state.is_released(replica)) {
             let mut spare = is_spare(replica.end);
             is_done &= spare;
-            let unit = if spare { Unit::at(self.log, self.view.reader(), collection, replica.seq)? } else { None };
-            let Some(unit) = unit else { continue };
-            unit.each_line(self.log, collection, |line| {
+            let bundle = if spare { Bundle::at(self.log, self.view.reader(), collection, replica.seq)? } else { None };
+            let Some(bundle) = bundle else { continue };
+            bundle.each_line(self.log, collection, |line| {
                 let line = Line::parse(line, Author::Owner);
                 spare &= matches!(line, Line::Chunk(chunk) if is_spare(chunk.after.extended(&chunk.data)));
                 Ok(())
             })?;
             if spare {
-                self.drop_unit(collection.id, &unit)?;
+                self.drop_bundle(collection.id, &bundle)?;
             }
         }
         Ok(is_done)

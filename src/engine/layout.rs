@@ -16,7 +16,7 @@ pub const SWEEPS: &[u8] = &[4];
 /// What the notes start with that say which erased removals are to be spelt out.
 pub const REMOVALS: &[u8] = &[7];
 /// What the notes start with that say which contents are to be looked at.
-pub const UNTENDED: &[u8] = &[6];
+pub const UNCHECKED: &[u8] = &[6];
 
 /// The kinds of notes about one collection.
 #[derive(Clone, Copy)]
@@ -45,8 +45,8 @@ pub enum Note {
     /// The content up to a chunk's end, and a place, to that replica.
     Chunk = b'k',
     /// A content's id and a place, to a change there that names it.
-    Naming = b'N',
-    /// A content's id and a voice, to how far that has released it.
+    Reference = b'N',
+    /// A content's id and a writer term, to how far that has released it.
     Release = b'R',
 }
 
@@ -86,8 +86,8 @@ pub fn content_key(seq: Seq) -> Vec<u8> {
     [&[5], &seq.key()[..]].concat()
 }
 
-pub fn untended_key(collection: CollectionId, id: ContentId) -> Vec<u8> {
-    [UNTENDED, &prefix(collection), &id.0].concat()
+pub fn unchecked_key(collection: CollectionId, id: ContentId) -> Vec<u8> {
+    [UNCHECKED, &prefix(collection), &id.0].concat()
 }
 
 /// An id that more can follow in a key.

@@ -3,8 +3,8 @@
 
 use std::collections::BTreeSet;
 
-use super::chunks::{Naming, is_content};
-use super::collection::{Collection, Voice};
+use super::chunks::{Reference, is_content};
+use super::collection::{Collection, WriterTerm};
 use super::drafts::Draft;
 use super::layout::{self, Note};
 use super::sharing::Membership;
@@ -20,29 +20,32 @@ pub(super) fn is_leave(draft: &Draft) -> bool {
     draft.topic() == Topic::Roster && draft.text == line
 }
 
-/// The voice of a writer who has left, while the owner has yet to answer.
-pub(super) fn voice(collection: &Collection) -> Option<Voice> {
+/// The writer term of a writer who has left, while the owner has yet to answer.
+pub(super) fn writer_term(collection: &Collection) -> Option<WriterTerm> {
     let sharing = collection.sharing.as_ref().filter(|sharing| sharing.membership == Membership::Left)?;
-    Some(sharing.voice()).filter(|voice| collection.credit(*voice).is_some() && !sharing.roster.was_told(voice.key))
+    Some(sharing.writer_term()).filter(|writer_term| {
+        collection.attribution(*writer_term).is_some() && !sharing.roster.was_told(writer_term.key)
+    })
 }
 
 /// Returns whether every file that the leaver's changes name has left. It restates those that were released meanwhile.
 pub(super) fn hand_over_files(txn: &mut Txn, collection: &Collection) -> Result<bool> {
-    let Some(Voice { key, .. }) = voice(collection) else { return Ok(true) };
+    let Some(WriterTerm { key, .. }) = writer_term(collection) else { return Ok(true) };
     let own = BTreeSet::from_iter(txn.log.signed_by(key)?.iter().map(|listed| listed.seq));
-    let namings = txn.view.reader().notes::<Naming>(&layout::note_key(collection.id, Note::Naming, &[]))?;
-    let namings = Vec::from_iter(namings.into_iter().map(|(_, naming)| naming).filter(|by| own.contains(&by.seq)));
+    let references = txn.view.reader().notes::<Reference>(&layout::note_key(collection.id, Note::Reference, &[]))?;
+    let references =
+        Vec::from_iter(references.into_iter().map(|(_, reference)| reference).filter(|by| own.contains(&by.seq)));
     let unsent = BTreeSet::<Seq>::from_iter(txn.unsent()?);
     // A device reads a link before it uploads, so by then it has heard of a release.
-    if namings.iter().any(|naming| unsent.contains(&naming.seq)) {
+    if references.iter().any(|reference| unsent.contains(&reference.seq)) {
         return Ok(false);
     }
-    for seq in unsent.intersection(&own).filter(|_| !namings.is_empty()) {
+    for seq in unsent.intersection(&own).filter(|_| !references.is_empty()) {
         if is_content(txn.view.reader(), *seq)? {
             return Ok(false);
         }
     }
     let last = txn.log.last();
-    txn.keep_now(collection, namings.iter().map(|naming| naming.content.id).collect())?;
+    txn.keep_now(collection, references.iter().map(|reference| reference.content.id).collect())?;
     Ok(txn.log.last() == last)
 }

@@ -6,14 +6,14 @@
 
 use std::time::Duration;
 
+use super::bundles::Bundle;
 use super::chunks::is_content;
-use super::collection::{Collection, Voice};
+use super::collection::{Collection, WriterTerm};
 use super::groups::{self, all_stored};
 use super::held::Held;
 use super::ingest::open;
 use super::layout;
 use super::txn::Txn;
-use super::units::Unit;
 use crate::env::Millis;
 use crate::error::Result;
 use crate::identity::WriterKey;
@@ -63,7 +63,7 @@ fn waits(txn: &Txn, collection: &Collection, seq: Seq) -> Result<bool> {
     let Ok(Payload { part: Some(part @ Part(_, _, count)), term, .. }) = open(collection, &event) else {
         return Ok(false);
     };
-    let (view, group) = (txn.view.reader(), groups::name(Voice { key: event.pubkey.into(), term }, part));
+    let (view, group) = (txn.view.reader(), groups::name(WriterTerm { key: event.pubkey.into(), term }, part));
     // The parts that make a group void have to reach every device.
     if view.note::<()>(&layout::forked_key(collection.id, &group))?.is_some() {
         return Ok(false);
@@ -108,8 +108,8 @@ fn drop_expired(txn: &mut Txn) -> Result<()> {
         let Some(key) = txn.log.event(seq)?.map(|event| event.pubkey.into()) else { continue };
         for collection in catalog.of_author(key) {
             // Provisionally, so that a device which comes back with the whole group is still heard.
-            let part = Unit { voice: Voice { key, term: 0 }, places: vec![seq], group: None };
-            txn.drop_unit_as(collection.id, &part, true)?;
+            let part = Bundle { writer_term: WriterTerm { key, term: 0 }, places: vec![seq], group: None };
+            txn.drop_bundle_as(collection.id, &part, true)?;
         }
     }
     Ok(())

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::adoption::each_change;
 use super::catalog::Catalog;
-use super::collection::{Collection, Voice};
+use super::collection::{Collection, WriterTerm};
 use super::sharing::Sharing;
 use super::txn::Txn;
 use crate::error::{Error, ErrorKind, Result};
@@ -21,8 +21,8 @@ pub(super) struct Amendment {
     /// The roster as it will be.
     roster: Roster,
     items: Vec<Item>,
-    /// The voices whose changes the owner takes over.
-    adopted: Vec<Voice>,
+    /// The writer terms whose changes the owner takes over.
+    adopted: Vec<WriterTerm>,
     /// What single receivers are told, since they will not be able to open the group.
     notices: Vec<(WriterKey, Vec<Item>)>,
 }
@@ -86,7 +86,7 @@ impl Amendment {
     /// Also closes the invite that admitted them, since they hold its key.
     pub fn remove(&mut self, grant: &Grant) {
         let (member, name) = (grant.member, self.sharing.name_of(Author::Member(grant.member)).map(str::to_owned));
-        self.adopted.push(Voice { key: member, term: grant.term });
+        self.adopted.push(WriterTerm { key: member, term: grant.term });
         self.say(Item::Remove(Removal { member, account: grant.account, name }));
         self.notices.push((member, vec![Item::Notice { member }]));
         self.close(grant.invite);
@@ -196,7 +196,7 @@ impl Txn<'_, '_, '_> {
     pub fn set_role(&mut self, name: &str, account: WriterKey, role: Role) -> Result<()> {
         let mut amendment = self.amendment(name)?;
         for grant in amendment.keys_of(account)?.into_iter().filter(|grant| grant.role != role) {
-            amendment.adopted.push(Voice { key: grant.member, term: grant.term });
+            amendment.adopted.push(WriterTerm { key: grant.member, term: grant.term });
             amendment.say(Item::Grant(Grant { term: grant.term.saturating_add(1), role, ..grant }));
             if role == Role::Reader {
                 // Their link would let them in again as a writer.
@@ -238,30 +238,33 @@ impl Txn<'_, '_, '_> {
         }
         // The wraps go first, so that whoever gets the group in order can open it.
         for (receiver, told) in notices.into_iter().filter(|(_, told)| !told.is_empty()) {
-            let (Some(pen), mut unit) = (sharing.pen_for(receiver), Packer::new(limit).stream()) else { continue };
-            told.iter().for_each(|item| push_item(unit.text(), item));
-            self.publish(&pen, Topic::Roster, &unit.finish(), 0)?;
+            let (Some(sealer), mut bundle) = (sharing.sealer_for(receiver), Packer::new(limit).stream()) else {
+                continue;
+            };
+            told.iter().for_each(|item| push_item(bundle.text(), item));
+            self.publish(&sealer, Topic::Roster, &bundle.finish(), 0)?;
             let epochs = told
                 .iter()
                 .filter_map(|item| if let Item::Epoch(epoch) = item { Some(EpochId::of(&epoch.secret)) } else { None });
-            items.push(Item::Wrapped { receiver, tag: pen.envelope.tag, epochs: epochs.collect() });
+            items.push(Item::Wrapped { receiver, tag: sealer.envelope.tag, epochs: epochs.collect() });
         }
         if !items.is_empty() {
-            let mut unit = Packer::new(limit).stream();
-            items.iter().for_each(|item| push_item(unit.text(), item));
+            let mut bundle = Packer::new(limit).stream();
+            items.iter().for_each(|item| push_item(bundle.text(), item));
             // They stay unmerged, so that history stands.
-            for voice in adopted.into_iter().filter(|voice| collection.credit(*voice).is_some()) {
-                each_change(self.log, self.view.reader(), &collection, voice, |change| {
-                    push_change(unit.text(), &change, Author::Owner);
+            for writer_term in adopted.into_iter().filter(|writer_term| collection.attribution(*writer_term).is_some())
+            {
+                each_change(self.log, self.view.reader(), &collection, writer_term, |change| {
+                    push_change(bundle.text(), &change, Author::Owner);
                     Ok(())
                 })?;
             }
             self.settle()?;
-            let pen = Sharing::new(sharing.seat.clone(), roster).pen(sharing.voice());
+            let sealer = Sharing::new(sharing.roster_keys.clone(), roster).sealer(sharing.writer_term());
             self.publish(
-                &pen.expect("an epoch was started if there was none to use"),
+                &sealer.expect("an epoch was started if there was none to use"),
                 Topic::Roster,
-                &unit.finish(),
+                &bundle.finish(),
                 1,
             )?;
             self.settle()?;

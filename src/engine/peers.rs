@@ -127,17 +127,17 @@ impl Txn<'_, '_, '_> {
                 }
             }
             if allowed.is_empty() {
-                self.tend(&authors, Seen::Latest)?;
+                self.maintain(&authors, Seen::Latest)?;
                 return Ok(outcomes);
             }
             self.ingest(&allowed)?;
         }
     }
 
-    /// Tends the collections that have no relay, for which no round may ever do it.
-    pub fn tend_unrelayed(&mut self) -> Result<()> {
+    /// Maintains the collections that have no relay, for which no round may ever do it.
+    pub fn maintain_unrelayed(&mut self) -> Result<()> {
         let catalog = self.state.catalog.clone();
         let unrelayed = catalog.shared().filter(|(_, sharing)| sharing.route().relays.is_empty());
-        self.tend(&unrelayed.map(|(_, sharing)| sharing.owner_key()).collect(), Seen::Everything)
+        self.maintain(&unrelayed.map(|(_, sharing)| sharing.owner_key()).collect(), Seen::Everything)
     }
 }

@@ -57,7 +57,7 @@ impl Stage<'_> {
     }
 
     fn query(&self, collection: &Collection, filter: Filter, archived: Archived) -> Result<Query> {
-        collection.voice()?;
+        collection.writer_term()?;
         filter.check_paths(collection.schema.as_deref())?;
         Ok(Query { filter: filter.bound(collection.schema.as_deref())?, archived, ..Query::default() })
     }
@@ -109,7 +109,7 @@ impl Stage<'_> {
         let collection = self.find_or_create(collection)?;
         let row = self.row(&collection, id)?;
         if row.fields().is_some() {
-            collection.voice()?;
+            collection.writer_term()?;
             let message = format!("a record with the id `{id}` exists; replace it with `record.put`");
             return Err(ErrorKind::Conflict.says(message).with("id", id));
         }

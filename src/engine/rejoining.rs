@@ -1,7 +1,7 @@
 //! Keeping a member in touch with a collection that moves, and their writes with them when their key changes.
 
 use super::adoption::each_change;
-use super::collection::{Collection, Voice};
+use super::collection::{Collection, WriterTerm};
 use super::drafts::Draft;
 use super::idle;
 use super::txn::Txn;
@@ -21,9 +21,14 @@ pub(super) fn list_routes(txn: &mut Txn) -> Result<()> {
     txn.stage(|stage| moved.iter().try_for_each(|(_, sharing)| stage.list_route(sharing.owner_key(), sharing.route())))
 }
 
-/// What a voided key of this account wrote, as `voice` would say it.
-pub(super) fn stranded(txn: &Txn, collection: &Collection, voided: Voice, voice: Voice) -> Result<Vec<Change>> {
-    let (author, mut changes) = (Author::Member(voice.key), Vec::new());
+/// What a voided key of this account wrote, as `writer_term` would say it.
+pub(super) fn stranded(
+    txn: &Txn,
+    collection: &Collection,
+    voided: WriterTerm,
+    writer_term: WriterTerm,
+) -> Result<Vec<Change>> {
+    let (author, mut changes) = (Author::Member(writer_term.key), Vec::new());
     each_change(txn.log, txn.view.reader(), collection, voided, |change| {
         changes.push(Change { origin: Origin { author, ..change.origin }, ..change });
         Ok(())
@@ -31,14 +36,19 @@ pub(super) fn stranded(txn: &Txn, collection: &Collection, voided: Voice, voice:
     Ok(changes)
 }
 
-/// Writes changes again in `voice`, with their stamps.
-pub(super) fn carry_over(txn: &mut Txn, collection: &Collection, voice: Voice, changes: &[Change]) -> Result<()> {
+/// Writes changes again in `writer_term`, with their stamps.
+pub(super) fn carry_over(
+    txn: &mut Txn,
+    collection: &Collection,
+    writer_term: WriterTerm,
+    changes: &[Change],
+) -> Result<()> {
     if changes.is_empty() {
         return Ok(());
     }
-    let mut draft = Draft::new(collection.id, voice);
-    changes.iter().for_each(|change| push_change(&mut draft.text, change, Author::Member(voice.key)));
-    draft.close_atom(1);
+    let mut draft = Draft::new(collection.id, writer_term);
+    changes.iter().for_each(|change| push_change(&mut draft.text, change, Author::Member(writer_term.key)));
+    draft.close_span(1);
     txn.add_draft(&draft)?;
     txn.apply_drafts(Some(collection.id))?;
     txn.settle()
@@ -47,14 +57,14 @@ pub(super) fn carry_over(txn: &mut Txn, collection: &Collection, voice: Voice, c
 /// The device that joined anew brought along only what it held. Each of the others brings the rest.
 /// It takes the whole roster to tell that a key was never granted.
 pub(super) fn carry_over_voided(txn: &mut Txn, collection: &Collection) -> Result<()> {
-    let (Some(sharing), Ok((voice, _))) = (&collection.sharing, collection.voice()) else { return Ok(()) };
+    let (Some(sharing), Ok((writer_term, _))) = (&collection.sharing, collection.writer_term()) else { return Ok(()) };
     for key in sharing.voided_keys() {
-        let (changes, mut is_news) = (stranded(txn, collection, Voice { key, term: 0 }, voice)?, false);
+        let (changes, mut is_news) = (stranded(txn, collection, WriterTerm { key, term: 0 }, writer_term)?, false);
         for change in &changes {
             is_news = is_news || !idle::covers(txn.view.reader(), collection.id, change)?;
         }
         if is_news {
-            carry_over(txn, collection, voice, &changes)?;
+            carry_over(txn, collection, writer_term, &changes)?;
         }
     }
     Ok(())

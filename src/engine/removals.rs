@@ -7,13 +7,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
+use super::bundles::Bundle;
 use super::chunks::is_content;
-use super::collection::{Collection, Voice};
+use super::collection::{Collection, WriterTerm};
 use super::drafts::Draft;
 use super::layout;
 use super::slices::Slice;
 use super::txn::Txn;
-use super::units::Unit;
 use crate::error::Result;
 use crate::identity::CollectionId;
 use crate::model::erasure::{Digest, Spared};
@@ -21,13 +21,13 @@ use crate::model::{Change, Element, Origin};
 use crate::store::{LogRead, Row, Space, ViewWriter};
 use crate::wire::push_change;
 
-/// Takes the removed items out of the arrays in `rows`, which are merged from the units that are `going`. Returns,
+/// Takes the removed items out of the arrays in `rows`, which are merged from the bundles that are `going`. Returns,
 /// for each record with removed elements, those that have to stay readable.
 pub(super) fn erase(
     txn: &Txn,
     collection: &Collection,
-    voice: Voice,
-    going: &[&Unit],
+    writer_term: WriterTerm,
+    going: &[&Bundle],
     slice: Slice,
     rows: &mut BTreeMap<String, Row>,
 ) -> Result<BTreeMap<String, Spared>> {
@@ -40,23 +40,23 @@ pub(super) fn erase(
     if spared.is_empty() {
         return Ok(spared);
     }
-    let (places, mut staying) = (BTreeSet::from_iter(going.iter().flat_map(|unit| &unit.places)), Vec::new());
+    let (places, mut staying) = (BTreeSet::from_iter(going.iter().flat_map(|bundle| &bundle.places)), Vec::new());
     // The private events have a checkpoint of their own, which comes next.
     for key in
-        collection.authors().into_iter().filter(|key| *key == voice.key || Some(*key) != collection.private_key())
+        collection.authors().into_iter().filter(|key| *key == writer_term.key || Some(*key) != collection.private_key())
     {
         for seq in txn.log.signed_by(key)?.iter().map(|listed| listed.seq).filter(|seq| !places.contains(seq)) {
             staying.extend((!is_content(txn.view.reader(), seq)?).then_some(seq));
         }
     }
-    let staying = Unit::all(txn.log, txn.view.reader(), collection, staying)?;
+    let staying = Bundle::all(txn.log, txn.view.reader(), collection, staying)?;
     slice.each_change(txn.log, collection, &staying, |_, change| {
         if let (Some(spared), Some(row)) = (spared.get_mut(&change.id), rows.get(&change.id)) {
             spared.extend(&row.borrow_cells(), &change);
         }
     })?;
     // A device that sends erased elements back would send them again, and fail once its relay refused them.
-    if has_come_back(txn, collection, voice, going, slice)? {
+    if has_come_back(txn, collection, writer_term, going, slice)? {
         slice.each_change(txn.log, collection, going.iter().copied(), |_, change| {
             if let (Some(spared), Some(row)) = (spared.get_mut(&change.id), rows.get(&change.id)) {
                 spared.extend(&row.borrow_cells(), &change);
@@ -68,11 +68,17 @@ pub(super) fn erase(
 }
 
 /// Whether an element that the last checkpoint erased has arrived since.
-fn has_come_back(txn: &Txn, collection: &Collection, voice: Voice, going: &[&Unit], slice: Slice) -> Result<bool> {
-    let Some((_, last)) = txn.checkpoints(collection, voice.key)?.pop() else { return Ok(false) };
+fn has_come_back(
+    txn: &Txn,
+    collection: &Collection,
+    writer_term: WriterTerm,
+    going: &[&Bundle],
+    slice: Slice,
+) -> Result<bool> {
+    let Some((_, last)) = txn.checkpoints(collection, writer_term.key)?.pop() else { return Ok(false) };
     let (mut rows, mut found) = (slice.merge(txn.log, collection, [&last])?, false);
     rows.retain(|_, row| row.edited_cells().is_some_and(|cells| cells.has_removals()));
-    let later = going.iter().copied().filter(|unit| !rows.is_empty() && unit.places[0] > last.places[0]);
+    let later = going.iter().copied().filter(|bundle| !rows.is_empty() && bundle.places[0] > last.places[0]);
     slice.each_change(txn.log, collection, later, |_, change| {
         found |= rows.get(&change.id).is_some_and(|row| row.borrow_cells().is_reminded_by(&change));
     })?;
@@ -127,18 +133,22 @@ pub(super) fn spell_out(txn: &mut Txn) -> Result<()> {
     for (_, removal) in txn.view.reader().notes::<Option<Removal>>(layout::REMOVALS)? {
         let Some(Removal { collection, id, field, value, origin, shared }) = removal else { continue };
         let Some(collection) = catalog.get(collection) else { continue };
-        let private = collection.private_key().map(|key| Voice { key, term: 0 });
-        let voice = if shared { collection.voice().ok().map(|(voice, _)| voice) } else { private };
-        let is_own = |voice: &Voice| collection.credit(*voice).is_some_and(|credit| credit.author == origin.author);
-        let Some(voice) = voice.filter(is_own) else { continue };
-        let draft = drafts.entry((collection.id, voice)).or_insert_with(|| Draft::new(collection.id, voice));
+        let private = collection.private_key().map(|key| WriterTerm { key, term: 0 });
+        let writer_term =
+            if shared { collection.writer_term().ok().map(|(writer_term, _)| writer_term) } else { private };
+        let is_own = |writer_term: &WriterTerm| {
+            collection.attribution(*writer_term).is_some_and(|attribution| attribution.author == origin.author)
+        };
+        let Some(writer_term) = writer_term.filter(is_own) else { continue };
+        let draft =
+            drafts.entry((collection.id, writer_term)).or_insert_with(|| Draft::new(collection.id, writer_term));
         let elements = vec![Element { field: field.as_str().into(), value, present: false }];
         push_change(&mut draft.text, &Change { elements, merged: true, ..Change::new(id, origin) }, origin.author);
-        draft.close_atom(0);
+        draft.close_span(0);
     }
     for draft in drafts.values() {
-        match catalog.get(draft.collection).and_then(|collection| collection.pen(draft.voice)) {
-            Some(pen) => txn.seal(&pen, draft)?,
+        match catalog.get(draft.collection).and_then(|collection| collection.sealer(draft.writer_term)) {
+            Some(sealer) => txn.seal(&sealer, draft)?,
             None => txn.add_draft(draft)?,
         }
     }

@@ -5,8 +5,9 @@ use std::ops::RangeInclusive;
 
 use nostr::Event;
 
+use super::bundles::Bundle;
 use super::chunks::is_content;
-use super::collection::{Collection, Pen};
+use super::collection::{Collection, Sealer};
 use super::drafts::{Draft, read_drafts};
 use super::holders::pending_changes;
 use super::ingest::open;
@@ -14,7 +15,6 @@ use super::layout::{self, Note};
 use super::sharing::Membership;
 use super::snapshot::{Snapshot, each_row};
 use super::txn::Txn;
-use super::units::Unit;
 use crate::error::Result;
 use crate::identity::CollectionId;
 use crate::model::Author;
@@ -41,7 +41,7 @@ impl Snapshot {
         let Some(collection) = self.catalog().of_author(key).find(|found| found.signer(key).is_some()) else {
             return Ok(false);
         };
-        Ok(Unit::at(self.log(), self.view(), collection, seq)?.is_some())
+        Ok(Bundle::at(self.log(), self.view(), collection, seq)?.is_some())
     }
 
     /// Whether an event must not leave: nobody has it yet, and a removed key could open it.
@@ -70,14 +70,14 @@ impl Txn<'_, '_, '_> {
             return Ok(());
         };
         // No link takes a closed invite's events, and a join that was granted has done its work.
-        if let Some(invite) = sharing.seat.invite.as_ref().map(|invite| invite.key())
+        if let Some(invite) = sharing.roster_keys.invite.as_ref().map(|invite| invite.key())
             && sharing.roster.is_closed(invite)
-            && sharing.roster.is_granted(sharing.voice().key)
+            && sharing.roster.is_granted(sharing.writer_term().key)
         {
             self.confirm(&Vec::from_iter(self.log.signed_by(invite)?.iter().map(|listed| listed.seq)))?;
         }
         let (unsent, scope, mut own) = (BTreeSet::from_iter(self.unsent()?), sharing.scope(), Vec::new());
-        let is_out = collection.membership().has_ended() && !scope.contains(&sharing.voice().key);
+        let is_out = collection.membership().has_ended() && !scope.contains(&sharing.writer_term().key);
         for key in sharing.signers().map(|signer| signer.key()) {
             let mut places = Vec::from_iter(self.log.signed_by(key)?.iter().map(|listed| listed.seq));
             places.retain(|seq| unsent.contains(seq));
@@ -112,7 +112,7 @@ impl Txn<'_, '_, '_> {
             else {
                 continue;
             };
-            if Unit::at(self.log, self.view.reader(), collection, seq)?.is_some() {
+            if Bundle::at(self.log, self.view.reader(), collection, seq)?.is_some() {
                 own.entry(collection.id).or_default().push(seq);
             } else {
                 // Another's wrap, or part of a group that is not all here: it can only be dated anew.
@@ -154,47 +154,49 @@ impl Txn<'_, '_, '_> {
         self.restate(&Vec::from_iter(small.into_values().filter(|places| places.len() >= 4).flatten()), event_bytes)
     }
 
-    /// Packs the units of these events into fresh ones, under the same secret unless that is exposed.
+    /// Packs the bundles of these events into fresh ones, under the same secret unless that is exposed.
     fn reseal(&mut self, collection: &Collection, places: Vec<Seq>, event_bytes: usize) -> Result<()> {
         let mut drafts = BTreeMap::new();
-        for unit in Unit::all(self.log, self.view.reader(), collection, places)? {
-            let Some(first) = self.log.event(unit.places[0])? else { continue };
+        for bundle in Bundle::all(self.log, self.view.reader(), collection, places)? {
+            let Some(first) = self.log.event(bundle.places[0])? else { continue };
             let same = || {
-                Some(Pen {
-                    signer: collection.signer(unit.voice.key)?.clone(),
+                Some(Sealer {
+                    signer: collection.signer(bundle.writer_term.key)?.clone(),
                     envelope: collection.envelope(&first)?,
-                    term: unit.voice.term,
+                    term: bundle.writer_term.term,
                 })
             };
             let is_exposed = collection.sharing.as_ref().is_some_and(|sharing| sharing.is_exposed(&first));
-            let Some(pen) = (if is_exposed { collection.pen(unit.voice) } else { same() }) else { continue };
-            let (mut draft, mut changes) = (Draft::new(collection.id, unit.voice), 0);
-            let whole = unit.each_line(self.log, collection, |line| {
+            let Some(sealer) = (if is_exposed { collection.sealer(bundle.writer_term) } else { same() }) else {
+                continue;
+            };
+            let (mut draft, mut changes) = (Draft::new(collection.id, bundle.writer_term), 0);
+            let whole = bundle.each_line(self.log, collection, |line| {
                 draft.text.extend([&*String::from_utf8_lossy(line), "\n"]);
                 Ok(())
             })?;
             if !whole {
                 continue;
             }
-            for seq in unit.places {
+            for seq in bundle.places {
                 changes += self.retire(collection.id, seq)?;
             }
-            draft.close_atom(changes);
+            draft.close_span(changes);
             if draft.topic() == Topic::Chunks {
-                self.seal_within(&pen, &draft, event_bytes)?;
+                self.seal_within(&sealer, &draft, event_bytes)?;
                 continue;
             }
-            let empty = || Draft::new(collection.id, unit.voice);
+            let empty = || Draft::new(collection.id, bundle.writer_term);
             let joined = &mut drafts
-                .entry((unit.voice, pen.envelope.tag, draft.topic()))
-                .or_insert_with(|| (pen.clone(), empty()))
+                .entry((bundle.writer_term, sealer.envelope.tag, draft.topic()))
+                .or_insert_with(|| (sealer.clone(), empty()))
                 .1;
             joined.append(draft);
             if joined.text.len() >= BATCH_BYTES {
-                self.seal_within(&pen, &std::mem::replace(joined, empty()), event_bytes)?;
+                self.seal_within(&sealer, &std::mem::replace(joined, empty()), event_bytes)?;
             }
         }
-        drafts.values().try_for_each(|(pen, draft)| self.seal_within(pen, draft, event_bytes))?;
+        drafts.values().try_for_each(|(sealer, draft)| self.seal_within(sealer, draft, event_bytes))?;
         self.settle()
     }
 
@@ -216,12 +218,14 @@ impl Txn<'_, '_, '_> {
     pub(super) fn abandon(&mut self, before: &Collection, after: Option<&Collection>) -> Result<()> {
         let keys = before.sharing.iter().flat_map(|sharing| sharing.signers()).map(|signer| signer.key());
         for key in keys.filter(|key| after.is_none_or(|after| after.signer(*key).is_none())) {
-            for (seq, draft) in read_drafts(self.log, self.context)?.iter().filter(|(_, draft)| draft.voice.key == key)
+            for (seq, draft) in
+                read_drafts(self.log, self.context)?.iter().filter(|(_, draft)| draft.writer_term.key == key)
             {
                 self.remove_draft(*seq, draft)?;
-                if let Some(pen) = after.and(before.sharing.as_ref()).and_then(|sharing| sharing.last_pen(draft.voice))
+                if let Some(sealer) =
+                    after.and(before.sharing.as_ref()).and_then(|sharing| sharing.last_sealer(draft.writer_term))
                 {
-                    self.seal(&pen, draft)?;
+                    self.seal(&sealer, draft)?;
                 }
             }
             self.confirm(&Vec::from_iter(self.log.signed_by(key)?.iter().map(|listed| listed.seq)))?;
@@ -246,10 +250,10 @@ impl Txn<'_, '_, '_> {
         if !collection.is_shared() || self.view.reader().note::<()>(&undisclosed_key(collection.id))?.is_none() {
             return Ok(());
         }
-        let voice = collection.voice()?.0;
-        let (Some(pen), mut next) = (collection.pen(voice), Some(String::new())) else { return Ok(()) };
+        let writer_term = collection.writer_term()?.0;
+        let (Some(sealer), mut next) = (collection.sealer(writer_term), Some(String::new())) else { return Ok(()) };
         while let Some(from) = next.take() {
-            let mut draft = Draft::new(collection.id, voice);
+            let mut draft = Draft::new(collection.id, writer_term);
             each_row(self.view.reader(), collection.id, &from, |id, row| {
                 let row = Row::decode(row)?;
                 if matches!(row.shared, Shared::Everything) {
@@ -258,12 +262,12 @@ impl Txn<'_, '_, '_> {
                 let changes = super::idle::disclose(self.view.reader(), collection.id, id, row)?;
                 if !changes.is_empty() {
                     changes.iter().for_each(|change| push_change(&mut draft.text, change, Author::Owner));
-                    draft.close_atom(1);
+                    draft.close_span(1);
                 }
                 next = (draft.text.len() >= BATCH_BYTES).then(|| format!("{id}\0"));
                 Ok(next.is_none())
             })?;
-            self.seal(&pen, &draft)?;
+            self.seal(&sealer, &draft)?;
             self.settle()?;
         }
         self.view.remove(Space::Notes, &undisclosed_key(collection.id))

@@ -128,11 +128,11 @@ fn is_sound(item: &Item) -> bool {
 
 fn parse_draft(bytes: &[u8]) -> Option<Draft> {
     let draft: Draft = postcard::from_bytes(bytes).ok()?;
-    let ends = || draft.atoms.iter().map(|atom| atom.end);
+    let ends = || draft.spans.iter().map(|span| span.end);
     let fits = ends().is_sorted()
         && ends().all(|end| draft.text.is_char_boundary(end))
         && ends().next_back() == Some(draft.text.len())
-        && draft.atoms.iter().try_fold(0_u32, |sum, atom| sum.checked_add(atom.changes)).is_some();
+        && draft.spans.iter().try_fold(0_u32, |sum, span| sum.checked_add(span.changes)).is_some();
     fits.then_some(draft)
 }
 
@@ -188,11 +188,15 @@ impl Txn<'_, '_, '_> {
         match item {
             Item::Draft(bytes) => {
                 let Some(draft) = parse_draft(&bytes) else { return Ok(false) };
-                if self.state.catalog.get(draft.collection).is_none_or(|found| found.signer(draft.voice.key).is_none())
+                if self
+                    .state
+                    .catalog
+                    .get(draft.collection)
+                    .is_none_or(|found| found.signer(draft.writer_term.key).is_none())
                 {
                     return Ok(false);
                 }
-                let same = |other: &Draft| other.voice == draft.voice && other.text == draft.text;
+                let same = |other: &Draft| other.writer_term == draft.writer_term && other.text == draft.text;
                 if !read_drafts(self.log, self.context)?.iter().any(|(_, other)| same(other)) {
                     self.add_draft(&draft)?;
                     self.apply_draft(&draft)?;

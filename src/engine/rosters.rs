@@ -5,13 +5,13 @@ use std::collections::btree_map::Entry;
 use std::sync::Arc;
 
 use super::adoption;
-use super::collection::{Collection, Voice};
+use super::bundles::Bundle;
+use super::collection::{Collection, WriterTerm};
 use super::held::Held;
 use super::layout;
 use super::rows::Touched;
 use super::sharing::Sharing;
 use super::txn::Txn;
-use super::units::Unit;
 use crate::error::Result;
 use crate::identity::{CollectionId, Signer, WriterKey};
 use crate::roster::{Item, Roster};
@@ -53,7 +53,7 @@ impl Txn<'_, '_, '_> {
         self.view
             .put_note(&layout::roster_key(id), &serde_json::to_string(&roster).expect("a roster is plain data"))?;
         let mut after = Collection::clone(&before);
-        after.sharing = Some(Arc::new(Sharing::new(sharing.seat.clone(), roster)));
+        after.sharing = Some(Arc::new(Sharing::new(sharing.roster_keys.clone(), roster)));
         let after = Arc::new(after);
         Arc::make_mut(&mut self.state.catalog).replace(after.clone());
         // Watches that follow relations need the catalog, since a roster decides where those lead.
@@ -71,15 +71,16 @@ impl Txn<'_, '_, '_> {
             self.mark_undisclosed(after.id)?;
         }
         let (had, has) = (before.and_then(|before| before.sharing.as_deref()), after.sharing.as_deref());
-        let silenced =
-            Vec::from_iter(had.into_iter().flat_map(Sharing::writers).filter(|voice| after.credit(*voice).is_none()));
-        // Wraps that were another's may be for the new keys, and this account's own voice may have drafts.
-        if had.is_some_and(|had| Some(had.voice().key) != has.map(|has| has.voice().key))
-            || silenced.iter().any(|voice| after.signer(voice.key).is_some())
+        let silenced = Vec::from_iter(
+            had.into_iter().flat_map(Sharing::writers).filter(|writer_term| after.attribution(*writer_term).is_none()),
+        );
+        // Wraps that were another's may be for the new keys, and this account's own writer term may have drafts.
+        if had.is_some_and(|had| Some(had.writer_term().key) != has.map(|has| has.writer_term().key))
+            || silenced.iter().any(|writer_term| after.signer(writer_term.key).is_some())
         {
-            self.spoilt.insert(after.id);
+            self.to_rebuild.insert(after.id);
         }
-        if self.spoilt.contains(&after.id) {
+        if self.to_rebuild.contains(&after.id) {
             return Ok(());
         }
         let held = self.held_in(after.id)?;
@@ -87,17 +88,18 @@ impl Txn<'_, '_, '_> {
             self.retry(after, *seq)?;
         }
         if !silenced.is_empty() && !adoption::is_complete(self.log, self.view.reader(), after, &silenced)? {
-            self.spoilt.insert(after.id);
+            self.to_rebuild.insert(after.id);
             return Ok(());
         }
         // The rows stand as they are, and these events only come to be counted as void.
-        self.retry_signed(after, silenced.iter().map(|voice| voice.key), |_| true)?;
+        self.retry_signed(after, silenced.iter().map(|writer_term| writer_term.key), |_| true)?;
         let void = BTreeSet::from_iter(held.iter().filter(|(_, held)| *held == Held::Void).map(|(seq, _)| *seq));
         if let Some(has) = has.filter(|_| !void.is_empty()) {
-            let is_new = |voice: &Voice| before.is_none_or(|before| before.credit(*voice).is_none());
+            let is_new =
+                |writer_term: &WriterTerm| before.is_none_or(|before| before.attribution(*writer_term).is_none());
             let invites =
                 has.roster.invite_keys().filter(|key| had.is_none_or(|had| had.roster.invite(*key).is_none()));
-            let keys = has.writers().filter(is_new).map(|voice| voice.key).chain(invites);
+            let keys = has.writers().filter(is_new).map(|writer_term| writer_term.key).chain(invites);
             self.retry_signed(after, keys, |seq| void.contains(&seq))?;
         }
         self.apply_stored(after.id, &(&after.authors() - &before.map(Collection::authors).unwrap_or_default()))
@@ -113,8 +115,8 @@ impl Txn<'_, '_, '_> {
         for key in keys {
             let places = self.log.signed_by(key)?.into_iter().map(|listed| listed.seq);
             let places = places.filter(|seq| *seq <= self.state.progress.reach && is_chosen(*seq));
-            for unit in Unit::all(self.log, self.view.reader(), collection, places)? {
-                self.retry(collection, unit.places[0])?;
+            for bundle in Bundle::all(self.log, self.view.reader(), collection, places)? {
+                self.retry(collection, bundle.places[0])?;
             }
         }
         Ok(())

@@ -106,7 +106,7 @@ impl Stage<'_> {
         if let Some(collection) = &found {
             self.survey(collection, schema, &mut migration)?;
             // An app defines its schema at every start, also where its user may only read.
-            if let Err(error) = collection.voice() {
+            if let Err(error) = collection.writer_term() {
                 migration.warnings.push(error.to_string());
                 return Ok(migration);
             }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use nostr::Event;
 
-use super::collection::{Collection, Pen};
+use super::collection::{Collection, Sealer};
 use super::drafts::{Draft, read_drafts, split_count};
 use super::holders::{self, Holder};
 use super::leaving;
@@ -101,21 +101,27 @@ impl Txn<'_, '_, '_> {
         let (leaves, drafts): (Vec<_>, Vec<_>) =
             read_drafts(self.log, self.context)?.into_iter().partition(|(_, draft)| leaving::is_leave(draft));
         for (seq, draft) in drafts {
-            let Some(pen) = catalog.get(draft.collection).and_then(|found| found.pen(draft.voice)) else { continue };
+            let Some(sealer) = catalog.get(draft.collection).and_then(|found| found.sealer(draft.writer_term)) else {
+                continue;
+            };
             self.remove_draft(seq, &draft)?;
             // The catalog goes first, since it tells other devices what to ask for.
-            let key = (draft.collection != catalog.itself.id, draft.collection, draft.voice, draft.topic());
-            joined.entry(key).or_insert_with(|| (pen, Draft::new(draft.collection, draft.voice))).1.append(draft);
+            let key = (draft.collection != catalog.itself.id, draft.collection, draft.writer_term, draft.topic());
+            joined
+                .entry(key)
+                .or_insert_with(|| (sealer, Draft::new(draft.collection, draft.writer_term)))
+                .1
+                .append(draft);
         }
-        joined.values().try_for_each(|(pen, draft)| self.seal(pen, draft))?;
+        joined.values().try_for_each(|(sealer, draft)| self.seal(sealer, draft))?;
         self.settle()?;
         for (seq, draft) in leaves {
             if let Some(collection) = self.state.catalog.get(draft.collection).cloned()
-                && let Some(pen) = collection.pen(draft.voice)
+                && let Some(sealer) = collection.sealer(draft.writer_term)
                 && leaving::hand_over_files(self, &collection)?
             {
                 self.remove_draft(seq, &draft)?;
-                self.seal(&pen, &draft)?;
+                self.seal(&sealer, &draft)?;
                 self.settle()?;
                 self.rekeyed.insert(collection.id);
             }
@@ -126,29 +132,29 @@ impl Txn<'_, '_, '_> {
         self.refresh_unsent()
     }
 
-    pub(super) fn seal(&mut self, pen: &Pen, draft: &Draft) -> Result<()> {
-        self.seal_within(pen, draft, MAX_EVENT_BYTES)
+    pub(super) fn seal(&mut self, sealer: &Sealer, draft: &Draft) -> Result<()> {
+        self.seal_within(sealer, draft, MAX_EVENT_BYTES)
     }
 
-    pub(super) fn seal_within(&mut self, pen: &Pen, draft: &Draft, event_bytes: usize) -> Result<()> {
-        let ends: Vec<_> = draft.atoms.iter().map(|atom| atom.end).collect();
-        let mut atoms = draft.atoms.iter().peekable();
-        for (bodies, end) in
-            Packer::new(self.state.catalog.max_event_bytes(pen.signer.key()).min(event_bytes)).pack(&draft.text, &ends)
+    pub(super) fn seal_within(&mut self, sealer: &Sealer, draft: &Draft, event_bytes: usize) -> Result<()> {
+        let ends: Vec<_> = draft.spans.iter().map(|span| span.end).collect();
+        let mut spans = draft.spans.iter().peekable();
+        for (bodies, end) in Packer::new(self.state.catalog.max_event_bytes(sealer.signer.key()).min(event_bytes))
+            .pack(&draft.text, &ends)
         {
-            let changes = std::iter::from_fn(|| atoms.next_if(|atom| atom.end <= end)).map(|atom| atom.changes).sum();
-            self.publish(pen, draft.topic(), &bodies, changes)?;
+            let changes = std::iter::from_fn(|| spans.next_if(|span| span.end <= end)).map(|span| span.changes).sum();
+            self.publish(sealer, draft.topic(), &bodies, changes)?;
         }
         Ok(())
     }
 
     /// Adds one event, or one group, to the log.
-    pub(super) fn publish(&mut self, pen: &Pen, topic: Topic, bodies: &[Body], changes: u32) -> Result<()> {
+    pub(super) fn publish(&mut self, sealer: &Sealer, topic: Topic, bodies: &[Body], changes: u32) -> Result<()> {
         let (env, count) = (&self.context.env, bodies.len() as u32);
         let group = (count > 1).then(|| GroupId(env.random()));
         for (index, body) in (0..).zip(bodies) {
-            let plaintext = body.plaintext(group.map(|id| Part(id, index, count)), pen.term);
-            let event = pen.envelope.seal(env, &pen.signer, self.next_date(topic), &plaintext);
+            let plaintext = body.plaintext(group.map(|id| Part(id, index, count)), sealer.term);
+            let event = sealer.envelope.seal(env, &sealer.signer, self.next_date(topic), &plaintext);
             self.add_own(&event, if index + 1 == count { changes } else { 0 })?;
         }
         Ok(())

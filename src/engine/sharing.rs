@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use nostr::Event;
 use serde::Serialize;
 
-use super::collection::{Pen, Voice};
+use super::collection::{Sealer, WriterTerm};
 use crate::env::Millis;
 use crate::identity::{Account, CollectionId, Secret, Signer, WriterKey};
 use crate::model::{Author, RelayUrl};
@@ -53,7 +53,7 @@ impl Membership {
 
 /// The keys that this account holds in a roster.
 #[derive(Clone)]
-pub(super) struct Seat {
+pub(super) struct RosterKeys {
     account: Account,
     /// The owner's sharing key, which names the roster.
     pub owner: WriterKey,
@@ -71,7 +71,7 @@ fn wraps_for<'a>(receivers: impl IntoIterator<Item = &'a Signer>, owner: WriterK
     secrets.map(|secret| Envelope::new(&secret, owner)).collect()
 }
 
-impl Seat {
+impl RosterKeys {
     pub fn of_owner(account: &Account, collection: CollectionId) -> Self {
         let signer = account.sharing_signer(collection);
         Self::new(account, signer.key(), signer, None, Route::default())
@@ -87,9 +87,9 @@ impl Seat {
     }
 }
 
-/// A seat and a roster, with what follows from the two.
+/// This account's keys and a roster, with what follows from the two.
 pub struct Sharing {
-    pub(super) seat: Seat,
+    pub(super) roster_keys: RosterKeys,
     pub roster: Roster,
     pub members: BTreeMap<WriterKey, Grant>,
     pub membership: Membership,
@@ -122,10 +122,10 @@ fn of_role(role: Role) -> Membership {
 }
 
 impl Sharing {
-    pub(super) fn new(seat: Seat, roster: Roster) -> Self {
-        let (mut members, own) = (roster.members(), seat.signer.key());
-        let join = roster.joins_of(seat.account.signer().key()).find(|join| join.member == own);
-        let membership = match (&seat.invite, members.get(&own)) {
+    pub(super) fn new(roster_keys: RosterKeys, roster: Roster) -> Self {
+        let (mut members, own) = (roster.members(), roster_keys.signer.key());
+        let join = roster.joins_of(roster_keys.account.signer().key()).find(|join| join.member == own);
+        let membership = match (&roster_keys.invite, members.get(&own)) {
             (None, _) => Membership::Owner,
             _ if roster.has_left(own) => Membership::Left,
             _ if roster.was_told(own) || roster.removal(own).is_some() => Membership::Removed,
@@ -140,20 +140,32 @@ impl Sharing {
         let has_audience = !members.is_empty() || roster.open_invites().next().is_some();
         let usable = roster.usable().into_iter().cloned().collect();
         let others =
-            members.values().filter(|grant| grant.account == seat.account.signer().key() && grant.member != own);
-        let earlier = Vec::from_iter(others.map(|grant| seat.account.member_signer(seat.owner, grant.invite)));
-        let earlier_wraps = wraps_for(&earlier, seat.owner);
+            members.values().filter(|grant| grant.account == roster_keys.account.signer().key() && grant.member != own);
+        let earlier =
+            Vec::from_iter(others.map(|grant| roster_keys.account.member_signer(roster_keys.owner, grant.invite)));
+        let earlier_wraps = wraps_for(&earlier, roster_keys.owner);
         let (secrets, last_opener) = (roster.newest_first().into_iter().cloned().collect(), AtomicUsize::new(0));
-        Self { seat, roster, members, membership, has_audience, usable, secrets, last_opener, earlier, earlier_wraps }
+        Self {
+            roster_keys,
+            roster,
+            members,
+            membership,
+            has_audience,
+            usable,
+            secrets,
+            last_opener,
+            earlier,
+            earlier_wraps,
+        }
     }
 
     pub fn owner_key(&self) -> WriterKey {
-        self.seat.owner
+        self.roster_keys.owner
     }
 
     /// The keys that this account can sign with, the present one first.
     pub fn signers(&self) -> impl Iterator<Item = &Signer> {
-        [&self.seat.signer].into_iter().chain(&self.seat.invite).chain(&self.earlier)
+        [&self.roster_keys.signer].into_iter().chain(&self.roster_keys.invite).chain(&self.earlier)
     }
 
     pub(super) fn signer(&self, key: WriterKey) -> Option<&Signer> {
@@ -161,16 +173,17 @@ impl Sharing {
     }
 
     pub(super) fn authors(&self) -> impl Iterator<Item = WriterKey> {
-        self.roster.keys().chain([self.seat.owner]).chain(self.signers().map(Signer::key))
+        self.roster.keys().chain([self.roster_keys.owner]).chain(self.signers().map(Signer::key))
     }
 
     /// This account's earlier keys whose invites closed before the owner saw them join, and that the present key
     /// follows. One that was granted in between has taken their writes along, and a counter must not count them twice.
     pub(super) fn voided_keys(&self) -> BTreeSet<WriterKey> {
-        let (roster, joins) = (&self.roster, self.roster.joins_of(self.seat.account.signer().key()));
+        let (roster, joins) = (&self.roster, self.roster.joins_of(self.roster_keys.account.signer().key()));
         let ended = |key| roster.removal(key).is_some() || roster.was_told(key) || roster.has_left(key);
-        let (granted, others): (Vec<_>, Vec<_>) =
-            joins.filter(|join| join.member != self.seat.signer.key()).partition(|join| roster.is_granted(join.member));
+        let (granted, others): (Vec<_>, Vec<_>) = joins
+            .filter(|join| join.member != self.roster_keys.signer.key())
+            .partition(|join| roster.is_granted(join.member));
         let is_last = |join: &Grant| granted.iter().all(|other| other.joined < join.joined);
         let keys = others.iter().filter(|join| roster.is_closed(join.invite) && is_last(join)).map(|join| join.member);
         keys.filter(|key| !ended(*key)).collect()
@@ -178,7 +191,7 @@ impl Sharing {
 
     /// The authors whose events are still worth syncing.
     pub fn scope(&self) -> BTreeSet<WriterKey> {
-        let (owner, own) = (self.seat.owner, self.seat.signer.key());
+        let (owner, own) = (self.roster_keys.owner, self.roster_keys.signer.key());
         let everyone = || {
             let invites = self.roster.open_invites().map(|invite| invite.key);
             invites.chain(self.members.keys().copied()).chain([owner])
@@ -186,7 +199,7 @@ impl Sharing {
         let is_told = self.roster.was_told(own);
         let is_out = is_told || matches!(self.membership, Membership::Voided | Membership::Removed);
         match self.membership {
-            _ if is_out && self.has_standing_key() => everyone().filter(|key| *key != own).collect(),
+            _ if is_out && self.has_content_state_key() => everyone().filter(|key| *key != own).collect(),
             _ if is_told => BTreeSet::new(),
             // Another of the owner's devices may have seen the join.
             _ if is_out => [owner].into(),
@@ -196,7 +209,7 @@ impl Sharing {
     }
 
     /// Two devices can join by different links. What one wrote must leave, whatever becomes of the other's key.
-    fn has_standing_key(&self) -> bool {
+    fn has_content_state_key(&self) -> bool {
         // A removal closes every invite, and a key that was never granted is not told of that.
         let may_stand = |key| self.membership == Membership::Voided || self.roster.is_granted(key);
         self.earlier.iter().map(Signer::key).any(|key| may_stand(key) && !self.roster.was_told(key))
@@ -211,7 +224,7 @@ impl Sharing {
     }
 
     pub(super) fn hints(&self) -> &Route {
-        &self.seat.hints
+        &self.roster_keys.hints
     }
 
     /// Whether there is an epoch that no barred key holds.
@@ -223,14 +236,14 @@ impl Sharing {
         self.roster.routes().iter().any(|route| route.relays.contains(url))
     }
 
-    pub(super) fn voice(&self) -> Voice {
-        let key = self.seat.signer.key();
-        Voice { key, term: self.members.get(&key).map_or(0, |grant| grant.term) }
+    pub(super) fn writer_term(&self) -> WriterTerm {
+        let key = self.roster_keys.signer.key();
+        WriterTerm { key, term: self.members.get(&key).map_or(0, |grant| grant.term) }
     }
 
     /// A change counts if its signer may write in the roster as it now stands.
-    pub(super) fn author(&self, Voice { key, term }: Voice) -> Option<Author> {
-        if key == self.seat.owner {
+    pub(super) fn author(&self, WriterTerm { key, term }: WriterTerm) -> Option<Author> {
+        if key == self.roster_keys.owner {
             return Some(Author::Owner);
         }
         self.members
@@ -239,34 +252,35 @@ impl Sharing {
             .map(|_| Author::Member(key))
     }
 
-    /// The voices of the members who may write.
-    pub(super) fn writers(&self) -> impl Iterator<Item = Voice> {
+    /// The writer terms of the members who may write.
+    pub(super) fn writers(&self) -> impl Iterator<Item = WriterTerm> {
         let writers = self.members.values().filter(|grant| grant.role == Role::Writer);
-        writers.map(|grant| Voice { key: grant.member, term: grant.term })
+        writers.map(|grant| WriterTerm { key: grant.member, term: grant.term })
     }
 
-    pub(super) fn pen(&self, voice: Voice) -> Option<Pen> {
+    pub(super) fn sealer(&self, writer_term: WriterTerm) -> Option<Sealer> {
         // What a former member wrote last is sealed only to be kept, so any epoch will do.
-        let may_wait = self.usable.is_empty() && !self.scope().is_disjoint(&[self.seat.signer.key(), voice.key].into());
-        if may_wait { None } else { self.last_pen(voice) }
+        let may_wait = self.usable.is_empty()
+            && !self.scope().is_disjoint(&[self.roster_keys.signer.key(), writer_term.key].into());
+        if may_wait { None } else { self.last_sealer(writer_term) }
     }
 
     /// For a key that will not get another chance to seal: under a safe epoch, or else the newest.
-    pub(super) fn last_pen(&self, Voice { key, term }: Voice) -> Option<Pen> {
+    pub(super) fn last_sealer(&self, WriterTerm { key, term }: WriterTerm) -> Option<Sealer> {
         let secret = self.usable.first().or(self.secrets.first())?;
-        Some(Pen { signer: self.signer(key)?.clone(), envelope: Envelope::new(secret, key), term })
+        Some(Sealer { signer: self.signer(key)?.clone(), envelope: Envelope::new(secret, key), term })
     }
 
-    /// For what only `receiver` may open. The seat must be the owner's.
-    pub(super) fn pen_for(&self, receiver: WriterKey) -> Option<Pen> {
-        let envelope = Envelope::new(&self.seat.signer.shared_secret(receiver)?, self.seat.owner);
-        Some(Pen { signer: self.seat.signer.clone(), envelope, term: 0 })
+    /// For what only `receiver` may open. The keys must be the owner's.
+    pub(super) fn sealer_for(&self, receiver: WriterKey) -> Option<Sealer> {
+        let envelope = Envelope::new(&self.roster_keys.signer.shared_secret(receiver)?, self.roster_keys.owner);
+        Some(Sealer { signer: self.roster_keys.signer.clone(), envelope, term: 0 })
     }
 
     pub(super) fn envelope(&self, event: &Event) -> Option<Envelope> {
         let (tag, author) = (tag_of(event)?, WriterKey::from(event.pubkey));
-        let mut wraps = self.seat.wraps.iter().chain(&self.earlier_wraps);
-        let wrap = wraps.find(|wrap| author == self.seat.owner && wrap.tag == tag).cloned();
+        let mut wraps = self.roster_keys.wraps.iter().chain(&self.earlier_wraps);
+        let wrap = wraps.find(|wrap| author == self.roster_keys.owner && wrap.tag == tag).cloned();
         wrap.or_else(|| self.epoch_of(event).map(|(_, envelope)| envelope))
     }
 
@@ -283,7 +297,7 @@ impl Sharing {
     }
 
     pub(super) fn is_anothers_wrap(&self, event: &Event) -> bool {
-        self.seat.owner == event.pubkey.into() && tag_of(event).is_some_and(|tag| self.roster.is_wrap(tag))
+        self.roster_keys.owner == event.pubkey.into() && tag_of(event).is_some_and(|tag| self.roster.is_wrap(tag))
     }
 
     /// Whether an event is sealed under an epoch that a barred key may hold.
@@ -293,7 +307,7 @@ impl Sharing {
 
     pub(super) fn account_of(&self, author: Author) -> WriterKey {
         let Author::Member(key) = author else {
-            return self.roster.owner().map_or(self.seat.owner, |(_, account)| account);
+            return self.roster.owner().map_or(self.roster_keys.owner, |(_, account)| account);
         };
         let removed = self.roster.removal(key).map(|removal| removal.account);
         removed.or(self.members.get(&key).map(|grant| grant.account)).unwrap_or(key)
@@ -301,7 +315,7 @@ impl Sharing {
 
     /// A removed member can no longer change the name that their writes show.
     pub(super) fn name_of(&self, author: Author) -> Option<&str> {
-        let key = if let Author::Member(key) = author { key } else { self.seat.owner };
+        let key = if let Author::Member(key) = author { key } else { self.roster_keys.owner };
         match self.roster.removal(key) {
             Some(removal) => removal.name.as_deref(),
             None => self.roster.profile(key)?.1.name.as_deref(),
@@ -310,7 +324,7 @@ impl Sharing {
 
     /// The owner first, then each member in the order of joining.
     pub fn people(&self) -> Vec<Person> {
-        let own = self.seat.signer.key();
+        let own = self.roster_keys.signer.key();
         let person = |key, account: WriterKey, role, joined_at| {
             let profile = self.roster.profile(key).map(|(_, profile)| profile.clone()).unwrap_or_default();
             Person { key: account.npub(), role, joined_at, profile, you: key == own }
@@ -320,7 +334,8 @@ impl Sharing {
         grants.sort_by_key(|grant| (grant.joined, grant.member));
         let mut seen = BTreeSet::new();
         grants.retain(|grant| seen.insert(grant.account));
-        let owner = self.roster.owner().map(|(at, account)| person(self.seat.owner, account, Membership::Owner, at));
+        let owner =
+            self.roster.owner().map(|(at, account)| person(self.roster_keys.owner, account, Membership::Owner, at));
         owner
             .into_iter()
             .chain(grants.iter().map(|grant| person(grant.member, grant.account, of_role(grant.role), grant.joined)))

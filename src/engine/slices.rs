@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use super::bundles::Bundle;
 use super::collection::Collection;
 use super::ingest::judge;
-use super::units::Unit;
 use crate::error::Result;
 use crate::model::Change;
 use crate::store::{LogRead, Row};
@@ -43,19 +43,19 @@ impl Slice {
         memchr::memchr2(b'"', b'\\', rest).is_some_and(|end| rest[end] == b'"' && !self.holds(&rest[..end]))
     }
 
-    /// Visits this slice's changes, each with the index of its unit.
+    /// Visits this slice's changes, each with the index of its bundle.
     pub fn each_change<'a>(
         self,
         log: &dyn LogRead,
         collection: &Collection,
-        units: impl IntoIterator<Item = &'a Unit>,
+        bundles: impl IntoIterator<Item = &'a Bundle>,
         mut visit: impl FnMut(usize, Change),
     ) -> Result<()> {
-        for (index, unit) in units.into_iter().enumerate() {
-            let credit = collection.credit(unit.voice);
-            unit.each_line(log, collection, |line| {
+        for (index, bundle) in bundles.into_iter().enumerate() {
+            let attribution = collection.attribution(bundle.writer_term);
+            bundle.each_line(log, collection, |line| {
                 if !self.excludes(line)
-                    && let Ok(Line::Change(change)) = judge(line, credit)
+                    && let Ok(Line::Change(change)) = judge(line, attribution)
                     && self.holds(change.id.as_bytes())
                 {
                     visit(index, change);
@@ -71,10 +71,10 @@ impl Slice {
         self,
         log: &dyn LogRead,
         collection: &Collection,
-        units: impl IntoIterator<Item = &'a Unit>,
+        bundles: impl IntoIterator<Item = &'a Bundle>,
     ) -> Result<BTreeMap<String, Row>> {
         let mut rows = BTreeMap::<String, Row>::new();
-        self.each_change(log, collection, units, |_, change| {
+        self.each_change(log, collection, bundles, |_, change| {
             rows.entry(change.id.clone()).or_default().absorb(change, false)
         })?;
         Ok(rows)

@@ -83,7 +83,7 @@ impl Snapshot {
 
     /// A collection whose changes cannot be sealed, since it has no epoch that is safe to use.
     pub fn waits_for_epoch(&self) -> Result<Option<&str>> {
-        let keyless = self.catalog().shared().filter(|(_, sharing)| sharing.pen(sharing.voice()).is_none());
+        let keyless = self.catalog().shared().filter(|(_, sharing)| sharing.sealer(sharing.writer_term()).is_none());
         for (collection, _) in keyless {
             if has_unsent(&self.log, &self.context, collection)? {
                 return Ok(Some(&collection.name));

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::catalog::Catalog;
 use super::clearing::Clearing;
-use super::collection::{Collection, Pen};
+use super::collection::{Collection, Sealer};
 use super::drafts::Draft;
 use super::locals::Known;
 use super::snapshot::read_row;
@@ -42,7 +42,7 @@ pub struct Stage<'a> {
     staged: BTreeMap<CollectionId, Staged>,
     /// The record that last took each value of a `unique` rule, by a hash of the rule and the value.
     pub(super) claims: BTreeMap<[u8; 16], String>,
-    pub(super) chunks: Vec<(Pen, Draft)>,
+    pub(super) chunks: Vec<(Sealer, Draft)>,
     pub(super) clearing: Option<Clearing>,
     atomic: bool,
     spent: usize,
@@ -145,9 +145,9 @@ impl Stage<'_> {
         Ok(match self.staged.entry(collection.id) {
             Entry::Occupied(staged) => staged.into_mut(),
             Entry::Vacant(slot) => {
-                let voice = collection.voice()?;
+                let writer_term = collection.writer_term()?;
                 self.spent += COLLECTION_OVERHEAD;
-                slot.insert(Staged::new(collection.id, voice, self.locals.any_volatile(self.log, collection.id)?))
+                slot.insert(Staged::new(collection.id, writer_term, self.locals.any_volatile(self.log, collection.id)?))
             }
         })
     }
@@ -166,7 +166,7 @@ impl Stage<'_> {
 
     /// The origin of a change that beats all that `row` holds.
     pub(super) fn origin(&self, collection: &Collection, row: &Row) -> Result<Origin> {
-        let author = collection.voice()?.1.author;
+        let author = collection.writer_term()?.1.author;
         let now = self.context.env.now().min(Stamp::MEMBER_LIMIT);
         let stamp = Stamp::after(row.latest().stamp, now, self.context.run);
         if stamp.time() > author.stamp_limit() {
@@ -182,7 +182,7 @@ impl Stage<'_> {
         let volatile = self.volatile(collection, &change.id)?;
         let is_users = collection.id != self.catalog.itself.id;
         let staged = self.staged(collection)?;
-        let (bytes, shared) = (staged.add(&change, is_users)?, staged.credit.shared);
+        let (bytes, shared) = (staged.add(&change, is_users)?, staged.attribution.shared);
         self.spend(bytes)?;
         let id = change.id.clone();
         row.merge(change, shared);
@@ -209,7 +209,7 @@ impl Stage<'_> {
     pub(super) fn amend(&mut self, collection: &Collection, id: &str, set: Fields) -> Result<()> {
         let row = self.row(collection, id)?;
         if row.fields().is_none() {
-            let origin = Origin { author: collection.voice()?.1.author, ..Origin::default() };
+            let origin = Origin { author: collection.writer_term()?.1.author, ..Origin::default() };
             self.push(collection, row, Change::put(id, origin, Fields::default()))?;
         }
         let row = self.row(collection, id)?;
@@ -256,7 +256,7 @@ impl Txn<'_, '_, '_> {
             self.write_draft(draft, atomic)?;
             self.settle()?;
         }
-        chunks.iter().try_for_each(|(pen, draft)| self.seal(pen, draft))?;
+        chunks.iter().try_for_each(|(sealer, draft)| self.seal(sealer, draft))?;
         if account_changed {
             self.follow_account()?;
         }
@@ -269,13 +269,14 @@ impl Txn<'_, '_, '_> {
         }
         if atomic {
             let changes = draft.changes();
-            draft.atoms.clear();
-            draft.close_atom(changes);
+            draft.spans.clear();
+            draft.close_span(changes);
         }
         self.state.written.insert(draft.collection);
-        let pen = self.state.catalog.get(draft.collection).and_then(|collection| collection.pen(draft.voice));
-        if let Some(pen) = pen.filter(|_| draft.text.len() >= SEAL_AT_ONCE_BYTES) {
-            return draft.into_pieces(SEALED_BYTES).into_iter().try_for_each(|piece| self.seal(&pen, &piece));
+        let sealer =
+            self.state.catalog.get(draft.collection).and_then(|collection| collection.sealer(draft.writer_term));
+        if let Some(sealer) = sealer.filter(|_| draft.text.len() >= SEAL_AT_ONCE_BYTES) {
+            return draft.into_pieces(SEALED_BYTES).into_iter().try_for_each(|piece| self.seal(&sealer, &piece));
         }
         self.add_draft(&draft)?;
         self.apply_draft(&draft)

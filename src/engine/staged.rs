@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::collection::{Credit, Voice};
+use super::collection::{Attribution, WriterTerm};
 use super::drafts::Draft;
 use super::idle;
 use super::snapshot::read_row;
@@ -23,8 +23,8 @@ const ROW_OVERHEAD: usize = 512;
 const CELL_BYTES: usize = 400;
 
 pub(super) struct Staged {
-    pub credit: Credit,
-    /// Each line is an atom of its own.
+    pub attribution: Attribution,
+    /// Each line is an atomic span of its own.
     draft: Draft,
     /// For each line, the one before it that changed the same record.
     earlier: Vec<Option<u32>>,
@@ -37,10 +37,14 @@ pub(super) struct Staged {
 }
 
 impl Staged {
-    pub fn new(collection: CollectionId, (voice, credit): (Voice, Credit), any_volatile: bool) -> Self {
+    pub fn new(
+        collection: CollectionId,
+        (writer_term, attribution): (WriterTerm, Attribution),
+        any_volatile: bool,
+    ) -> Self {
         let (earlier, records, cached, volatile) = Default::default();
-        let draft = Draft::new(collection, voice);
-        Self { credit, draft, earlier, records, cached, volatile, any_volatile }
+        let draft = Draft::new(collection, writer_term);
+        Self { attribution, draft, earlier, records, cached, volatile, any_volatile }
     }
 
     pub fn has(&self, id: &str) -> bool {
@@ -56,8 +60,8 @@ impl Staged {
         let (before, mut last) = (self.draft.text.len(), self.records.get(&*change.id).copied());
         let mut bytes = if last.is_none() { change.id.len() + RECORD_OVERHEAD } else { 0 };
         if !change.is_empty() {
-            Line::push_readable(&mut self.draft.text, change, self.credit.author)?;
-            self.draft.close_atom(u32::from(is_users && change.origin.stamp != Stamp::default()));
+            Line::push_readable(&mut self.draft.text, change, self.attribution.author)?;
+            self.draft.close_span(u32::from(is_users && change.origin.stamp != Stamp::default()));
             self.earlier.push(last.flatten());
             last = Some(Some(self.earlier.len() as u32 - 1));
             bytes += self.draft.text.len() - before + LINE_OVERHEAD + change.overhead();
@@ -76,9 +80,9 @@ impl Staged {
     pub fn changes(&self, id: &str) -> Result<Vec<Change>> {
         let last = self.records.get(id).copied().flatten();
         let lines = Vec::from_iter(std::iter::successors(last, |line| self.earlier[*line as usize]));
-        let (Draft { text, atoms, .. }, lines) = (&self.draft, lines.into_iter().rev().map(|line| line as usize));
-        let texts = lines.map(|line| &text[line.checked_sub(1).map_or(0, |before| atoms[before].end)..atoms[line].end]);
-        let read = |text: &str| match Line::parse(text.as_bytes(), self.credit.author) {
+        let (Draft { text, spans, .. }, lines) = (&self.draft, lines.into_iter().rev().map(|line| line as usize));
+        let texts = lines.map(|line| &text[line.checked_sub(1).map_or(0, |before| spans[before].end)..spans[line].end]);
+        let read = |text: &str| match Line::parse(text.as_bytes(), self.attribution.author) {
             Line::Change(change) => Ok(change),
             _ => Err(ErrorKind::Validation.says("this write could not be read back, so it was not made")),
         };
@@ -90,7 +94,7 @@ impl Staged {
         let mut row = read_row(view, self.draft.collection, id)?;
         for change in self.changes(id)? {
             idle::recall(view, self.draft.collection, &mut row, &change)?;
-            row.absorb(change, self.credit.shared);
+            row.absorb(change, self.attribution.shared);
         }
         row.settle();
         Ok(row)

@@ -6,14 +6,14 @@ use std::time::Duration;
 use nostr::EventId;
 use serde::{Deserialize, Serialize};
 
+use super::bundles::Bundle;
 use super::chunks::is_content;
-use super::collection::{Collection, Voice};
+use super::collection::{Collection, WriterTerm};
 use super::held::Held;
 use super::layout::{self, Note};
 use super::slices::Slice;
 use super::snapshot::Snapshot;
 use super::txn::Txn;
-use super::units::Unit;
 use super::{holders, idle, leftovers, pointers, removals};
 use crate::env::Millis;
 use crate::error::Result;
@@ -51,7 +51,7 @@ impl Dropped {
 }
 
 pub(super) struct Measured {
-    pub unit: Unit,
+    pub bundle: Bundle,
     pub bytes: u64,
     pub text_bytes: u64,
     /// Some line adds to a set, or removes from one.
@@ -124,16 +124,18 @@ impl Txn<'_, '_, '_> {
     }
 
     /// A key's whole checkpoints with their horizons, the latest last.
-    pub(super) fn checkpoints(&self, collection: &Collection, key: WriterKey) -> Result<Vec<(u64, Unit)>> {
+    pub(super) fn checkpoints(&self, collection: &Collection, key: WriterKey) -> Result<Vec<(u64, Bundle)>> {
         let mut checkpoints = Vec::new();
         for (place, horizon) in self.view.reader().notes::<u64>(&checkpoints_key(collection.id, key))? {
-            let Some(unit) = Unit::at(self.log, self.view.reader(), collection, Seq::read(&place)?)? else { continue };
-            let mut sound = collection.credit(unit.voice).is_some();
-            for seq in &unit.places {
+            let Some(bundle) = Bundle::at(self.log, self.view.reader(), collection, Seq::read(&place)?)? else {
+                continue;
+            };
+            let mut sound = collection.attribution(bundle.writer_term).is_some();
+            for seq in &bundle.places {
                 // A horizon past its own date would let two checkpoints drop each other.
                 sound &= self.log.event(*seq)?.is_some_and(|event| horizon <= event.created_at.as_secs());
             }
-            checkpoints.extend(sound.then_some((horizon, unit)));
+            checkpoints.extend(sound.then_some((horizon, bundle)));
         }
         checkpoints.sort_by_key(|(horizon, _)| *horizon);
         Ok(checkpoints)
@@ -143,7 +145,7 @@ impl Txn<'_, '_, '_> {
         let (mut gone, checkpoints) = (BTreeSet::new(), self.checkpoints(collection, key)?);
         let latest = checkpoints.last().map_or(0, |(horizon, _)| *horizon);
         for (horizon, checkpoint) in checkpoints.into_iter().rev() {
-            let candidates = self.droppable(collection, checkpoint.voice, horizon)?;
+            let candidates = self.droppable(collection, checkpoint.writer_term, horizon)?;
             // One that was dated too far ahead travels no more, and would drop its own restatement.
             let is_replaced = self.log.is_replaced(checkpoint.places[0])?;
             if candidates.is_empty() || is_replaced || gone.contains(&checkpoint.places[0]) {
@@ -160,74 +162,87 @@ impl Txn<'_, '_, '_> {
                 slice.each_change(
                     self.log,
                     collection,
-                    candidates.iter().map(|measured| &measured.unit),
+                    candidates.iter().map(|measured| &measured.bundle),
                     |index, change| {
                         adds[index] = adds[index] || !rows.get(&change.id).is_some_and(|row| row.covers(&change));
                     },
                 )?;
             }
-            for (Measured { unit, edits_sets, .. }, _) in candidates.iter().zip(adds).filter(|(_, adds)| !adds) {
+            for (Measured { bundle, edits_sets, .. }, _) in candidates.iter().zip(adds).filter(|(_, adds)| !adds) {
                 // One that came after the checkpoint has been looked at for erased elements.
-                let is_provisional = has_digests && *edits_sets && unit.places[0] < checkpoint.places[0];
+                let is_provisional = has_digests && *edits_sets && bundle.places[0] < checkpoint.places[0];
                 // It may be the copy that a reader who cannot match digests made just now, and will not make twice.
-                let date = self.log.event(unit.places[0])?.map_or(0, |event| event.created_at.as_secs());
+                let date = self.log.event(bundle.places[0])?.map_or(0, |event| event.created_at.as_secs());
                 if has_digests && *edits_sets && !is_provisional && date + RESTATED_SECONDS >= horizon {
                     continue;
                 }
-                self.drop_unit_as(collection.id, unit, is_provisional)?;
-                gone.insert(unit.places[0]);
+                self.drop_bundle_as(collection.id, bundle, is_provisional)?;
+                gone.insert(bundle.places[0]);
             }
         }
         leftovers::set_aside(self, collection, key, latest)?;
         if gone.is_empty() { Ok(()) } else { self.prune_history(collection.id) }
     }
 
-    /// The units of a voice from before `horizon` that hold changes alone, all of them understood.
-    pub(super) fn droppable(&self, collection: &Collection, voice: Voice, horizon: u64) -> Result<Vec<Measured>> {
+    /// The bundles of a writer term from before `horizon` that hold changes alone, all of them understood.
+    pub(super) fn droppable(
+        &self,
+        collection: &Collection,
+        writer_term: WriterTerm,
+        horizon: u64,
+    ) -> Result<Vec<Measured>> {
         let Some(until) = horizon.checked_sub(1) else { return Ok(Vec::new()) };
         let mut early = BTreeSet::new();
-        for listed in self.log.listed(Mark::Author, voice.key, 0, until)? {
+        for listed in self.log.listed(Mark::Author, writer_term.key, 0, until)? {
             let seq = listed?.seq;
             early.extend((!is_content(self.view.reader(), seq)?).then_some(seq));
         }
         let mut droppable = Vec::new();
-        for unit in Unit::all(self.log, self.view.reader(), collection, early.iter().copied())? {
-            let (mut plain, mut bytes, mut text_bytes, mut edits_sets) = (unit.voice == voice, 0, 0, false);
-            for seq in &unit.places {
+        for bundle in Bundle::all(self.log, self.view.reader(), collection, early.iter().copied())? {
+            let (mut plain, mut bytes, mut text_bytes, mut edits_sets) =
+                (bundle.writer_term == writer_term, 0, 0, false);
+            for seq in &bundle.places {
                 let held = self.view.reader().note::<Held>(&layout::note_key(collection.id, Note::Held, &seq.key()))?;
                 plain &= early.contains(seq) && held.is_none();
                 bytes += self.log.event(*seq)?.map_or(0, |event| event_bytes(&event) as u64);
             }
-            let whole = unit.each_line(self.log, collection, |line| {
+            let whole = bundle.each_line(self.log, collection, |line| {
                 text_bytes += line.len() as u64;
                 edits_sets = edits_sets || holds(line, r#""add":{"#) || holds(line, r#""remove":{"#);
                 plain &= line.starts_with(br#"{"id""#)
                     || matches!(Line::parse(line, Default::default()), Line::Change(_) | Line::Checkpoint(_));
                 Ok(())
             })?;
-            droppable.extend((plain && whole).then_some(Measured { unit, bytes, text_bytes, edits_sets }));
+            droppable.extend((plain && whole).then_some(Measured { bundle, bytes, text_bytes, edits_sets }));
         }
         Ok(droppable)
     }
 
-    /// Returns how many unsent changes the unit held.
-    pub(super) fn drop_unit(&mut self, collection: CollectionId, unit: &Unit) -> Result<u32> {
-        self.drop_unit_as(collection, unit, false)
+    /// Returns how many unsent changes the bundle held.
+    pub(super) fn drop_bundle(&mut self, collection: CollectionId, bundle: &Bundle) -> Result<u32> {
+        self.drop_bundle_as(collection, bundle, false)
     }
 
-    pub(super) fn drop_unit_as(&mut self, collection: CollectionId, unit: &Unit, is_provisional: bool) -> Result<u32> {
+    pub(super) fn drop_bundle_as(
+        &mut self,
+        collection: CollectionId,
+        bundle: &Bundle,
+        is_provisional: bool,
+    ) -> Result<u32> {
         let mut changes = 0;
-        for seq in &unit.places {
+        for seq in &bundle.places {
             let Some(event) = self.log.event(*seq)? else { continue };
             changes += holders::pending_changes(self.log, *seq)?;
             // An unsent event may have reached a relay all the same, with only its `OK` lost.
             let at = self.context.env.now();
-            self.mark_dropped(&event.id, &Dropped { author: unit.voice.key, at, kept: false, is_provisional })?;
+            self.mark_dropped(&event.id, &Dropped { author: bundle.writer_term.key, at, kept: false, is_provisional })?;
             self.remove_event(collection, *seq)?;
-            self.view
-                .remove(Space::Notes, &[checkpoints_key(collection, unit.voice.key), seq.key().to_vec()].concat())?;
+            self.view.remove(
+                Space::Notes,
+                &[checkpoints_key(collection, bundle.writer_term.key), seq.key().to_vec()].concat(),
+            )?;
         }
-        if let Some(group) = &unit.group {
+        if let Some(group) = &bundle.group {
             self.view.remove_prefixed(Space::Notes, &layout::note_key(collection, Note::Group, group))?;
         }
         self.state.drops += 1;
@@ -273,6 +288,6 @@ impl Txn<'_, '_, '_> {
     pub(super) fn prune_history(&mut self, collection: CollectionId) -> Result<()> {
         pointers::prune(self.view, self.log, collection)?;
         idle::prune(self.view, collection)?;
-        self.prune_namings(collection)
+        self.prune_references(collection)
     }
 }

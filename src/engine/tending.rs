@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::catalog::Catalog;
-use super::collection::{Collection, Voice};
+use super::collection::{Collection, WriterTerm};
 use super::drafts::Draft;
 use super::keeping::UNNAMED_SECONDS;
 use super::owning::Amendment;
@@ -90,8 +90,8 @@ impl Txn<'_, '_, '_> {
         time <= now && (all || first.max(time).plus(GRACE) <= now)
     }
 
-    /// Drops what checkpoints cover, and tends the collections whose owner's key is in `scope`.
-    pub fn tend(&mut self, scope: &BTreeSet<WriterKey>, seen: Seen) -> Result<()> {
+    /// Drops what checkpoints cover, and maintains the collections whose owner's key is in `scope`.
+    pub fn maintain(&mut self, scope: &BTreeSet<WriterKey>, seen: Seen) -> Result<()> {
         self.sweep_due(seen == Seen::Everything)?;
         let ids: Vec<_> = self.state.catalog.shared().map(|(collection, _)| collection.id).collect();
         if seen == Seen::Everything {
@@ -136,7 +136,7 @@ impl Txn<'_, '_, '_> {
             }
         }
         if seen == Seen::Everything && !self.is_reading() {
-            self.tend_contents(None, Some(UNNAMED_SECONDS))?;
+            self.maintain_contents(None, Some(UNNAMED_SECONDS))?;
         }
         // Two devices whose catalogs differ would answer each other's routes for ever. A round levels the catalogs.
         if seen == Seen::Everything {
@@ -173,27 +173,29 @@ impl Txn<'_, '_, '_> {
     fn follow_profile(&mut self) -> Result<()> {
         let catalog = self.state.catalog.clone();
         for (collection, sharing) in catalog.shared().filter(|(_, sharing)| sharing.roster.owner().is_some()) {
-            let (voice, active) =
-                (sharing.voice(), collection.is_own() || sharing.members.contains_key(&sharing.voice().key));
+            let (writer_term, active) = (
+                sharing.writer_term(),
+                collection.is_own() || sharing.members.contains_key(&sharing.writer_term().key),
+            );
             if let Some((version, profile)) =
                 catalog.profile.clone().filter(|(_, profile)| profile.oversized().is_none())
                 && active
                 && !sharing.membership.has_ended()
-                && sharing.roster.profile(voice.key).is_none_or(|known| *known < (version, profile.clone()))
+                && sharing.roster.profile(writer_term.key).is_none_or(|known| *known < (version, profile.clone()))
             {
-                self.say(collection, voice, Item::Profile { version, profile })?;
+                self.say(collection, writer_term, Item::Profile { version, profile })?;
             }
         }
         Ok(())
     }
 
     /// Writes an item that needs no new epoch. It waits as a draft, as changes do.
-    pub(super) fn say(&mut self, collection: &Collection, voice: Voice, item: Item) -> Result<()> {
-        let mut draft = Draft::new(collection.id, voice);
+    pub(super) fn say(&mut self, collection: &Collection, writer_term: WriterTerm, item: Item) -> Result<()> {
+        let mut draft = Draft::new(collection.id, writer_term);
         push_item(&mut draft.text, &item);
-        draft.close_atom(1);
+        draft.close_span(1);
         self.add_draft(&draft)?;
-        self.apply_item(collection, voice.key, item)?;
+        self.apply_item(collection, writer_term.key, item)?;
         self.settle()
     }
 }

@@ -58,7 +58,7 @@ pub(super) struct State {
     pub read: Arc<BTreeMap<RelayUrl, RangeInclusive<Millis>>>,
 }
 
-/// An error of kind `storage` from any method spoils the whole transaction. After any other
+/// An error of kind `storage` from any method aborts the whole transaction. After any other
 /// error, nothing was changed.
 pub struct Txn<'a, 'log, 'view> {
     pub(super) context: &'a Context,
@@ -78,7 +78,7 @@ pub struct Txn<'a, 'log, 'view> {
     /// Collections whose schema's record has changed.
     pub(super) redefined: BTreeSet<CollectionId>,
     /// Collections whose rows hold changes that no longer count.
-    pub(super) spoilt: BTreeSet<CollectionId>,
+    pub(super) to_rebuild: BTreeSet<CollectionId>,
 }
 
 impl<'a, 'log, 'view> Txn<'a, 'log, 'view> {
@@ -88,7 +88,7 @@ impl<'a, 'log, 'view> Txn<'a, 'log, 'view> {
         view: &'a mut ViewWriter<'view>,
         state: State,
     ) -> Self {
-        let (arrivals, touched, rosters, rekeyed, redefined, spoilt) = Default::default();
+        let (arrivals, touched, rosters, rekeyed, redefined, to_rebuild) = Default::default();
         Self {
             context,
             log,
@@ -101,7 +101,7 @@ impl<'a, 'log, 'view> Txn<'a, 'log, 'view> {
             rosters,
             rekeyed,
             redefined,
-            spoilt,
+            to_rebuild,
         }
     }
 
@@ -115,7 +115,7 @@ impl<'a, 'log, 'view> Txn<'a, 'log, 'view> {
                 self.follow_roster(id, roster)?;
             } else if let Some(id) = self.redefined.pop_first() {
                 self.follow_schema(id)?;
-            } else if let Some(id) = self.spoilt.pop_first() {
+            } else if let Some(id) = self.to_rebuild.pop_first() {
                 self.rebuild_collection(id)?;
             } else {
                 return Ok(());
@@ -143,7 +143,7 @@ impl<'a, 'log, 'view> Txn<'a, 'log, 'view> {
         }
         for gone in before.collections().filter(|known| catalog.get(known.id).is_none()) {
             self.view.remove(Space::Notes, &layout::roster_key(gone.id))?;
-            self.spoilt.insert(gone.id);
+            self.to_rebuild.insert(gone.id);
         }
         Ok(())
     }

@@ -46,7 +46,7 @@ enum Message {
 }
 
 trait Job: Send {
-    /// Fails only if the transaction is spoilt.
+    /// Fails only if the transaction must be aborted.
     fn run(&mut self, txn: &mut Txn) -> Result<()>;
     fn is_repeatable(&self) -> bool;
     fn finish(self: Box<Self>, committed: Result<()>);

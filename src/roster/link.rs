@@ -20,7 +20,7 @@ type Check = [u8; 4];
 
 /// A bearer secret: `Debug` shows nothing of it.
 #[derive(Clone, PartialEq, Eq)]
-pub struct Link {
+pub struct InviteLink {
     pub seed: Secret,
     pub role: Role,
     pub expires: Option<Millis>,
@@ -49,8 +49,8 @@ impl Drop for Body {
     }
 }
 
-impl Link {
-    /// A new link, and what [`Link::unlock`] will give for it. A password takes about a second.
+impl InviteLink {
+    /// A new link, and what [`InviteLink::unlock`] will give for it. A password takes about a second.
     pub fn new(
         env: &Env,
         role: Role,
@@ -152,7 +152,7 @@ fn check_of(unlocked: &Secret) -> Check {
     std::array::from_fn(|i| derived.expose()[i])
 }
 
-impl fmt::Debug for Link {
+impl fmt::Debug for InviteLink {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("Link")
     }

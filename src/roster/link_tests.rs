@@ -2,7 +2,7 @@
 
 use proptest::prelude::*;
 
-use super::{Link, Role, link_text};
+use super::{InviteLink, Role, link_text};
 use crate::env::{Env, Millis};
 use crate::error::{ErrorKind, Result};
 use crate::identity::WriterKey;
@@ -10,19 +10,19 @@ use crate::model::{RelayUrl, testing};
 
 const CODE_AT: usize = "hearth://join#".len();
 
-fn link_to(seed: u64, names: impl IntoIterator<Item = String>) -> Result<Link> {
+fn link_to(seed: u64, names: impl IntoIterator<Item = String>) -> Result<InviteLink> {
     let env = Env::seeded(seed, Millis::default);
     let collections = names.into_iter().map(|name| (WriterKey(env.random()), name)).collect();
     let relays = vec![RelayUrl::parse("wss://relay.example.com")?];
-    Ok(Link::new(&env, Role::Reader, Some(Millis(seed)), collections, relays, vec![], None)?.0)
+    Ok(InviteLink::new(&env, Role::Reader, Some(Millis(seed)), collections, relays, vec![], None)?.0)
 }
 
-fn link(seed: u64) -> Link {
+fn link(seed: u64) -> InviteLink {
     link_to(seed, ["todos".to_owned()]).unwrap()
 }
 
 fn reason(pasted: &str) -> String {
-    let error = Link::parse(pasted).unwrap_err();
+    let error = InviteLink::parse(pasted).unwrap_err();
     assert_eq!(error.kind(), ErrorKind::Invite);
     assert!(error.to_string().split(' ').all(|word| word.len() <= CODE_AT), "{error}");
     error.details()["reason"].as_str().unwrap().to_owned()
@@ -48,7 +48,7 @@ fn a_link_is_found_in_whatever_surrounds_it() {
         text.replace('#', "\\#"),
         text.replace("://", "%3A%2F%2F").replace('#', "%23"),
     ] {
-        assert_eq!(Link::parse(&pasted).as_ref(), Ok(&link), "{pasted}");
+        assert_eq!(InviteLink::parse(&pasted).as_ref(), Ok(&link), "{pasted}");
     }
 }
 
@@ -92,8 +92,8 @@ fn a_link_names_distinct_collections_and_not_too_many() {
 fn only_its_password_unlocks_a_link() {
     let (collections, password) = (link(1).collections, "café".to_owned().into());
     let (made, secret) =
-        Link::new(&Env::system(), Role::Writer, None, collections, vec![], vec![], Some(&password)).unwrap();
-    let link = Link::parse(&made.to_text()).unwrap();
+        InviteLink::new(&Env::system(), Role::Writer, None, collections, vec![], vec![], Some(&password)).unwrap();
+    let link = InviteLink::parse(&made.to_text()).unwrap();
     assert!(link.has_password() && link.seed != secret);
     assert_eq!(link.unlock(Some(&"cafe\u{301}".to_owned().into())), Ok(secret));
     for (wrong, words) in [(None, "needs a password"), (Some(""), "needs a password"), (Some("cafe"), "is wrong")] {
@@ -116,7 +116,7 @@ proptest! {
         let link = link_to(seed, names).unwrap();
         let text = link.to_text();
         let lines: Vec<_> = text.as_bytes().chunks(width).map(String::from_utf8_lossy).collect();
-        prop_assert_eq!(Link::parse(&format!("{before}{}{after}", lines.join(filler))), Ok(link));
+        prop_assert_eq!(InviteLink::parse(&format!("{before}{}{after}", lines.join(filler))), Ok(link));
     }
 
     #[test]

@@ -14,7 +14,7 @@ mod tests;
 
 pub use item::{Epoch, EpochId, EpochTag, Grant, Invite, InviteId, Item, Profile, Removal, Route, invite_secret};
 pub use joins::MAX_JOINS;
-pub use link::Link;
+pub use link::InviteLink;
 pub use link_text::encode as encode_link;
 pub use role::Role;
 pub use state::Roster;

@@ -14,7 +14,7 @@ use tokio_tungstenite::tungstenite::Message;
 
 use super::dial::{Socket, dial};
 use super::information;
-use super::link::{Claim, Habits, Link};
+use super::link::{Claim, Link, Quirks};
 use super::rounds::{Rounds, count_events};
 use crate::engine::{Snapshot, Writer};
 use crate::env::{Env, Millis};
@@ -126,7 +126,7 @@ fn was_dropped(error: &Error) -> bool {
 impl Driver {
     pub async fn run(mut self) {
         let (mut backoff, mut redials, start) = (FIRST_BACKOFF, 0, Instant::now());
-        let (mut habits, mut informed, mut trying_since) = (Habits::default(), self.peer, None);
+        let (mut quirks, mut informed, mut trying_since) = (Quirks::default(), self.peer, None);
         loop {
             let url = self.url.clone();
             let dialled = tokio::select! {
@@ -141,9 +141,9 @@ impl Driver {
             let (reached, error) = match dialled {
                 Ok(socket) => {
                     if !std::mem::replace(&mut informed, true) {
-                        habits.state(information::limits(&url).await);
+                        quirks.state(information::limits(&url).await);
                     }
-                    (true, self.converse(socket, &mut habits, start).await)
+                    (true, self.converse(socket, &mut quirks, start).await)
                 }
                 Err(error) => (false, error),
             };
@@ -179,7 +179,7 @@ impl Driver {
                 backoff = BUSY_BACKOFF;
             }
             let was_stale = error.details().contains_key("stale") || (!waited && (self.peer || was_dropped(&error)));
-            let hopeful = was_stale || (was_dropped(&error) && (habits.is_wary() || progressed) && may_redial);
+            let hopeful = was_stale || (was_dropped(&error) && (quirks.is_wary() || progressed) && may_redial);
             if !self.waiters.is_empty() && reached && hopeful {
                 sleep(FIRST_BACKOFF * redials.min(4)).await;
                 continue;
@@ -226,7 +226,7 @@ impl Driver {
     }
 
     /// Returns why the connection ended.
-    async fn converse(&mut self, socket: Socket, habits: &mut Habits, start: Instant) -> Error {
+    async fn converse(&mut self, socket: Socket, quirks: &mut Quirks, start: Instant) -> Error {
         let (sink, stream) = socket.split();
         let (outbox, frames) = mpsc::channel(QUEUED_FRAMES);
         let mut link = match self.writer.snapshot() {
@@ -234,7 +234,7 @@ impl Driver {
                 self.env.clone(),
                 self.url.clone(),
                 self.peer,
-                std::mem::take(habits),
+                std::mem::take(quirks),
                 &snapshot,
                 start.elapsed(),
             ),
@@ -253,7 +253,7 @@ impl Driver {
         self.report(|status| {
             (status.sent, status.received) = (status.sent + link.sent, status.received + link.received)
         });
-        *habits = link.end(was_dropped(&error), start.elapsed());
+        *quirks = link.end(was_dropped(&error), start.elapsed());
         error
     }
 
@@ -354,7 +354,7 @@ impl Driver {
     /// Tells the status, the writer and the waiters where the link stands.
     fn announce(&mut self, link: &mut Link) {
         let state = match link.trouble {
-            _ if !link.is_level() && link.habits.limits_rate() => LinkState::Throttled,
+            _ if !link.is_level() && link.quirks.limits_rate() => LinkState::Throttled,
             _ if !link.is_level() => LinkState::Syncing,
             Some(_) => LinkState::Refused,
             None => LinkState::Level,
@@ -368,7 +368,7 @@ impl Driver {
             }
             (status.connected, status.state, status.backlog) = (true, state, link.backlog());
             status.error = link.trouble.as_ref().map(Error::to_string);
-            status.last_refusal.clone_from(&link.habits.last_refusal);
+            status.last_refusal.clone_from(&link.quirks.last_refusal);
             status.sent += std::mem::take(&mut link.sent);
             status.received += std::mem::take(&mut link.received);
         });

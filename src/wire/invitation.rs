@@ -11,7 +11,7 @@ use super::{DATA_KIND, sign, tag};
 use crate::env::Env;
 use crate::error::{ErrorKind, Result};
 use crate::identity::{Secret, Signer, WriterKey, hex_id};
-use crate::roster::Link;
+use crate::roster::InviteLink;
 
 /// NIP-59 dates the outer layers up to two days back, to hide when they were made.
 const BLUR_SECONDS: u64 = 2 * 24 * 3600;
@@ -28,7 +28,7 @@ hex_id!(
 pub struct Invitation {
     /// The sender's account key, which signed the seal.
     pub from: WriterKey,
-    pub link: Link,
+    pub link: InviteLink,
     /// In seconds, by the sender's word.
     pub sent_at: u64,
 }
@@ -71,7 +71,7 @@ impl Invitation {
             && rumor.pubkey == seal.pubkey
             && rumor.tags.public_keys().any(|&key| receiver.key() == key.into());
         let (from, sent_at) = (seal.pubkey.into(), rumor.created_at.as_secs());
-        is_ours.then(|| Link::parse(&Zeroizing::new(rumor.content)).map(|link| Self { from, link, sent_at }))
+        is_ours.then(|| InviteLink::parse(&Zeroizing::new(rumor.content)).map(|link| Self { from, link, sent_at }))
     }
 }
 
@@ -93,7 +93,7 @@ mod tests {
 
     fn link() -> String {
         let collections = vec![(signer(9).key(), "todos".to_owned())];
-        Link::new(&Env::system(), Role::Reader, None, collections, vec![], vec![], None).unwrap().0.to_text()
+        InviteLink::new(&Env::system(), Role::Reader, None, collections, vec![], vec![], None).unwrap().0.to_text()
     }
 
     #[tokio::test]

@@ -29,7 +29,7 @@ static RESERVED_NAME: LazyLock<Finder> = LazyLock::new(|| Finder::new(r#""$serde
 pub enum Line {
     Change(Change),
     Roster(Item),
-    /// Its unit is a checkpoint with this horizon, in seconds.
+    /// Its bundle is a checkpoint with this horizon, in seconds.
     Checkpoint(u64),
     Chunk(Chunk),
     /// Its signer needs no more the chunks of this content that it dated before this second.

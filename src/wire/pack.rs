@@ -14,7 +14,7 @@ pub(super) const MAX_LINE_BYTES: usize = 8 << 20;
 /// The smallest event that Hearth can make do with.
 pub const MIN_EVENT_BYTES: usize = 1500;
 
-/// Turns text into units. A unit is one body, or the bodies of a group.
+/// Turns text into bundles. A bundle is one body, or the bodies of a group.
 pub struct Packer {
     /// The most compressed bytes in one body.
     room: usize,
@@ -33,14 +33,14 @@ impl Packer {
         Self { room, guess: room * 3, compressor: None }
     }
 
-    /// Packs atoms: runs of whole lines that must be applied together. `ends` says where in `text`
-    /// each one ends. Returns each unit with the end of its text.
+    /// Packs atomic spans: runs of whole lines that must be applied together. `ends` says where in `text`
+    /// each one ends. Returns each bundle with the end of its text.
     pub fn pack(&mut self, text: &str, ends: &[usize]) -> Vec<(Vec<Body>, usize)> {
-        let (mut units, mut start, mut ends) = (Vec::new(), 0, ends);
+        let (mut bundles, mut start, mut ends) = (Vec::new(), 0, ends);
         while !ends.is_empty() {
             let taken = ends.partition_point(|end| end - start <= self.guess).max(1);
             let piece = &text[start..ends[taken - 1]];
-            let unit = if piece.len() <= READABLE_BYTES.min(self.room) {
+            let bundle = if piece.len() <= READABLE_BYTES.min(self.room) {
                 vec![Body::Lines(piece.to_owned())]
             } else if let Some(body) = self.compress(piece.as_bytes()) {
                 vec![body]
@@ -50,9 +50,9 @@ impl Packer {
                 continue;
             };
             (start, ends) = (ends[taken - 1], &ends[taken..]);
-            units.push((unit, start));
+            bundles.push((bundle, start));
         }
-        units
+        bundles
     }
 
     /// Cuts text into a group's bodies, anywhere. Unless this is the `last` text of the group, a
@@ -69,7 +69,7 @@ impl Packer {
         (bodies, used)
     }
 
-    /// For one unit whose text may be too long to hold in memory.
+    /// For one bundle whose text may be too long to hold in memory.
     pub fn stream(self) -> Stream {
         Stream { packer: self, text: String::new(), cut: Vec::new(), bodies: Vec::new() }
     }
@@ -87,7 +87,7 @@ impl Packer {
     }
 }
 
-/// One unit, compressed as its lines come.
+/// One bundle, compressed as its lines come.
 pub struct Stream {
     packer: Packer,
     text: String,
@@ -132,7 +132,7 @@ impl Stream {
     }
 }
 
-/// Finds the lines in a unit's text, which arrives part by part.
+/// Finds the lines in a bundle's text, which arrives part by part.
 #[derive(Default)]
 pub struct LineSplitter {
     open: Vec<u8>,

@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use hearthd::internal::env::{Env, Millis};
 use hearthd::internal::identity::{Secret, Signer, WriterKey};
-use hearthd::internal::roster::{Link, Role};
+use hearthd::internal::roster::{InviteLink, Role};
 use hearthd::internal::wire::{Invitation, sign, tag};
 use nostr::{Event, Kind, PublicKey};
 use serde_json::{Value, json};
@@ -44,7 +44,7 @@ fn stranger() -> Signer {
 /// An invitation to a collection that does not exist.
 fn made_up(from: &Signer, to: WriterKey, name: &str, expires: Option<Millis>) -> Event {
     let (env, collections) = (Env::system(), vec![(from.key(), name.to_owned())]);
-    let (link, _) = Link::new(&env, Role::Writer, expires, collections, vec![], vec![], None).unwrap();
+    let (link, _) = InviteLink::new(&env, Role::Writer, expires, collections, vec![], vec![], None).unwrap();
     Invitation::wrap(&env, from, to, &link.to_text()).unwrap()
 }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use data_encoding::BASE32_NOPAD;
 use hearthd::internal::env::Env;
 use hearthd::internal::identity::{Secret, Signer};
-use hearthd::internal::roster::{Link, invite_secret};
+use hearthd::internal::roster::{InviteLink, invite_secret};
 use hearthd::internal::wire::Envelope;
 use serde_json::json;
 use sha2::{Digest, Sha256};
@@ -243,7 +243,7 @@ fn a_join_that_the_owner_had_not_seen_at_closing_is_void_and_is_told() {
 fn flood(relay: &Relay, link: &str, joins: u64) {
     let (env, read) = (Env::system(), Keyring::of(&Device::alone(), &[link]).read(relay));
     let epoch: Secret = serde_json::from_str(&read.split_once(r#""secret":"#).unwrap().1[..66]).unwrap();
-    let link = Link::parse(link).unwrap();
+    let link = InviteLink::parse(link).unwrap();
     let owner = link.collections[0].0;
     let invite = Signer::new(invite_secret(&link.seed, owner));
     let join = |at: &u64| {

@@ -1,7 +1,7 @@
 //! Invite links against their vectors in `proto/`.
 
 use hearthd::internal::identity::Password;
-use hearthd::internal::roster::Link;
+use hearthd::internal::roster::InviteLink;
 use serde_json::{Value, json};
 
 fn vectors(name: &str) -> Vec<Value> {
@@ -12,7 +12,7 @@ fn vectors(name: &str) -> Vec<Value> {
 #[test]
 fn links_read_and_unlock_as_the_vectors_say() {
     for case in vectors("links") {
-        let link = Link::parse(case["text"].as_str().unwrap()).unwrap();
+        let link = InviteLink::parse(case["text"].as_str().unwrap()).unwrap();
         let password: Option<Password> = serde_json::from_value(case["password"].clone()).unwrap();
         let read = json!({
             "seed": link.seed, "role": link.role, "expires": link.expires, "collections": link.collections,
@@ -26,7 +26,7 @@ fn links_read_and_unlock_as_the_vectors_say() {
 #[test]
 fn bad_links_are_refused_as_the_vectors_say() {
     for case in vectors("refused") {
-        let error = Link::parse(case["text"].as_str().unwrap()).unwrap_err();
+        let error = InviteLink::parse(case["text"].as_str().unwrap()).unwrap_err();
         assert_eq!(error.details()["reason"], case["reason"], "{}", case["why"]);
     }
 }

@@ -6,7 +6,7 @@ use nostr::{Event, EventBuilder, Keys, Kind, Tag};
 use serde_json::{Value, json};
 
 use hearthd::internal::identity::Signer;
-use hearthd::internal::roster::{Link, invite_secret};
+use hearthd::internal::roster::{InviteLink, invite_secret};
 
 use crate::support::*;
 
@@ -53,7 +53,7 @@ fn sees(device: &Device, id: &str) {
 }
 
 fn invite_keys(link: &str) -> Keys {
-    let link = Link::parse(link).unwrap();
+    let link = InviteLink::parse(link).unwrap();
     Signer::new(invite_secret(&link.unlock(None).unwrap(), link.collections[0].0)).keys()
 }
 
@@ -166,7 +166,7 @@ fn an_invite_reads_only_its_collection_and_only_while_it_is_open() {
     let link = shared["link"].as_str().unwrap();
     let (keys, (mut client, challenge)) = (invite_keys(link), visit(&owner));
     assert!(proves(&mut client, &proof(&keys, &owner.url, &challenge)));
-    let (open, sharing_key) = (client.fetch(json!({})), Link::parse(link).unwrap().collections[0].0.to_string());
+    let (open, sharing_key) = (client.fetch(json!({})), InviteLink::parse(link).unwrap().collections[0].0.to_string());
     assert!(open.len() > 2 && open.iter().all(|event| event["pubkey"] == sharing_key));
     assert!(!client.publish(&data(&Keys::generate())).0);
 

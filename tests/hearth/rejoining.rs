@@ -1,7 +1,7 @@
 //! Members who lose touch with a shared collection, and come back.
 
 use hearthd::internal::model::RelayUrl;
-use hearthd::internal::roster::Link;
+use hearthd::internal::roster::InviteLink;
 use serde_json::{Value, json};
 
 use crate::support::{Account, Device, LIST, Relay, all_show, eventually_eq, pair, settle, wait_for};
@@ -113,7 +113,7 @@ fn a_link_that_leads_nowhere_fails_and_a_rewritten_one_moves_nothing() {
     let (mut old, mut new, other) = (Relay::built_in(), Relay::built_in(), Relay::built_in());
     let (mut owner, member) = (owner_at(&old), Device::alone());
     let rewritten = |link: &str| {
-        let mut link = Link::parse(link).unwrap();
+        let mut link = InviteLink::parse(link).unwrap();
         link.relays = vec![RelayUrl::parse(&other.url).unwrap()];
         link.to_text()
     };

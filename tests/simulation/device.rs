@@ -10,7 +10,7 @@ use hearthd::internal::env::{Env, Millis};
 use hearthd::internal::identity::{Account, WriterKey};
 use hearthd::internal::model::RelayUrl;
 use hearthd::internal::store::MemoryDisk;
-use hearthd::internal::sync::link::{Claim, Habits};
+use hearthd::internal::sync::link::{Claim, Quirks};
 use hearthd::internal::sync::peer;
 use serde_json::Value;
 
@@ -51,7 +51,7 @@ pub struct Device {
     pub disk: Arc<FrailDisk>,
     pub engine: Engine,
     pub online: bool,
-    pub habits: BTreeMap<RelayUrl, Habits>,
+    pub quirks: BTreeMap<RelayUrl, Quirks>,
     /// Where it dials, and whether that is a peer, if it only looks at an invite.
     pub scouting: Option<BTreeMap<RelayUrl, bool>>,
     /// The owners' writes that it has ever shown.
@@ -75,7 +75,7 @@ impl Device {
             disk,
             engine: engine.unwrap(),
             online: true,
-            habits: BTreeMap::new(),
+            quirks: BTreeMap::new(),
             scouting: None,
             has_shown: Receipts::new(),
             has_barred: BTreeSet::new(),
@@ -94,7 +94,7 @@ impl Device {
 
     pub fn lose_power(&mut self, dice: &mut Dice) {
         self.disk = Arc::new(self.disk.survivor(dice));
-        self.habits.clear();
+        self.quirks.clear();
         let opened = Engine::open(self.disk.clone(), self.env.clone(), self.snapshot().account().clone());
         self.engine = opened.unwrap_or_else(|error| panic!("a home does not open after a power loss: {error}"));
     }

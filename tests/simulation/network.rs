@@ -151,7 +151,7 @@ impl Connection {
         {
             let authors = &host.snapshot().catalog().rights(&self.report.proved).kept & followed;
             let held = Vec::from_iter(unsent.iter().filter(|(_, author)| authors.contains(author)).map(|held| held.0));
-            host.commit(|txn| txn.confirm(&held).and_then(|()| txn.tend(&authors, Seen::Everything)))?;
+            host.commit(|txn| txn.confirm(&held).and_then(|()| txn.maintain(&authors, Seen::Everything)))?;
         }
         Ok(answers)
     }
@@ -170,7 +170,7 @@ impl World {
         if self.dice.one_in(2) {
             self.tell(format_args!("  it knows no NIP-77"));
             self.relays[number].is_plain = true;
-            self.devices.iter_mut().for_each(|device| _ = device.habits.remove(&self.relays[number].url));
+            self.devices.iter_mut().for_each(|device| _ = device.quirks.remove(&self.relays[number].url));
         }
     }
 
@@ -187,11 +187,11 @@ impl World {
             }
             // A relay that has come back with NIP-77 is paged for another quarter of an hour, which no calm lasts.
             let is_plain = matches!(host, Host::Relay(relay) if self.relays[relay].is_plain);
-            let habits = device.habits.remove(&url).filter(|habits| is_plain || !habits.pages()).unwrap_or_default();
+            let quirks = device.quirks.remove(&url).filter(|quirks| is_plain || !quirks.pages()).unwrap_or_default();
             self.connections.push(Connection {
                 device: number,
                 host,
-                link: Link::new(device.env.clone(), url.clone(), is_peer, habits, &device.snapshot(), now),
+                link: Link::new(device.env.clone(), url.clone(), is_peer, quirks, &device.snapshot(), now),
                 url,
                 catalog: None,
                 session: Session::new(&self.env, "127.0.0.1", Budget::default()),
@@ -217,7 +217,7 @@ impl World {
         if let Ok(stored) = device.commit(|txn| last.commit(txn)) {
             link.stored(stored);
         }
-        device.habits.insert(url, link.end(was_dropped, now));
+        device.quirks.insert(url, link.end(was_dropped, now));
     }
 
     /// Lets each end take up to `most` frames. Returns whether anything happened.

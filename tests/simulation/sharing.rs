@@ -60,7 +60,7 @@ impl World {
         let (alone, opened) = (route.relays.is_empty(), vec![(BOARD.name.to_owned(), invite.clone(), route)]);
         let shared = self.attempt(number, &format!("invites {:?}", invite.key), |txn| {
             txn.share(opened)?;
-            if alone { txn.tend(&[owner].into(), Seen::Everything) } else { Ok(()) }
+            if alone { txn.maintain(&[owner].into(), Seen::Everything) } else { Ok(()) }
         });
         assert!(shared, "an owner cannot share");
         if invite.expires.is_some() || invite.uses.is_some() {

@@ -17,7 +17,7 @@ use crate::env::Millis;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Signer, WriterKey};
 use crate::model::{Fields, date, json};
-use crate::roster::{Invite, InviteId, Link, MAX_JOINS, Role, Route, invite_secret};
+use crate::roster::{Invite, InviteId, InviteLink, MAX_JOINS, Role, Route, invite_secret};
 use crate::sync::LinkState;
 
 const DEFAULT_LIFE: Duration = Duration::from_secs(7 * 24 * 3600);
@@ -77,7 +77,7 @@ pub async fn create_invite(shared: &Shared, params: &Params, uses: Option<u32>) 
     let (relays, peers) = (of_routes(|route| &route.relays), of_routes(|route| &route.peers));
     let collections = routed.iter().map(|(owner, name, _)| (*owner, name.clone())).collect();
     let (link, seed) =
-        blocking(move || Link::new(&env, role, expires, collections, relays, peers, password.as_ref())).await?;
+        blocking(move || InviteLink::new(&env, role, expires, collections, relays, peers, password.as_ref())).await?;
     let (id, owners) = (InviteId::of(&seed), BTreeSet::from_iter(routed.iter().map(|(owner, ..)| *owner)));
     let invite = |owner| Invite { key: Signer::new(invite_secret(&seed, owner)).key(), id, role, at, expires, uses };
     let invites = routed.into_iter().map(|(owner, name, route)| (name, invite(owner), route)).collect();
@@ -88,7 +88,7 @@ pub async fn create_invite(shared: &Shared, params: &Params, uses: Option<u32>) 
     let opened = device.writer.write(move |txn| {
         txn.share(invites)?;
         // With no relay to wait for, this device has seen all that its peers could give it.
-        if alone { txn.tend(&owners, Seen::Everything) } else { Ok(()) }
+        if alone { txn.maintain(&owners, Seen::Everything) } else { Ok(()) }
     });
     opened.await?;
     let synced = tokio::time::timeout(RELAY_WAIT, device.links.sync()).await;

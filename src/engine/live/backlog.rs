@@ -15,7 +15,7 @@ pub(super) struct Backlog {
     commits: Vec<Commit>,
     /// Groups whose last watcher has left.
     pub deserted: BTreeSet<GroupId>,
-    /// Work waits or is under way. It may change the sieve, so meanwhile every commit is queued.
+    /// Work waits or is under way. It may change the watch index, so meanwhile every commit is queued.
     pub busy: bool,
     pub stopped: bool,
 }

@@ -1,6 +1,6 @@
 //! Live reads: results that are kept level with the commits, for any number of watchers.
 //!
-//! The writer only asks the [`Sieve`] whether a commit may matter to a watch, and queues it if so.
+//! The writer only asks the [`WatchIndex`] whether a commit may matter to a watch, and queues it if so.
 //! Another thread finds the reads that are due and evaluates the quick ones, once for all who watch
 //! the same thing. Slow ones have threads of their own, and a first result is made by whoever asks.
 
@@ -8,9 +8,9 @@ mod backlog;
 mod group;
 mod reads;
 mod results;
-mod sieve;
 #[cfg(test)]
 mod tests;
+mod watch_index;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::{Arc, OnceLock};
@@ -21,8 +21,8 @@ use self::backlog::Backlog;
 use self::group::{Group, Reading};
 pub use self::reads::{Needs, Read, Rerun};
 pub use self::results::LiveQuery;
-pub use self::sieve::Need;
-use self::sieve::Sieve;
+pub use self::watch_index::Need;
+use self::watch_index::WatchIndex;
 use super::snapshot::Snapshot;
 use super::stores::Commit;
 use super::writer::Writer;
@@ -43,11 +43,11 @@ pub trait Watcher: Send {
 pub struct Live {
     groups: Mutex<Groups>,
     backlog: Mutex<Backlog>,
-    sieve: RwLock<Sieve>,
+    watch_index: RwLock<WatchIndex>,
     wake: Condvar,
     slow: Mutex<SlowQueue>,
     wake_slow: Condvar,
-    mender: OnceLock<Writer>,
+    repairer: OnceLock<Writer>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -65,7 +65,7 @@ struct Listed {
     group: Arc<Group>,
     key: String,
     find_needs: Needs,
-    /// As the sieve has them.
+    /// As the watch index has them.
     needs: Vec<Need>,
     is_cheap: bool,
 }
@@ -82,7 +82,7 @@ struct SlowQueue {
 pub struct Watch {
     live: Arc<Live>,
     group: Arc<Group>,
-    seat: u64,
+    watcher_id: u64,
 }
 
 /// Ends the threads when it is dropped.
@@ -112,8 +112,8 @@ impl Live {
     }
 
     /// Lets watches outlast a damaged view, which this writer will make again.
-    pub fn mend_with(&self, writer: Writer) {
-        self.mender.get_or_init(|| writer);
+    pub fn repair_with(&self, writer: Writer) {
+        self.repairer.get_or_init(|| writer);
     }
 
     /// Returns the first result; all that follows it goes to `watcher`. Reads with the same `key`
@@ -130,7 +130,7 @@ impl Live {
             self.catch_up(&watch.group, reading);
             let mut audience = watch.group.audience.lock();
             reading.error.clone().or(audience.failure.clone()).map_or(Ok(()), Err)?;
-            audience.watchers.insert(watch.seat, Some(watcher));
+            audience.watchers.insert(watch.watcher_id, Some(watcher));
             drop(audience);
             Ok::<_, Error>(reading.read.result())
         });
@@ -162,7 +162,7 @@ impl Live {
                 let (id, is_cheap) = (GroupId(groups.made), read.is_cheap(&needs));
                 let group = Arc::new(Group::new(id, read));
                 group.make_due(&snapshot, None);
-                self.sieve.write().insert(id, &needs);
+                self.watch_index.write().insert(id, &needs);
                 groups.by_key.insert(key.clone(), id);
                 groups.by_id.insert(id, Listed { group: group.clone(), key, find_needs, needs, is_cheap });
                 group
@@ -170,16 +170,16 @@ impl Live {
         };
         let mut audience = group.audience.lock();
         audience.joined += 1;
-        let seat = audience.joined;
-        audience.watchers.insert(seat, None);
+        let watcher_id = audience.joined;
+        audience.watchers.insert(watcher_id, None);
         drop(audience);
-        Ok(Watch { live: self.clone(), group, seat })
+        Ok(Watch { live: self.clone(), group, watcher_id })
     }
 
     fn notify(&self, commit: Commit) {
         let mut backlog = self.backlog.lock();
-        // Only a busy backlog's sieve is ever written to, so the writer never waits for it.
-        if backlog.busy || self.sieve.read().may_catch(&commit) {
+        // Only a busy backlog's watch index is ever written to, so the writer never waits for it.
+        if backlog.busy || self.watch_index.read().may_affect(&commit) {
             backlog.push(commit);
             self.wake.notify_one();
         }
@@ -245,7 +245,7 @@ impl Live {
         // For each group, the ids to look at again, or `None` for all.
         let mut due = BTreeMap::<GroupId, Option<BTreeSet<&str>>>::new();
         for (index, commit) in commits.iter().enumerate() {
-            self.sieve.read().sift(commit, |id, edit| {
+            self.watch_index.read().each_affected(commit, |id, edit| {
                 match (groups.by_id.get(&id), edit) {
                     (Some(Listed { group, .. }), Some(edit)) if group.is_concerned_by(edit) => {
                         due.entry(id).or_insert(Some(BTreeSet::new())).as_mut().map(|ids| ids.insert(&edit.id));
@@ -270,9 +270,9 @@ impl Live {
         // A new schema may give a filter's dates another meaning.
         match ids.is_none().then(|| find_needs(snapshot)) {
             Some(Ok(found)) if found != *needs => {
-                let mut sieve = self.sieve.write();
-                sieve.remove(group.id, needs);
-                sieve.insert(group.id, &found);
+                let mut watch_index = self.watch_index.write();
+                watch_index.remove(group.id, needs);
+                watch_index.insert(group.id, &found);
                 *needs = found;
             }
             Some(Err(error)) => return self.fail(group, error, snapshot),
@@ -311,7 +311,7 @@ impl Live {
     }
 
     fn fail(&self, group: &Group, error: Error, snapshot: &Snapshot) {
-        match self.mender.get().filter(|_| snapshot.view_is_damaged()) {
+        match self.repairer.get().filter(|_| snapshot.view_is_damaged()) {
             // The commit of the new view has every read evaluated again.
             Some(writer) => writer.mend(),
             None => {
@@ -331,7 +331,7 @@ impl Live {
             if groups.by_key.get(&listed.key) == Some(&id) {
                 groups.by_key.remove(&listed.key);
             }
-            self.sieve.write().remove(id, &listed.needs);
+            self.watch_index.write().remove(id, &listed.needs);
         }
     }
 }
@@ -353,7 +353,7 @@ impl Watch {
 impl Drop for Watch {
     fn drop(&mut self) {
         let mut audience = self.group.audience.lock();
-        audience.watchers.remove(&self.seat);
+        audience.watchers.remove(&self.watcher_id);
         if audience.watchers.is_empty() {
             drop(audience);
             self.live.desert(self.group.id);

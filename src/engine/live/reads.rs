@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::sieve::Need;
+use super::watch_index::Need;
 use crate::engine::{Edit, Snapshot};
 use crate::error::Result;
 

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::engine::collection::{Collection, Voice};
+use crate::engine::collection::{Collection, WriterTerm};
 use crate::engine::drafts::Draft;
 use crate::engine::groups;
 use crate::engine::held::Held;
@@ -25,38 +25,41 @@ pub fn restate_broken(txn: &mut Txn, before: Seq) -> Result<u64> {
     for collection in catalog.collections() {
         let mut broken = BTreeMap::<_, BTreeMap<u32, Seq>>::new();
         for (seq, _) in txn.held_in(collection.id)?.into_iter().filter(|(_, held)| *held == Held::Incomplete) {
-            if let Some((voice, Payload { part: Some(part @ Part(_, index, _)), .. })) = own(txn, collection, seq)? {
-                broken.entry((voice, groups::name(voice, part))).or_default().insert(index, seq);
+            if let Some((writer_term, Payload { part: Some(part @ Part(_, index, _)), .. })) =
+                own(txn, collection, seq)?
+            {
+                broken.entry((writer_term, groups::name(writer_term, part))).or_default().insert(index, seq);
             }
         }
-        for ((voice, _), parts) in broken.into_iter().filter(|(_, parts)| parts.values().any(|seq| *seq > before)) {
-            restated += restate(txn, collection, voice, parts)?;
+        for ((writer_term, _), parts) in broken.into_iter().filter(|(_, parts)| parts.values().any(|seq| *seq > before))
+        {
+            restated += restate(txn, collection, writer_term, parts)?;
         }
     }
     Ok(restated)
 }
 
-fn own(txn: &Txn, collection: &Collection, seq: Seq) -> Result<Option<(Voice, Payload)>> {
+fn own(txn: &Txn, collection: &Collection, seq: Seq) -> Result<Option<(WriterTerm, Payload)>> {
     let event = txn.log.event(seq)?.filter(|event| collection.signer(event.pubkey.into()).is_some());
     Ok(event.and_then(|event| {
         let payload = open(collection, &event).ok()?;
-        Some((Voice { key: event.pubkey.into(), term: payload.term }, payload))
+        Some((WriterTerm { key: event.pubkey.into(), term: payload.term }, payload))
     }))
 }
 
-fn restate(txn: &mut Txn, collection: &Collection, voice: Voice, parts: BTreeMap<u32, Seq>) -> Result<u64> {
-    let (mut splitter, mut draft, mut lines) = (LineSplitter::default(), Draft::new(collection.id, voice), 0);
+fn restate(txn: &mut Txn, collection: &Collection, writer_term: WriterTerm, parts: BTreeMap<u32, Seq>) -> Result<u64> {
+    let (mut splitter, mut draft, mut lines) = (LineSplitter::default(), Draft::new(collection.id, writer_term), 0);
     for (&index, &seq) in &parts {
         let Some((_, Payload { part: Some(Part(_, _, count)), text, .. })) = own(txn, collection, seq)? else {
             continue;
         };
         splitter.feed(&text, index + 1 == count, |line| {
-            if let Ok(Line::Change(change)) = judge(line, collection.credit(voice))
+            if let Ok(Line::Change(change)) = judge(line, collection.attribution(writer_term))
                 && change.merged
                 && !covers(txn.view.reader(), collection.id, &change)?
             {
                 draft.text.extend([&*String::from_utf8_lossy(line), "\n"]);
-                draft.close_atom(1);
+                draft.close_span(1);
                 lines += 1;
             }
             Result::<()>::Ok(())
@@ -66,15 +69,15 @@ fn restate(txn: &mut Txn, collection: &Collection, voice: Voice, parts: BTreeMap
             splitter = LineSplitter::default();
         }
         if draft.text.len() >= BATCH_BYTES {
-            publish(txn, collection, &std::mem::replace(&mut draft, Draft::new(collection.id, voice)))?;
+            publish(txn, collection, &std::mem::replace(&mut draft, Draft::new(collection.id, writer_term)))?;
         }
     }
-    if draft.atoms.is_empty() { Ok(lines) } else { publish(txn, collection, &draft).map(|()| lines) }
+    if draft.spans.is_empty() { Ok(lines) } else { publish(txn, collection, &draft).map(|()| lines) }
 }
 
 fn publish(txn: &mut Txn, collection: &Collection, draft: &Draft) -> Result<()> {
-    match collection.pen(draft.voice) {
-        Some(pen) => txn.seal(&pen, draft)?,
+    match collection.sealer(draft.writer_term) {
+        Some(sealer) => txn.seal(&sealer, draft)?,
         None => txn.add_draft(draft).and_then(|()| txn.apply_draft(draft))?,
     }
     txn.settle()

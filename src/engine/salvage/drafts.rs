@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::engine::collection::{Collection, Voice};
+use crate::engine::bundles::Bundle;
+use crate::engine::collection::{Collection, WriterTerm};
 use crate::engine::drafts::{Draft, PLACE, read_drafts};
 use crate::engine::idle::covers;
 use crate::engine::ingest::judge;
 use crate::engine::txn::{Context, Txn};
-use crate::engine::units::Unit;
 use crate::error::Result;
 use crate::identity::{CollectionId, WriterKey};
 use crate::store::{Cipher, LogRead, RawLog};
@@ -38,12 +38,12 @@ pub fn find<'a>(context: &Context, logs: &'a [RawLog]) -> Found<'a> {
             // No draft has so many changes that the count's first byte is in use.
             for start in memchr::memchr_iter(0, &window.bytes[..window.own]).map(|at| at + COUNT_BYTES) {
                 let Some(sealed) = window.bytes.get(start..start + PEEKED_BYTES) else { break };
-                let Some((voice, text_bytes)) = peek(&context.cipher, sealed) else { continue };
+                let Some((writer_term, text_bytes)) = peek(&context.cipher, sealed) else { continue };
                 let (name, at) = (std::array::from_fn(|at| sealed[at]), window.offset + start as u64);
                 if read(&context.cipher, log, at, text_bytes).is_some() {
                     found.waiting.insert(name, (log, at, text_bytes));
                 } else {
-                    found.damaged.insert(name, voice.key);
+                    found.damaged.insert(name, writer_term.key);
                 }
             }
         }
@@ -52,19 +52,20 @@ pub fn find<'a>(context: &Context, logs: &'a [RawLog]) -> Found<'a> {
     found
 }
 
-/// The voice and the length of the text, if these bytes decrypt to what could start a draft.
-fn peek(cipher: &Cipher, sealed: &[u8]) -> Option<(Voice, usize)> {
+/// The writer term and the length of the text, if these bytes decrypt to what could start a draft.
+fn peek(cipher: &Cipher, sealed: &[u8]) -> Option<(WriterTerm, usize)> {
     if sealed.starts_with(&[0; 8]) {
         return None;
     }
     let plain = cipher.peek(sealed)?;
-    let ((_, voice, bytes), text) = postcard::take_from_bytes::<(CollectionId, Voice, usize)>(&plain).ok()?;
+    let ((_, writer_term, bytes), text) =
+        postcard::take_from_bytes::<(CollectionId, WriterTerm, usize)>(&plain).ok()?;
     let is_json = matches!(text, [b'{', b'"', b'a'..=b'z', b' '..=b'~', ..]);
-    (is_json && bytes <= MAX_TEXT_BYTES).then_some((voice, bytes))
+    (is_json && bytes <= MAX_TEXT_BYTES).then_some((writer_term, bytes))
 }
 
 fn read(cipher: &Cipher, log: &RawLog, at: u64, text_bytes: usize) -> Option<Draft> {
-    // An atom takes less room than its shortest line.
+    // An atomic span takes less room than its shortest line.
     let sealed = log.read(at, 2 * text_bytes + PEEKED_BYTES + Cipher::OVERHEAD);
     let plain = cipher.peek(&sealed)?;
     let (draft, rest) = postcard::take_from_bytes(&plain).ok()?;
@@ -86,24 +87,28 @@ impl Found<'_> {
         let (catalog, mut unmerged) = (txn.state.catalog.clone(), BTreeMap::<_, (_, Vec<_>)>::new());
         for (name, place @ (log, at, text_bytes)) in std::mem::take(&mut self.waiting) {
             let known = read(&txn.context.cipher, log, at, text_bytes).and_then(|draft| {
-                Some((catalog.get(draft.collection).filter(|found| found.signer(draft.voice.key).is_some())?, draft))
+                Some((
+                    catalog.get(draft.collection).filter(|found| found.signer(draft.writer_term.key).is_some())?,
+                    draft,
+                ))
             });
             let Some((collection, draft)) = known else {
                 self.waiting.insert(name, place);
                 continue;
             };
             // What was overwritten may since have been erased, and sealing it again would bring it back.
-            let news = keeping(&draft, |line| match judge(line.as_bytes(), collection.credit(draft.voice)) {
-                Ok(Line::Change(change)) => Ok(!covers(txn.view.reader(), collection.id, &change)?),
-                _ => Ok(true),
-            })?;
+            let news =
+                keeping(&draft, |line| match judge(line.as_bytes(), collection.attribution(draft.writer_term)) {
+                    Ok(Line::Change(change)) => Ok(!covers(txn.view.reader(), collection.id, &change)?),
+                    _ => Ok(true),
+                })?;
             if let Some(news) = news {
-                unmerged.entry((collection.id, draft.voice)).or_insert((collection, Vec::new())).1.push(news);
+                unmerged.entry((collection.id, draft.writer_term)).or_insert((collection, Vec::new())).1.push(news);
             }
         }
         let mut merged = 0;
-        for ((_, voice), (collection, drafts)) in unmerged {
-            let mut unsaid = unsaid_lines(txn, collection, voice, &drafts)?;
+        for ((_, writer_term), (collection, drafts)) in unmerged {
+            let mut unsaid = unsaid_lines(txn, collection, writer_term, &drafts)?;
             for draft in &drafts {
                 if let Some(draft) = keeping(draft, |line| Ok(unsaid.remove(line.as_bytes())))? {
                     txn.add_draft(&draft)?;
@@ -117,21 +122,24 @@ impl Found<'_> {
     }
 }
 
-/// The lines of `drafts` that the log has nowhere in this voice. Rows do not show those of a roster, or void ones.
+/// The lines of `drafts` that the log has nowhere in this writer term. Rows do not show those of a roster, or void ones.
 fn unsaid_lines<'a>(
     txn: &Txn,
     collection: &Collection,
-    voice: Voice,
+    writer_term: WriterTerm,
     drafts: &'a [Draft],
 ) -> Result<BTreeSet<&'a [u8]>> {
     let mut lines = BTreeSet::from_iter(drafts.iter().flat_map(|draft| draft.text.lines()).map(str::as_bytes));
     let mut said = |line: &[u8]| _ = lines.remove(line.strip_suffix(b"\n").unwrap_or(line));
-    for (_, draft) in read_drafts(txn.log, txn.context)?.iter().filter(|(_, draft)| draft.voice == voice) {
+    for (_, draft) in read_drafts(txn.log, txn.context)?.iter().filter(|(_, draft)| draft.writer_term == writer_term) {
         draft.text.lines().for_each(|line| said(line.as_bytes()));
     }
-    let places = txn.log.signed_by(voice.key)?.into_iter().map(|listed| listed.seq);
-    for unit in Unit::all(txn.log, txn.view.reader(), collection, places)?.iter().filter(|unit| unit.voice == voice) {
-        unit.each_line(txn.log, collection, |line| {
+    let places = txn.log.signed_by(writer_term.key)?.into_iter().map(|listed| listed.seq);
+    for bundle in Bundle::all(txn.log, txn.view.reader(), collection, places)?
+        .iter()
+        .filter(|bundle| bundle.writer_term == writer_term)
+    {
+        bundle.each_line(txn.log, collection, |line| {
             said(line);
             Ok(())
         })?;
@@ -141,19 +149,19 @@ fn unsaid_lines<'a>(
 
 /// The draft with only these lines, unless none is left.
 fn keeping(draft: &Draft, mut is_kept: impl FnMut(&str) -> Result<bool>) -> Result<Option<Draft>> {
-    let (mut kept, mut start) = (Draft::new(draft.collection, draft.voice), 0);
-    for atom in &draft.atoms {
+    let (mut kept, mut start) = (Draft::new(draft.collection, draft.writer_term), 0);
+    for span in &draft.spans {
         let mut lines = 0;
-        for line in draft.text[start..atom.end].lines() {
+        for line in draft.text[start..span.end].lines() {
             if is_kept(line)? {
                 kept.text.extend([line, "\n"]);
                 lines += 1;
             }
         }
         if lines > 0 {
-            kept.close_atom(atom.changes.min(lines));
+            kept.close_span(span.changes.min(lines));
         }
-        start = atom.end;
+        start = span.end;
     }
-    Ok(Some(kept).filter(|kept| !kept.atoms.is_empty()))
+    Ok(Some(kept).filter(|kept| !kept.spans.is_empty()))
 }

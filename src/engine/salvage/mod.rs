@@ -50,7 +50,7 @@ pub fn salvage(txn: &mut Txn, logs: &[RawLog]) -> Result<Salvaged> {
     txn.sweep_due(true)?;
     let restated = checkpoints::restate_broken(txn, before)?;
     // This drops the files that were released. None is so old as to be released here: its record may be among the lost.
-    txn.tend_contents(None, Some(txn.context.env.now().seconds()))?;
+    txn.maintain_contents(None, Some(txn.context.env.now().seconds()))?;
     let events = mark_unsent(txn, before)?;
     let (lost, strangers) = losses::count(txn, logs, found.damaged(txn))?;
     txn.refresh_unsent()?;

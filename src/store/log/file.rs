@@ -6,8 +6,8 @@ use parking_lot::Mutex;
 use redb::{Database, Durability};
 
 use super::deferred::Deferred;
-use super::fused::Fused;
-use super::journal::{Journal, Noted};
+use super::fail_stop::FailStopFile;
+use super::journal::{Journal, JournalWrites};
 use super::{LogRead, LogSnapshot, LogWriter, Mark, Seq, TALLY};
 use crate::error::{ErrorKind, Result};
 use crate::store::disk::{Backend, DiskFile};
@@ -25,14 +25,14 @@ pub struct Log {
     layers: Layers,
     /// Held for the whole of a write.
     tail: Mutex<Tail>,
-    file: Arc<Fused>,
+    file: Arc<FailStopFile>,
     is_unchecked: bool,
 }
 
 struct Tail {
     journal: Journal,
     /// Commits that need not be durable. They go with the next that must, so none is lost out of turn.
-    noted: Noted,
+    journaled: JournalWrites,
     last: Seq,
 }
 
@@ -77,7 +77,7 @@ impl Log {
     }
 
     fn load(file: Arc<Deferred>, is_unchecked: bool) -> Result<Self> {
-        let (file, mut builder) = (Arc::new(Fused::new(file)), Database::builder());
+        let (file, mut builder) = (Arc::new(FailStopFile::new(file)), Database::builder());
         builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(!is_unchecked);
         let open = || {
             let layers = Layers::new(
@@ -94,7 +94,7 @@ impl Log {
             let last = LogSnapshot(layers.read()?).last_seq()?;
             Ok(Self {
                 layers,
-                tail: Mutex::new(Tail { journal, noted: Noted::default(), last }),
+                tail: Mutex::new(Tail { journal, journaled: JournalWrites::default(), last }),
                 file: file.clone(),
                 is_unchecked,
             })
@@ -140,25 +140,26 @@ impl Log {
     fn commit<T>(&self, empties: fn(&Journal) -> bool, work: impl FnOnce(&mut LogWriter) -> Result<T>) -> Result<T> {
         let (tail, mut stores) = (&mut *self.tail.lock(), false);
         let committed = self.layers.write(Durability::Immediate, |layers| {
-            let mut log = LogWriter { layers, noted: tail.noted.clone(), last: tail.last, changed: false, tally: None };
+            let mut log =
+                LogWriter { layers, journaled: tail.journaled.clone(), last: tail.last, changed: false, tally: None };
             let result = work(&mut log)?;
             if let Some(tally) = log.tally {
                 log.put_mark(Mark::Meta, TALLY, &postcard::to_stdvec(&tally).expect("a tally is plain data"))?;
             }
-            let fits = if log.changed { tail.journal.takes(&log.noted) } else { !log.noted.is_too_large() };
+            let fits = if log.changed { tail.journal.takes(&log.journaled) } else { !log.journaled.is_too_large() };
             stores = !fits || log.layers.is_storing() || (empties(&tail.journal) && log.layers.waiting_bytes() > 0);
             if stores {
                 log.put_mark(Mark::Meta, GENERATION, &tail.journal.next_generation().to_be_bytes())?;
                 log.layers.store()?;
             } else if log.changed {
-                tail.journal.append(&log.noted)?;
+                tail.journal.append(&log.journaled)?;
             }
-            let noted = if log.changed { Noted::default() } else { log.noted };
-            Ok(((result, noted, log.last), log.layers))
+            let journaled = if log.changed { JournalWrites::default() } else { log.journaled };
+            Ok(((result, journaled, log.last), log.layers))
         });
         // Whether redb has noted the next generation is then unknown, so the journal can take no more.
-        let (result, noted, last) = committed.inspect_err(|_| _ = stores.then(|| self.file.blow()))?;
-        (tail.noted, tail.last) = (noted, last);
+        let (result, journaled, last) = committed.inspect_err(|_| _ = stores.then(|| self.file.blow()))?;
+        (tail.journaled, tail.last) = (journaled, last);
         if stores {
             tail.journal.restart();
         }

@@ -72,12 +72,12 @@ fn check(number: usize, bytes: &[u8]) -> [u8; CHECK] {
 
 /// Writes as a journal holds them, each with the number of its table.
 #[derive(Clone, Default)]
-pub(super) struct Noted {
+pub(super) struct JournalWrites {
     bytes: Vec<u8>,
     is_too_large: bool,
 }
 
-impl Noted {
+impl JournalWrites {
     pub fn push(&mut self, table: usize, (key, value): Write) {
         self.is_too_large |= self.bytes.len() + key.len() + value.map_or(0, <[u8]>::len) > MAX_COMMIT_BYTES;
         if !self.is_too_large {
@@ -146,22 +146,22 @@ impl Journal {
     }
 
     /// Reads the commits of the generation that redb has noted.
-    pub fn open(file: Arc<dyn DiskFile>, generation: u64) -> Result<(Self, Noted)> {
+    pub fn open(file: Arc<dyn DiskFile>, generation: u64) -> Result<(Self, JournalWrites)> {
         let mut bytes = vec![0; JOURNAL_BYTES as usize];
         file.read(0, &mut bytes)?;
         let blocks: Vec<_> = bytes.chunks(BLOCK).collect();
         let heads: Vec<_> = blocks.iter().enumerate().map(|(at, block)| Head::of(at, block, generation)).collect();
-        let (mut noted, mut next) = (Noted::default(), 1);
+        let (mut journaled, mut next) = (JournalWrites::default(), 1);
         while let Some(&Some(head)) = heads.get(next) {
             let span = next..next + (head.bytes as usize).div_ceil(ROOM);
             let is_whole = heads.get(span.clone()).is_some_and(|heads| heads.iter().all(|other| *other == Some(head)));
             if !is_whole || head.first_block as usize != next {
                 break;
             }
-            let end = noted.bytes.len() + head.bytes as usize;
+            let end = journaled.bytes.len() + head.bytes as usize;
             next = span.end;
-            blocks[span].iter().for_each(|block| noted.bytes.extend_from_slice(&block[HEAD..]));
-            noted.bytes.truncate(end);
+            blocks[span].iter().for_each(|block| journaled.bytes.extend_from_slice(&block[HEAD..]));
+            journaled.bytes.truncate(end);
         }
         // A commit is begun only once the one before is durable, so no crash leaves a gap.
         if heads.iter().flatten().any(|head| head.generation > generation || head.first_block as usize > next) {
@@ -171,7 +171,7 @@ impl Journal {
         if is_in_doubt {
             file.sync()?;
         }
-        Ok((Self { file, generation, next_block: 1, is_in_doubt }, noted))
+        Ok((Self { file, generation, next_block: 1, is_in_doubt }, journaled))
     }
 
     /// It holds blocks from before it was opened. Their sync may have failed, so nothing can rest on them.
@@ -179,16 +179,16 @@ impl Journal {
         self.is_in_doubt
     }
 
-    pub fn takes(&self, noted: &Noted) -> bool {
-        !self.is_in_doubt && !noted.is_too_large && self.next_block + noted.bytes.len().div_ceil(ROOM) <= BLOCKS
+    pub fn takes(&self, journaled: &JournalWrites) -> bool {
+        !self.is_in_doubt && !journaled.is_too_large && self.next_block + journaled.bytes.len().div_ceil(ROOM) <= BLOCKS
     }
 
     /// Makes a commit durable that the journal [takes](Self::takes).
-    pub fn append(&mut self, noted: &Noted) -> Result<()> {
-        let (first, bytes) = (self.next_block, noted.bytes.len());
+    pub fn append(&mut self, journaled: &JournalWrites) -> Result<()> {
+        let (first, bytes) = (self.next_block, journaled.bytes.len());
         let head = Head { generation: self.generation, first_block: first as u32, bytes: bytes as u32 };
         let mut blocks = Vec::with_capacity(bytes.div_ceil(ROOM) * BLOCK);
-        (first..).zip(noted.bytes.chunks(ROOM)).for_each(|(number, part)| head.seal(number, part, &mut blocks));
+        (first..).zip(journaled.bytes.chunks(ROOM)).for_each(|(number, part)| head.seal(number, part, &mut blocks));
         self.next_block += blocks.len() / BLOCK;
         self.file.write((first * BLOCK) as u64, &blocks)?;
         Ok(self.file.sync()?)
@@ -241,13 +241,13 @@ mod tests {
     fn fill(file: &Arc<dyn DiskFile>, generation: u64, sizes: &[usize]) -> Vec<usize> {
         let (mut journal, mut ends) = (Journal::open(file.clone(), generation).unwrap().0, Vec::new());
         for size in sizes {
-            let mut noted = Noted::default();
-            noted.push(1, (b"key", Some(&vec![generation as u8; *size])));
-            noted.push(2, (b"gone", None));
-            if !journal.takes(&noted) {
+            let mut journaled = JournalWrites::default();
+            journaled.push(1, (b"key", Some(&vec![generation as u8; *size])));
+            journaled.push(2, (b"gone", None));
+            if !journal.takes(&journaled) {
                 break;
             }
-            journal.append(&noted).unwrap();
+            journal.append(&journaled).unwrap();
             ends.push(journal.next_block);
         }
         ends

@@ -3,8 +3,8 @@
 //! It holds no key and reads no content, so the built-in relay keeps its events in one too.
 
 mod deferred;
+mod fail_stop;
 mod file;
-mod fused;
 mod journal;
 
 use std::ops::Bound;
@@ -13,7 +13,7 @@ use nostr::{Event, EventId, Kind, PublicKey};
 use serde::{Deserialize, Serialize};
 
 pub use self::file::Log;
-use self::journal::Noted;
+use self::journal::JournalWrites;
 use super::fault::damaged;
 use super::layers::{Entries, Layered, LayersWriter, Lookup, Write};
 use crate::error::Result;
@@ -102,7 +102,7 @@ pub struct LogSnapshot([Layered<'static>; 3]);
 pub struct LogWriter<'txn> {
     layers: LayersWriter<'txn>,
     /// The writes that are not durable yet, those of earlier commits included.
-    noted: Noted,
+    journaled: JournalWrites,
     last: Seq,
     /// Whether anything was written that must not be lost.
     changed: bool,
@@ -328,7 +328,7 @@ impl LogWriter<'_> {
 
     fn push(&mut self, table: usize, write: Write) -> Result<()> {
         self.changed = true;
-        self.noted.push(table, write);
+        self.journaled.push(table, write);
         self.layers.push(table, write)
     }
 }

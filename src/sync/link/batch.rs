@@ -80,7 +80,7 @@ impl Batch {
             if *seen == Seen::Everything {
                 txn.note_read(url);
             }
-            txn.tend(scope, *seen)?;
+            txn.maintain(scope, *seen)?;
         }
         let restated = txn.restate(&self.restate, self.event_bytes)?;
         Ok(Stored { new, restated, repacked: txn.repack(&self.repack, self.event_bytes)?.is_some() })

@@ -43,7 +43,7 @@ impl Link {
         let Some(dropped) = snapshot.dropped(&id)? else { return Ok(false) };
         self.inbox.kept.extend(dropped.is_overdue(self.env.now()).then_some(id));
         if !self.is_peer
-            && !self.habits.asked_to_delete.contains(&id)
+            && !self.quirks.asked_to_delete.contains(&id)
             && snapshot.catalog().signer(dropped.author).is_some()
         {
             self.deletions.listed.entry(dropped.author).or_default().insert(id);
@@ -60,7 +60,7 @@ impl Link {
                 && !snapshot.log().is_replaced(seq)?
                 && let Some(event) = snapshot.log().event(seq)?
             {
-                waits |= listed.remove(&event.pubkey.into()).is_some() && !self.habits.refused.contains_key(&seq);
+                waits |= listed.remove(&event.pubkey.into()).is_some() && !self.quirks.refused.contains_key(&seq);
             }
         }
         self.deletions.waiting.append(&mut listed);
@@ -71,7 +71,7 @@ impl Link {
         let Some(mut entry) = self.deletions.waiting.first_entry().filter(|_| self.deletions.flying.is_none()) else {
             return;
         };
-        let (author, most) = (*entry.key(), ((self.habits.event_bytes - FRAME_BYTES) / ID_BYTES).min(MAX_IDS));
+        let (author, most) = (*entry.key(), ((self.quirks.event_bytes - FRAME_BYTES) / ID_BYTES).min(MAX_IDS));
         let ids: BTreeSet<_> = std::iter::from_fn(|| entry.get_mut().pop_first()).take(most).collect();
         if entry.get().is_empty() {
             entry.remove();
@@ -87,7 +87,7 @@ impl Link {
     /// A relay need not delete, nor say that it will not.
     pub(super) fn give_up_deleting(&mut self) {
         let Deletions { waiting, flying, .. } = std::mem::take(&mut self.deletions);
-        self.habits.asked_to_delete.extend(waiting.into_values().chain(flying.map(|(.., ids)| ids)).flatten());
+        self.quirks.asked_to_delete.extend(waiting.into_values().chain(flying.map(|(.., ids)| ids)).flatten());
     }
 
     /// Returns whether the `OK` was about a deletion.
@@ -95,16 +95,16 @@ impl Link {
         let Some((_, author, ids)) = self.deletions.flying.take_if(|(sent, ..)| *sent == id) else { return false };
         self.progress_at = now;
         if accepted {
-            self.habits.speed_up(now);
-            self.habits.asked_to_delete.extend(ids);
+            self.quirks.speed_up(now);
+            self.quirks.asked_to_delete.extend(ids);
         } else if Cause::of(reason) == Cause::Rate {
-            self.habits.last_refusal = Some(reason.to_owned());
+            self.quirks.last_refusal = Some(reason.to_owned());
             self.note_stall(reason, now);
-            self.habits.slow_down(now);
+            self.quirks.slow_down(now);
             self.deletions.waiting.entry(author).or_default().extend(ids);
         } else {
-            self.habits.last_refusal = Some(format!("it will not delete old events: {reason}"));
-            self.habits.asked_to_delete.extend(ids);
+            self.quirks.last_refusal = Some(format!("it will not delete old events: {reason}"));
+            self.quirks.asked_to_delete.extend(ids);
             self.give_up_deleting();
         }
         true

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use nostr::EventId;
 use serde_json::json;
 
-use super::habits::Habits;
 use super::message::Outgoing;
+use super::quirks::Quirks;
 
 const IDS_PER_REQUEST: usize = 100;
 
@@ -37,10 +37,10 @@ impl Fetches {
         self.wanted.is_empty() && self.open.is_empty()
     }
 
-    pub fn ask(&mut self, habits: &Habits, out: &mut Outgoing) {
-        while self.open.len() < habits.open_requests && !self.wanted.is_empty() {
+    pub fn ask(&mut self, quirks: &Quirks, out: &mut Outgoing) {
+        while self.open.len() < quirks.open_requests && !self.wanted.is_empty() {
             let ids: BTreeSet<_> = std::iter::from_fn(|| self.wanted.pop_first())
-                .take(IDS_PER_REQUEST.min(habits.filter_values))
+                .take(IDS_PER_REQUEST.min(quirks.filter_values))
                 .collect();
             let name = out.name();
             out.send(("REQ", &name, json!({"ids": ids, "limit": ids.len()})));

@@ -9,8 +9,8 @@ use std::mem;
 
 use nostr::{Event, EventId};
 
-use super::habits::Habits;
 use super::message::{Filter, Outgoing};
+use super::quirks::Quirks;
 use super::reconcile::{MAX_NEEDED, Reconciled, Reconciliation};
 use crate::engine::Snapshot;
 use crate::error::Result;
@@ -92,9 +92,9 @@ pub struct Difference {
 }
 
 impl Listing {
-    pub fn new(authors: Vec<WriterKey>, method: Method, habits: &Habits, log: &dyn LogRead) -> Result<Self> {
+    pub fn new(authors: Vec<WriterKey>, method: Method, quirks: &Quirks, log: &dyn LogRead) -> Result<Self> {
         let (since, largest) = match method {
-            Method::Paging(since) => (since.unwrap_or(0), habits.largest_page),
+            Method::Paging(since) => (since.unwrap_or(0), quirks.largest_page),
             _ => (0, 0),
         };
         Ok(Self {
@@ -132,31 +132,31 @@ impl Listing {
     pub fn ask(
         &mut self,
         scope: &BTreeSet<WriterKey>,
-        habits: &Habits,
+        quirks: &Quirks,
         log: &dyn LogRead,
         out: &mut Outgoing,
     ) -> Result<()> {
-        if self.width() > habits.filter_values {
-            self.split(habits.filter_values);
+        if self.width() > quirks.filter_values {
+            self.split(quirks.filter_values);
         }
         let Some(window) = self.windows.last() else { return Ok(()) };
         self.answer.clear();
         self.overheard.clear();
         let others = scope.iter().filter(|author| self.doubted.is_some() && !window.authors.contains(author));
-        let authors: Vec<_> = window.authors.iter().chain(others).take(habits.filter_values).copied().collect();
+        let authors: Vec<_> = window.authors.iter().chain(others).take(quirks.filter_values).copied().collect();
         let until = window.until.filter(|_| self.doubted.is_none());
-        let until = until.map(|until| until.saturating_add(u64::from(habits.until_is_exclusive == Some(true))));
+        let until = until.map(|until| until.saturating_add(u64::from(quirks.until_is_exclusive == Some(true))));
         let filter = Filter { until, ..Filter::of(&authors) };
         self.request = if let Method::Paging(since) = self.method {
             let since = since.filter(|_| self.doubted.is_none()).map(|since| since.saturating_sub(1));
-            let (name, limit) = (out.name(), self.doubted.map_or(habits.page_events(), |doubted| doubted + 1));
+            let (name, limit) = (out.name(), self.doubted.map_or(quirks.page_events(), |doubted| doubted + 1));
             out.send(("REQ", &name, Filter { since, limit: Some(limit), ..filter }));
             Request::Page(name)
         } else {
             // A relay that cuts its listings leaves out our older events, so comparing them is work for nothing.
             let most = if self.largest == 0 { usize::MAX } else { 2 * self.largest };
             let ours = newest(log, &authors, 0, until.unwrap_or(u64::MAX), most)?;
-            Request::Reconciliation(Box::new(Reconciliation::open(&filter, ours, habits, out)?))
+            Request::Reconciliation(Box::new(Reconciliation::open(&filter, ours, quirks, out)?))
         };
         Ok(())
     }
@@ -205,7 +205,7 @@ impl Listing {
     }
 
     /// Moves on from a window that has been answered. Returns the events that must be fetched first, if any.
-    pub fn answered(&mut self, habits: &mut Habits) -> Vec<EventId> {
+    pub fn answered(&mut self, quirks: &mut Quirks) -> Vec<EventId> {
         self.request = Request::Due;
         let Some(&Window { until, anchored, .. }) = self.windows.last() else { return Vec::new() };
         let (is_page, listed) = (matches!(self.method, Method::Paging(_)), self.answer.len());
@@ -213,7 +213,7 @@ impl Listing {
         let (count, was_overheard) = (self.answer.len(), self.answer.len() < listed);
         self.largest = self.largest.max(count);
         if is_page {
-            habits.largest_page = habits.largest_page.max(count);
+            quirks.largest_page = quirks.largest_page.max(count);
         }
         if let Some(doubted) = self.doubted.take() {
             self.densest = self.densest.max(doubted);
@@ -225,10 +225,10 @@ impl Listing {
         let strays = until.is_some() && newest > until;
         let undated = self.answer.iter().filter(|id| self.theirs.get(id).is_none_or(Option::is_none));
         let (dropped, withheld): (Vec<EventId>, Vec<_>) = undated.partition(|id| self.dropped.contains(id));
-        match habits.until_is_exclusive {
+        match quirks.until_is_exclusive {
             // The event that seemed to be left out had been deleted.
-            Some(true) if strays => habits.until_is_exclusive = Some(false),
-            None if anchored && newest < until && !was_overheard => habits.until_is_exclusive = Some(true),
+            Some(true) if strays => quirks.until_is_exclusive = Some(false),
+            None if anchored && newest < until && !was_overheard => quirks.until_is_exclusive = Some(true),
             // A page can be cut by its bytes too, so only NIP-77 shows by a count that a window is whole.
             _ if self.method == Method::Trusting || listed == 0 || (!is_page && !strays && count < self.largest) => {
                 self.windows.pop();

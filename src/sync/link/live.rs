@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use super::habits::Habits;
 use super::message::{Filter, Outgoing};
+use super::quirks::Quirks;
 use crate::identity::WriterKey;
 
 /// With more than this, a relay is polled instead.
@@ -35,17 +35,17 @@ impl Live {
     }
 
     /// Returns whether events may have fallen between the old subscriptions and the new.
-    pub fn subscribe(&mut self, scope: &BTreeSet<WriterKey>, habits: &Habits, out: &mut Outgoing) -> bool {
+    pub fn subscribe(&mut self, scope: &BTreeSet<WriterKey>, quirks: &Quirks, out: &mut Outgoing) -> bool {
         // A relay that ignored a request of this width may have ignored these too.
-        let is_too_wide = self.open.iter().any(|(_, authors)| authors.len() > habits.filter_values);
+        let is_too_wide = self.open.iter().any(|(_, authors)| authors.len() > quirks.filter_values);
         if !std::mem::take(&mut self.is_due) && !is_too_wide {
             return false;
         }
-        let (was_whole, width, mut old) = (self.is_whole(), habits.filter_values, std::mem::take(&mut self.open));
+        let (was_whole, width, mut old) = (self.is_whole(), quirks.filter_values, std::mem::take(&mut self.open));
         // Closing one loses the events that the other side still had queued for it. So new authors get one of
         // their own while there is room, and a full one always stays.
         let partial = old.iter().filter(|(_, authors)| authors.len() < width).count();
-        let merges = partial >= MAX_PARTIAL || !habits.has_room_for(old.len() + 1);
+        let merges = partial >= MAX_PARTIAL || !quirks.has_room_for(old.len() + 1);
         let stays = |authors: &[WriterKey]| {
             (authors.len() == width || (authors.len() < width && !merges))
                 && authors.iter().all(|author| scope.contains(author))
@@ -58,7 +58,7 @@ impl Live {
         // own, and opens before the old ones close if there is room.
         let parts = authors.chunks(width).take(MAX_SUBSCRIPTIONS - self.open.len());
         let leaves_gap = was_whole && !old.is_empty();
-        if !habits.has_room_for(self.open.len() + old.len() + parts.len()) {
+        if !quirks.has_room_for(self.open.len() + old.len() + parts.len()) {
             old.drain(..).for_each(|(name, _)| out.send(("CLOSE", name)));
         }
         for authors in parts {

@@ -6,12 +6,12 @@ mod batch;
 mod cause;
 mod delete;
 mod fetch;
-mod habits;
 mod late;
 mod list;
 mod live;
 mod message;
 mod proofs;
+mod quirks;
 mod read;
 mod reconcile;
 mod resume;
@@ -28,10 +28,10 @@ use nostr::EventId;
 pub use self::batch::{Batch, Stored};
 use self::delete::Deletions;
 use self::fetch::Fetches;
-pub use self::habits::Habits;
 use self::live::Live;
 use self::message::{Message, Outgoing};
 use self::proofs::Proofs;
+pub use self::quirks::Quirks;
 use self::resume::Clock;
 use self::round::{POLL, Phase, REFRESH, Round};
 use self::upload::Uploads;
@@ -49,7 +49,7 @@ const INBOX_BYTES: usize = 4 << 20;
 const PATIENCE: Duration = Duration::from_secs(7);
 /// The same for a request that a relay has no cause to ignore. Some hold requests back to limit their rate.
 const LONG_PATIENCE: Duration = Duration::from_secs(40);
-/// The same where silence is a known habit, with a way round it.
+/// The same where silence is a known quirk, with a way round it.
 const SHORT_PATIENCE: Duration = Duration::from_secs(2);
 /// How long `sync` waits for a relay that says only to wait. Most limits go by the minute.
 const STALL: Duration = Duration::from_secs(75);
@@ -77,7 +77,7 @@ pub struct Link {
     clock: Option<Clock>,
     /// A whole round has ended on this connection, and its subscriptions bring whatever has come since.
     has_paged_members: bool,
-    pub habits: Habits,
+    pub quirks: Quirks,
     out: Outgoing,
     claims: Vec<Claim>,
     /// This account's keys that the other side may be shown.
@@ -131,7 +131,7 @@ pub struct Link {
 }
 
 impl Link {
-    pub fn new(env: Env, url: RelayUrl, is_peer: bool, habits: Habits, snapshot: &Snapshot, now: Tick) -> Self {
+    pub fn new(env: Env, url: RelayUrl, is_peer: bool, quirks: Quirks, snapshot: &Snapshot, now: Tick) -> Self {
         Self {
             env,
             holder: if is_peer { Holder::PEER } else { Holder::relay(snapshot.account(), &url) },
@@ -139,7 +139,7 @@ impl Link {
             has_paged_members: false,
             url,
             is_peer,
-            habits,
+            quirks,
             out: Outgoing::default(),
             claims: Vec::new(),
             signers: Vec::new(),
@@ -227,7 +227,7 @@ impl Link {
         {
             self.inbox.seen.get_or_insert_with(|| (self.scope.clone(), Seen::Latest));
         }
-        let (url, is_peer, event_bytes) = (Some(self.url.clone()), self.is_peer, self.habits.event_bytes);
+        let (url, is_peer, event_bytes) = (Some(self.url.clone()), self.is_peer, self.quirks.event_bytes);
         Some(Batch { url, is_peer, event_bytes, ..mem::take(&mut self.inbox) })
     }
 
@@ -242,25 +242,25 @@ impl Link {
         self.received += stored.new;
         if let Some(restated) = stored.restated {
             self.round.restated = true;
-            self.habits.restated.push(restated);
-            self.habits.restated.drain(..self.habits.restated.len().saturating_sub(256));
+            self.quirks.restated.push(restated);
+            self.quirks.restated.drain(..self.quirks.restated.len().saturating_sub(256));
         }
         self.round.restated |= stored.repacked;
     }
 
     /// Takes the end of the connection. Returns what is now known of the other side.
-    pub fn end(mut self, was_dropped: bool, now: Tick) -> Habits {
-        self.habits.markers.take_back();
+    pub fn end(mut self, was_dropped: bool, now: Tick) -> Quirks {
+        self.quirks.markers.take_back();
         if was_dropped && !self.is_peer {
             self.blame_uploads(now);
             self.blame_requests();
         }
-        self.habits
+        self.quirks
     }
 
     /// Events that wait to go in either direction.
     pub fn backlog(&self) -> usize {
-        self.round.lacked.len() + self.uploads.backlog() + self.fetches.backlog() + self.habits.refused.len()
+        self.round.lacked.len() + self.uploads.backlog() + self.fetches.backlog() + self.quirks.refused.len()
     }
 
     pub fn is_level(&self) -> bool {
@@ -270,14 +270,14 @@ impl Link {
     pub fn can_send_at_once(&self) -> bool {
         self.unread.is_empty()
             && self.uploads.has_only_contents()
-            && !self.habits.is_throttled()
+            && !self.quirks.is_throttled()
             && self.trouble.is_none()
     }
 
     /// When to call [`Self::advance`] even if nothing happens.
     pub fn deadline(&self, now: Tick) -> Option<Tick> {
         let answer = self.awaits_answer().then(|| self.progress_at + self.patience());
-        let pause = Some(self.habits.paused_until).filter(|until| *until > now);
+        let pause = Some(self.quirks.paused_until).filter(|until| *until > now);
         [answer, pause, matches!(self.phase, Phase::Rest).then_some(self.refresh_at)].into_iter().flatten().min()
     }
 
@@ -286,7 +286,7 @@ impl Link {
             Some(Message::Event(name, event)) => self.take_event(&name, *event, snapshot, now)?,
             Some(Message::Ok(Some(id), accepted, reason)) if self.proofs.answered(&id, accepted) => {
                 if self.is_peer {
-                    self.habits.last_refusal = Some(reason).filter(|reason| reason.starts_with("invalid"));
+                    self.quirks.last_refusal = Some(reason).filter(|reason| reason.starts_with("invalid"));
                 }
                 (self.scope_is_stale, self.progress_at) = (true, now);
             }
@@ -322,12 +322,12 @@ impl Link {
         loop {
             self.proofs.send(&self.env, &self.url, &mut self.out);
             if !self.proofs.are_open() {
-                if self.live.subscribe(&self.scope, &self.habits, &mut self.out) {
+                if self.live.subscribe(&self.scope, &self.quirks, &mut self.out) {
                     self.refresh_at = self.refresh_at.min(now + POLL);
                 }
                 // Until the engine has answered, a restated event cannot be told from a new one.
                 let is_restating = self.inbox.restates() || self.batches_stored < self.restating_batch;
-                if self.unread.is_empty() && now >= self.habits.paused_until && !is_restating && !self.wants_clock(now)
+                if self.unread.is_empty() && now >= self.quirks.paused_until && !is_restating && !self.wants_clock(now)
                 {
                     self.upload(snapshot, now)?;
                     self.send_deletion(snapshot);
@@ -375,7 +375,7 @@ impl Link {
     /// Once a relay has said only to wait for too long, tells whoever waits for a round. The link goes on
     /// trying, since a relay that limits events limits connections too.
     fn note_stall(&mut self, reason: &str, now: Tick) {
-        if self.habits.stalled_since.take_if(|since| now >= *since + STALL).is_some() && self.tickets > self.answered {
+        if self.quirks.stalled_since.take_if(|since| now >= *since + STALL).is_some() && self.tickets > self.answered {
             let error =
                 failed(format!("it has said only to wait for over a minute, and Hearth keeps trying: {reason}"));
             (self.answered, self.outcome) = (self.tickets, Some((self.tickets, Err(error.with("stalled", true)))));
@@ -387,7 +387,7 @@ impl Link {
     }
 
     fn confirm(&mut self, seq: Seq) {
-        self.habits.refused.remove(&seq);
+        self.quirks.refused.remove(&seq);
         self.inbox.confirmed.extend((!self.unkept.contains(&seq)).then_some(seq));
     }
 
@@ -408,8 +408,8 @@ impl Link {
         match self.unanswered_values() {
             _ if self.is_peer => PATIENCE,
             _ if may_be_silent => SHORT_PATIENCE,
-            Some(values) if self.habits.answers(values) => LONG_PATIENCE,
-            _ if self.uploads.awaits_answer() && self.habits.is_mute => SHORT_PATIENCE,
+            Some(values) if self.quirks.answers(values) => LONG_PATIENCE,
+            _ if self.uploads.awaits_answer() && self.quirks.is_mute => SHORT_PATIENCE,
             _ => PATIENCE,
         }
     }

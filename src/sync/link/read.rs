@@ -5,8 +5,8 @@ use std::time::Duration;
 use nostr::Event;
 
 use super::cause::Cause;
-use super::habits::SMALL_REQUEST;
 use super::list::{Listing, Method, Request};
+use super::quirks::SMALL_REQUEST;
 use super::resume::Resume;
 use super::round::{POLL, Phase};
 use super::{Link, Tick, failed};
@@ -82,7 +82,7 @@ impl Link {
         now: Tick,
     ) -> Result<()> {
         // An answer that comes too late still shows that other devices reconcile, and so send no markers.
-        if self.habits.pages() && !std::mem::replace(&mut self.habits.has_reconciled, true) {
+        if self.quirks.pages() && !std::mem::replace(&mut self.quirks.has_reconciled, true) {
             self.recheck = true;
         }
         let Phase::List(Some(listing), _) = &mut self.phase else { return Ok(()) };
@@ -102,7 +102,7 @@ impl Link {
                 self.fetches.want(id);
             }
         }
-        (self.habits.reconciles, self.habits.has_reconciled) = (Some(true), true);
+        (self.quirks.reconciles, self.quirks.has_reconciled) = (Some(true), true);
         self.was_answered(values, now);
         Ok(())
     }
@@ -118,7 +118,7 @@ impl Link {
                     self.live.renew();
                     self.failures += 1;
                 }
-                Cause::Size | Cause::Count => _ = self.habits.ask_less(self.habits.filter_values.min(self.scope.len())),
+                Cause::Size | Cause::Count => _ = self.quirks.ask_less(self.quirks.filter_values.min(self.scope.len())),
                 _ => {}
             }
             return Ok(());
@@ -137,14 +137,14 @@ impl Link {
         // Some relays forget a reconciliation after a few idle seconds.
         let cause = if is_reconciling && reason.to_lowercase().starts_with("closed") { Cause::Fault } else { cause };
         let may_pass = match cause {
-            Cause::Fault => self.habits.reconciles == Some(true),
+            Cause::Fault => self.quirks.reconciles == Some(true),
             cause => matches!(cause, Cause::Auth | Cause::Rate),
         };
         if is_reconciling && !self.is_peer && !(may_pass && self.failures < MAX_SILENCES) {
             self.stop_reconciling();
             return Ok(());
         }
-        self.habits.last_refusal = Some(reason.to_owned());
+        self.quirks.last_refusal = Some(reason.to_owned());
         self.retry_requests(cause, reason, now)
     }
 
@@ -160,7 +160,7 @@ impl Link {
         {
             return Ok(());
         }
-        self.habits.last_refusal = Some(reason.to_owned());
+        self.quirks.last_refusal = Some(reason.to_owned());
         match cause {
             Cause::Rate if self.awaits_request() && !self.uploads.awaits_answer() => {
                 self.retry_requests(cause, reason, now)
@@ -188,7 +188,7 @@ impl Link {
             self.proofs.give_up();
         } else if !self.is_peer
             && !self.is_probing()
-            && self.unanswered_values().is_some_and(|values| self.habits.answers(values))
+            && self.unanswered_values().is_some_and(|values| self.quirks.answers(values))
         {
             return Err(failed("it gives no answer"));
         } else if self.deletions.awaits_answer() {
@@ -199,10 +199,10 @@ impl Link {
             self.stop_reconciling();
         } else {
             let values = self.take_back_requests();
-            if self.habits.answers(values) {
+            if self.quirks.answers(values) {
                 self.silences += 1;
             } else {
-                self.habits.ask_less(values.div_ceil(2));
+                self.quirks.ask_less(values.div_ceil(2));
             }
             if self.silences >= MAX_SILENCES {
                 return Err(failed("it gives no answer"));
@@ -214,15 +214,15 @@ impl Link {
     /// A relay may drop the socket over a frame that is too large, or that it does not know.
     pub(super) fn blame_requests(&mut self) {
         if self.is_probing() {
-            self.habits.dropped_probes += 1;
+            self.quirks.dropped_probes += 1;
             // Once may be the network.
-            if self.habits.dropped_probes >= 2 {
-                self.habits.reconciles = Some(false);
+            if self.quirks.dropped_probes >= 2 {
+                self.quirks.reconciles = Some(false);
             }
         }
         let values = self.take_back_requests();
         if values > SMALL_REQUEST {
-            self.habits.ask_less(values);
+            self.quirks.ask_less(values);
         }
     }
 
@@ -232,7 +232,7 @@ impl Link {
 
     /// Whether the open request is the one that shows if the other side knows NIP-77.
     pub(super) fn is_probing(&self) -> bool {
-        self.reconciliation().is_some() && self.habits.reconciles.is_none()
+        self.reconciliation().is_some() && self.quirks.reconciles.is_none()
     }
 
     /// The size of the open request, if nothing has come of it yet.
@@ -267,7 +267,7 @@ impl Link {
         let hopeful = match cause {
             Cause::Auth => self.failures <= MAX_SILENCES + 1,
             Cause::Rate => true,
-            Cause::Size | Cause::Count if self.habits.ask_less(values) => true,
+            Cause::Size | Cause::Count if self.quirks.ask_less(values) => true,
             Cause::Count => {
                 self.live.close(&mut self.out);
                 true
@@ -286,9 +286,9 @@ impl Link {
             Cause::Auth => self.prove_all(),
             Cause::Rate => {
                 self.note_stall(reason, now);
-                self.habits.slow_down(now);
+                self.quirks.slow_down(now);
             }
-            Cause::Fault => self.habits.pause(now),
+            Cause::Fault => self.quirks.pause(now),
             _ => {}
         }
         Ok(())
@@ -303,7 +303,7 @@ impl Link {
         if let Phase::List(Some(listing), _) = &mut self.phase {
             match &listing.request {
                 Request::Page(name) => self.out.send(("CLOSE", name)),
-                Request::Reconciliation(_) if self.habits.reconciles.is_none() => {}
+                Request::Reconciliation(_) if self.quirks.reconciles.is_none() => {}
                 Request::Reconciliation(open) => self.out.send(("NEG-CLOSE", &open.name)),
                 Request::Due | Request::Dates => return self.fetches.take_back(&mut self.out),
             }
@@ -316,7 +316,7 @@ impl Link {
     /// Has the listing under way start again, by pages.
     pub(super) fn stop_reconciling(&mut self) {
         self.take_back_requests();
-        self.habits.reconciles = Some(false);
+        self.quirks.reconciles = Some(false);
         if let Phase::List(slot, waiting) = &mut self.phase {
             let reconciling = slot.take_if(|listing| !matches!(listing.method, Method::Paging(_)));
             waiting.extend(reconciling.into_iter().flat_map(|listing| listing.authors));
@@ -324,14 +324,14 @@ impl Link {
     }
 
     fn was_answered(&mut self, values: usize, now: Tick) {
-        (self.silences, self.habits.widest_answered) = (0, self.habits.widest_answered.max(values));
+        (self.silences, self.quirks.widest_answered) = (0, self.quirks.widest_answered.max(values));
         self.progressed(now);
     }
 
     fn progressed(&mut self, now: Tick) {
         (self.progress_at, self.failures) = (now, 0);
-        if self.uploads.backlog() == 0 && self.habits.is_throttled() {
-            self.habits.speed_up(now);
+        if self.uploads.backlog() == 0 && self.quirks.is_throttled() {
+            self.quirks.speed_up(now);
         }
     }
 }

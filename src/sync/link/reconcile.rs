@@ -7,8 +7,8 @@ use negentropy::{Id, Negentropy, NegentropyStorageVector};
 use nostr::EventId;
 
 use super::failed;
-use super::habits::Habits;
 use super::message::{Filter, Outgoing};
+use super::quirks::Quirks;
 use crate::error::Result;
 use crate::store::Listed;
 
@@ -38,13 +38,13 @@ pub struct Reconciled {
 }
 
 impl Reconciliation {
-    pub fn open(filter: &Filter, ours: Vec<Listed>, habits: &Habits, out: &mut Outgoing) -> Result<Self> {
+    pub fn open(filter: &Filter, ours: Vec<Listed>, quirks: &Quirks, out: &mut Outgoing) -> Result<Self> {
         let mut items = NegentropyStorageVector::with_capacity(ours.len());
         let started = ours
             .iter()
             .try_for_each(|listed| items.insert(listed.created_at, Id::from_byte_array(listed.id.to_bytes())))
             .and_then(|()| items.seal())
-            .and_then(|()| Negentropy::owned(items, habits.reconcile_bytes()))
+            .and_then(|()| Negentropy::owned(items, quirks.reconcile_bytes()))
             .and_then(|mut negentropy| Ok((negentropy.initiate()?, negentropy)));
         let (first, negentropy) = started.map_err(|_| failed("cannot start to reconcile"))?;
         let name = out.name();

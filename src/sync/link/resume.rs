@@ -118,7 +118,7 @@ impl Resume {
 impl Link {
     /// Whether the link waits for [`Self::set_clock`]. Devices agree on what is late by the relay's clock.
     pub fn wants_clock(&self, now: Tick) -> bool {
-        self.habits.pages()
+        self.quirks.pages()
             && !self.is_peer
             && self.clock.is_none_or(|clock| clock.ticks_from.abs_diff(self.ticks_from(now)) > JUMP_SECONDS)
     }
@@ -144,13 +144,13 @@ impl Link {
         let is_fresh =
             |position: &Position| position.read_at <= began + JUMP_SECONDS && began < position.whole_at + WHOLE_SECONDS;
         // Devices that reconcile with a relay send it no markers.
-        let may_resume = !is_whole && !self.is_peer && !self.habits.has_reconciled;
+        let may_resume = !is_whole && !self.is_peer && !self.quirks.has_reconciled;
         let Some(mut position) =
             positions::read(snapshot, &self.url)?.filter(|position| may_resume && is_fresh(position))
         else {
             return Ok(resume);
         };
-        self.habits.largest_page = self.habits.largest_page.max(position.largest_page);
+        self.quirks.largest_page = self.quirks.largest_page.max(position.largest_page);
         let mut since = position.read_at.saturating_sub(MARGIN_SECONDS);
         // An owner voids what it has not seen when it shuts a key out, and cannot count on a member's markers.
         if !self.has_paged_members {
@@ -162,8 +162,8 @@ impl Link {
         if !is_poll {
             let authors = &position.authors & &self.scope;
             let keys = Vec::from_iter(authors.iter().map(|author| marker_signer(*author).key()));
-            let (marked, limit) = (Some(since.saturating_sub(LONG_SECONDS)), Some(self.habits.page_events()));
-            for keys in keys.chunks(self.habits.filter_values) {
+            let (marked, limit) = (Some(since.saturating_sub(LONG_SECONDS)), Some(self.quirks.page_events()));
+            for keys in keys.chunks(self.quirks.filter_values) {
                 resume.checks.push((keys.len(), json!(Filter { since: marked, limit, ..Filter::of(keys) })));
             }
             resume.unseen = position.ends.iter().map(|(_, id)| EventId::from_byte_array(*id)).collect();

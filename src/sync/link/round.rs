@@ -79,7 +79,7 @@ pub struct Round {
 impl Link {
     /// Returns whether the round moved on.
     pub(super) fn step(&mut self, snapshot: &Snapshot, now: Tick) -> Result<bool> {
-        let may_ask = now >= self.habits.paused_until && !self.proofs.are_open() && !self.wants_clock(now);
+        let may_ask = now >= self.quirks.paused_until && !self.proofs.are_open() && !self.wants_clock(now);
         self.phase = match &mut self.phase {
             // A checkpoint has left events on the relay that it could now delete.
             Phase::Rest if self.drops != snapshot.drops() && !self.is_peer => {
@@ -95,7 +95,7 @@ impl Link {
             }
             Phase::Prove if self.proofs.are_open() => return Ok(false),
             Phase::Prove if self.is_peer && self.proofs.accepted.is_empty() => {
-                let error = match &self.habits.last_refusal {
+                let error = match &self.quirks.last_refusal {
                     Some(reason) => failed(format!("it refused this device's proof: {reason}")),
                     None => failed("it shares nothing with this account").with("stranger", true),
                 };
@@ -104,14 +104,14 @@ impl Link {
             Phase::Prove => self.list(BTreeSet::clone(&self.scope)),
             Phase::Send(_) if !self.unread.is_empty() => self.list(self.unread.clone()),
             Phase::List(None, waiting) if waiting.is_empty() => Phase::Fetch,
-            Phase::List(None, _) if may_ask && self.habits.pages() && self.round.resume.is_none() => {
+            Phase::List(None, _) if may_ask && self.quirks.pages() && self.round.resume.is_none() => {
                 self.round.resume = Some(self.resume(self.round.is_poll, self.round.seeks_dropped, snapshot)?);
                 return Ok(true);
             }
             Phase::List(None, _)
                 if let Some(resume) = self.round.resume.as_mut().filter(|resume| may_ask && !resume.is_checked()) =>
             {
-                if resume.width() <= self.habits.filter_values.max(2) {
+                if resume.width() <= self.quirks.filter_values.max(2) {
                     resume.ask(&mut self.out);
                     return Ok(false);
                 }
@@ -126,24 +126,24 @@ impl Link {
                     None => Method::Reconciling,
                 };
                 let first = method(&waiting[0]);
-                let authors = waiting.extract_if(.., |author| method(author) == first).take(self.habits.filter_values);
-                *slot = Some(Box::new(Listing::new(authors.collect(), first, &self.habits, snapshot.log())?));
+                let authors = waiting.extract_if(.., |author| method(author) == first).take(self.quirks.filter_values);
+                *slot = Some(Box::new(Listing::new(authors.collect(), first, &self.quirks, snapshot.log())?));
                 self.deletions.listed.clear();
                 self.round.drops = snapshot.drops();
                 return Ok(true);
             }
             Phase::List(Some(listing), _) => {
                 match listing.request {
-                    Request::Due if may_ask => listing.ask(&self.scope, &self.habits, snapshot.log(), &mut self.out)?,
+                    Request::Due if may_ask => listing.ask(&self.scope, &self.quirks, snapshot.log(), &mut self.out)?,
                     Request::Dates if self.fetches.is_done() => return self.end_window(snapshot, now).map(|()| true),
-                    Request::Dates if may_ask => self.fetches.ask(&self.habits, &mut self.out),
+                    Request::Dates if may_ask => self.fetches.ask(&self.quirks, &mut self.out),
                     _ => {}
                 }
                 return Ok(false);
             }
             Phase::Fetch if self.fetches.is_done() => Phase::Store(self.batches_due()),
             Phase::Fetch if may_ask => {
-                self.fetches.ask(&self.habits, &mut self.out);
+                self.fetches.ask(&self.quirks, &mut self.out);
                 return Ok(false);
             }
             Phase::Store(due) if self.batches_stored >= *due => self.end_reading(),
@@ -159,7 +159,7 @@ impl Link {
                 }
             }
             Phase::Send(last)
-                if self.uploads.is_past(*last) && self.deletions.is_done() && !self.habits.markers.any_due() =>
+                if self.uploads.is_past(*last) && self.deletions.is_done() && !self.quirks.markers.any_due() =>
             {
                 self.round.sent_up_to = Some(*last);
                 Phase::Confirm(self.batches_due())
@@ -176,7 +176,7 @@ impl Link {
             self.forgive();
         }
         if now >= self.relax_at {
-            self.habits.relax();
+            self.quirks.relax();
             self.relax_at = now + REFRESH;
         }
         let is_poll = ticket.is_none() && !self.recheck && !self.live.is_whole() && now < self.polls_until;
@@ -228,7 +228,7 @@ impl Link {
             self.complaint(snapshot)?
         } else if round.fruitless < MAX_FRUITLESS {
             if round.fruitless > 0 {
-                self.habits.paused_until = self.habits.paused_until.max(now + CACHED);
+                self.quirks.paused_until = self.quirks.paused_until.max(now + CACHED);
             }
             return Ok(self.list(BTreeSet::clone(&self.scope)));
         } else if gap == Some(Gap::FullSecond) {
@@ -245,8 +245,8 @@ impl Link {
         if let Some(resume) = self.round.resume.take().filter(|_| trouble.is_none() && !self.round.is_poll) {
             let offered = self.round.sent_up_to.filter(|_| self.round.is_full);
             self.has_paged_members |= offered.is_some();
-            self.inbox.position = resume.into_position(offered, self.habits.largest_page);
-            if let Some(position) = self.inbox.position.as_mut().filter(|_| self.habits.has_reconciled) {
+            self.inbox.position = resume.into_position(offered, self.quirks.largest_page);
+            if let Some(position) = self.inbox.position.as_mut().filter(|_| self.quirks.has_reconciled) {
                 position.authors.clear();
             }
             if self.round.recent >= BURST_EVENTS {
@@ -258,12 +258,12 @@ impl Link {
 
     /// Why the relay still lacks an event that it refused. One that it cannot hold counts only if it refuses everything.
     fn complaint(&mut self, snapshot: &Snapshot) -> Result<Option<Error>> {
-        let is_closed = self.habits.refusals_in_a_row >= MAX_REFUSALS;
-        while let Some(seq) = self.habits.refused.iter().find(|(_, own)| **own || is_closed).map(|(seq, _)| *seq) {
+        let is_closed = self.quirks.refusals_in_a_row >= MAX_REFUSALS;
+        while let Some(seq) = self.quirks.refused.iter().find(|(_, own)| **own || is_closed).map(|(seq, _)| *seq) {
             if snapshot.offered(seq)?.is_some_and(|event| self.scope.contains(&event.pubkey.into())) {
-                return Ok(self.habits.complaint.clone());
+                return Ok(self.quirks.complaint.clone());
             }
-            self.habits.refused.remove(&seq);
+            self.quirks.refused.remove(&seq);
         }
         Ok(None)
     }
@@ -289,7 +289,7 @@ impl Link {
     pub(super) fn end_window(&mut self, snapshot: &Snapshot, now: Tick) -> Result<()> {
         let Phase::List(slot, _) = &mut self.phase else { return Ok(()) };
         let Some(listing) = slot else { return Ok(()) };
-        listing.answered(&mut self.habits).into_iter().for_each(|id| self.fetches.want(id));
+        listing.answered(&mut self.quirks).into_iter().for_each(|id| self.fetches.want(id));
         let (method, Some(difference)) = (listing.method, listing.difference()) else { return Ok(()) };
         // A relay may give more in a page than in a listing.
         if method == Method::Reconciling && matches!(difference.gap, Some(Gap::FullSecond | Gap::IgnoredDates)) {
@@ -316,7 +316,7 @@ impl Link {
         for listed in common {
             self.uploads.withdraw(listed.seq);
             self.unkept.remove(&listed.seq);
-            self.habits.keeps(listed.seq);
+            self.quirks.keeps(listed.seq);
             if !holders::is_noted(snapshot.log(), listed.seq, self.holder)? {
                 self.confirm(listed.seq);
             }
@@ -326,9 +326,9 @@ impl Link {
         }
         let keyless = snapshot.waits_for_epoch()?.is_some();
         for seq in lacked.iter().map(|listed| listed.seq) {
-            let was_refused = self.habits.refused.contains_key(&seq);
+            let was_refused = self.quirks.refused.contains_key(&seq);
             let is_held_back = snapshot.log().is_replaced(seq)? || (keyless && snapshot.offered(seq)?.is_none());
-            if is_held_back || (was_refused && now < self.habits.retry_at) {
+            if is_held_back || (was_refused && now < self.quirks.retry_at) {
                 continue;
             }
             // What `sync` has sent is listed again, since an `OK` is only the relay's word.

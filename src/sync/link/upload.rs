@@ -108,34 +108,34 @@ impl Link {
         self.inbox.lost.append(&mut self.round.lost);
         let lacked = mem::take(&mut self.round.lacked);
         lacked.iter().for_each(|(seq, was_refused)| self.uploads.offer(*seq, *was_refused));
-        if self.habits.is_throttled() && !lacked.is_empty() {
+        if self.quirks.is_throttled() && !lacked.is_empty() {
             self.inbox.repack = self.uploads.queue.union(&self.uploads.second).copied().collect();
         }
     }
 
     pub(super) fn upload(&mut self, snapshot: &Snapshot, now: Tick) -> Result<()> {
-        if self.habits.refusals_in_a_row >= MAX_REFUSALS && now < self.habits.retry_at {
+        if self.quirks.refusals_in_a_row >= MAX_REFUSALS && now < self.quirks.retry_at {
             let Uploads { queue, second, contents, .. } = &mut self.uploads;
             for seq in [queue, second, contents].into_iter().flat_map(mem::take) {
                 let unsent = snapshot.log().mark(Mark::Unsent, &seq.key())?.is_some();
-                self.habits.refused.entry(seq).or_insert(unsent);
+                self.quirks.refused.entry(seq).or_insert(unsent);
             }
         }
         let time = self.relay_time();
-        self.habits.markers.send(&self.env, time, &mut self.out);
+        self.quirks.markers.send(&self.env, time, &mut self.out);
         let mut bytes: usize = self.uploads.flying.values().map(|(_, bytes)| bytes).sum();
-        while self.uploads.flying.len() < self.habits.window
+        while self.uploads.flying.len() < self.quirks.window
             && bytes < WINDOW_BYTES
             && let Some(seq) = self.uploads.next(bytes < CONTENT_WINDOW_BYTES, snapshot)?
         {
             let Some(event) = snapshot.offered(seq)? else { continue };
             let size = event_bytes(&event);
-            if size > self.habits.event_bytes && snapshot.can_restate(seq, &event)? {
+            if size > self.quirks.event_bytes && snapshot.can_restate(seq, &event)? {
                 self.inbox.restate.push(seq);
                 continue;
             }
             // One that was refused before is marked only if it is taken, or each try would have everyone read back.
-            if !self.habits.refused.contains_key(&seq) {
+            if !self.quirks.refused.contains_key(&seq) {
                 self.mark_if_late(&event, snapshot)?;
             }
             bytes += size;
@@ -146,8 +146,8 @@ impl Link {
     }
 
     fn mark_if_late(&mut self, event: &Event, snapshot: &Snapshot) -> Result<()> {
-        let is_paged = self.habits.pages() && !self.is_peer;
-        let (time, is_slow, markers) = (self.relay_time(), self.habits.is_throttled(), &mut self.habits.markers);
+        let is_paged = self.quirks.pages() && !self.is_peer;
+        let (time, is_slow, markers) = (self.relay_time(), self.quirks.is_throttled(), &mut self.quirks.markers);
         if is_paged && markers.is_uncovered(event, time) {
             let since = self.uploads.oldest(snapshot)?.min(event.created_at.as_secs());
             markers.cover(event.pubkey.into(), since, is_slow, time);
@@ -159,7 +159,7 @@ impl Link {
     /// Returns whether the `OK` was about a marker. A relay that will not take one is left without.
     pub(super) fn take_marker_answer(&mut self, id: EventId, accepted: bool, reason: &str, now: Tick) -> bool {
         let is_limited = !accepted && Cause::of(reason) == Cause::Rate;
-        let is_marker = self.habits.markers.answered(id, is_limited);
+        let is_marker = self.quirks.markers.answered(id, is_limited);
         if is_marker && is_limited {
             self.throttle(reason, now);
         }
@@ -178,12 +178,12 @@ impl Link {
         let mut flying = self.uploads.flying.iter().filter(|(_, (sent, _))| id.is_none_or(|id| id == *sent));
         let (Some((&seq, &(_, bytes))), cause) = (flying.next(), Cause::of(reason)) else { return Ok(()) };
         if flying.next().is_some() {
-            (self.habits.is_vague, self.habits.window) = (true, 1);
+            (self.quirks.is_vague, self.quirks.window) = (true, 1);
             if cause == Cause::Rate {
-                self.habits.slow_down(now);
+                self.quirks.slow_down(now);
             }
             // The answers about the others are still to come, and must not be put down to the next.
-            self.habits.paused_until = self.habits.paused_until.max(now + Duration::from_millis(500));
+            self.quirks.paused_until = self.quirks.paused_until.max(now + Duration::from_millis(500));
             self.uploads.take_back();
             return Ok(());
         }
@@ -191,9 +191,9 @@ impl Link {
         self.progress_at = now;
         if stored || cause == Cause::Duplicate {
             self.sent += u64::from(!reason.starts_with("duplicate"));
-            self.habits.took(bytes, now);
+            self.quirks.took(bytes, now);
             self.uploads.tries.remove(&seq);
-            if self.habits.refused.contains_key(&seq)
+            if self.quirks.refused.contains_key(&seq)
                 && let Some(event) = snapshot.log().event(seq)?
             {
                 self.mark_if_late(&event, snapshot)?;
@@ -205,7 +205,7 @@ impl Link {
             }
             return Ok(());
         }
-        self.habits.last_refusal = Some(reason.to_owned());
+        self.quirks.last_refusal = Some(reason.to_owned());
         snapshot.log().event(seq)?.map_or(Ok(()), |event| self.take_refusal(seq, &event, cause, reason, snapshot, now))
     }
 
@@ -220,13 +220,13 @@ impl Link {
     ) -> Result<()> {
         let signer = snapshot.catalog().signer(event.pubkey.into());
         let tries = self.uploads.tries.entry(seq).and_modify(|tries| *tries += 1).or_insert(1);
-        let (may_retry, is_restated) = (*tries < MAX_TRIES, self.habits.is_restated(seq));
+        let (may_retry, is_restated) = (*tries < MAX_TRIES, self.quirks.is_restated(seq));
         let is_recent = event.created_at.as_secs().abs_diff(self.env.now().seconds()) <= NEAR_SECONDS;
         // Another link may have restated it once more, and the two would take turns for ever.
-        let is_fresher = is_restated || self.habits.restated.last().is_some_and(|range| *range.end() < seq);
+        let is_fresher = is_restated || self.quirks.restated.last().is_some_and(|range| *range.end() < seq);
         if matches!(cause, Cause::Auth | Cause::Fault | Cause::Barred) {
             // Its marker may have been refused for the same cause.
-            self.habits.markers.forget(event.pubkey.into());
+            self.quirks.markers.forget(event.pubkey.into());
         }
         let mut words = format!("it refused an event: {reason}");
         match cause {
@@ -239,22 +239,22 @@ impl Link {
                 if cause == Cause::Auth {
                     self.prove_all()
                 } else {
-                    self.habits.pause(now)
+                    self.quirks.pause(now)
                 }
                 self.uploads.queue.insert(seq);
                 return Ok(());
             }
-            Cause::Size if self.habits.send_less(event_bytes(event)) && snapshot.can_restate(seq, event)? => {
+            Cause::Size if self.quirks.send_less(event_bytes(event)) && snapshot.can_restate(seq, event)? => {
                 self.inbox.restate.push(seq);
                 return Ok(());
             }
-            Cause::Date if is_recent && (is_fresher || self.habits.doubts_clock) => {
-                self.habits.doubts_clock = true;
+            Cause::Date if is_recent && (is_fresher || self.quirks.doubts_clock) => {
+                self.quirks.doubts_clock = true;
                 words = format!("it refuses events dated now; check this device's clock ({reason})");
             }
             Cause::Date | Cause::Deleted
                 if signer.is_some()
-                    && (cause == Cause::Date || self.habits.replaces_deleted(seq, snapshot.last_seq())) =>
+                    && (cause == Cause::Date || self.quirks.replaces_deleted(seq, snapshot.last_seq())) =>
             {
                 self.inbox.restate.push(seq);
                 return Ok(());
@@ -263,65 +263,65 @@ impl Link {
             Cause::Size | Cause::Date | Cause::Deleted => {}
             // A peer may learn of this author from an event that is still to come.
             _ if self.is_peer && reason.starts_with("blocked") => {}
-            _ => self.habits.refusals_in_a_row += 1,
+            _ => self.quirks.refusals_in_a_row += 1,
         }
         self.uploads.tries.remove(&seq);
         // Nobody here can restate another's event, so the relay cannot hold it and is level without.
         let matters = signer.is_some() || !matches!(cause, Cause::Size | Cause::Date | Cause::Deleted);
-        self.habits.refused.insert(seq, matters);
-        self.habits.retry_at = now + if cause == Cause::Fault { RETRY_FAULT } else { RETRY_REFUSED };
-        self.refresh_at = self.refresh_at.min(self.habits.retry_at);
-        if matters || self.habits.refusals_in_a_row >= MAX_REFUSALS {
-            self.habits.complaint = Some(failed(words));
-            self.trouble.clone_from(&self.habits.complaint);
+        self.quirks.refused.insert(seq, matters);
+        self.quirks.retry_at = now + if cause == Cause::Fault { RETRY_FAULT } else { RETRY_REFUSED };
+        self.refresh_at = self.refresh_at.min(self.quirks.retry_at);
+        if matters || self.quirks.refusals_in_a_row >= MAX_REFUSALS {
+            self.quirks.complaint = Some(failed(words));
+            self.trouble.clone_from(&self.quirks.complaint);
         }
         Ok(())
     }
 
     /// `sync` tries refused events again, since the user may have paid or set the clock.
     pub(super) fn forgive(&mut self) {
-        self.habits.retry_at = Tick::ZERO;
-        if self.habits.refusals_in_a_row >= MAX_REFUSALS {
-            (self.habits.refusals_in_a_row, self.habits.window) = (MAX_REFUSALS - 1, 1);
+        self.quirks.retry_at = Tick::ZERO;
+        if self.quirks.refusals_in_a_row >= MAX_REFUSALS {
+            (self.quirks.refusals_in_a_row, self.quirks.window) = (MAX_REFUSALS - 1, 1);
         }
     }
 
     /// Slows down, and has the small events that wait packed into fewer.
     fn throttle(&mut self, reason: &str, now: Tick) {
         self.note_stall(reason, now);
-        self.habits.slow_down(now);
+        self.quirks.slow_down(now);
         self.inbox.repack = self.uploads.queue.iter().copied().collect();
     }
 
     /// A notice names no event, so all in flight go again.
     pub(super) fn take_rate_notice(&mut self, reason: &str, now: Tick) {
         self.uploads.take_back();
-        self.habits.markers.take_back();
+        self.quirks.markers.take_back();
         self.throttle(reason, now);
     }
 
     /// No `OK` came. The next listing shows whether the events were stored all the same.
     pub(super) fn give_up_on_answers(&mut self) {
         self.uploads.flying.clear();
-        (self.habits.is_mute, self.recheck) = (true, true);
-        if !self.habits.is_vague {
-            self.habits.window = self.habits.window.max(32);
+        (self.quirks.is_mute, self.recheck) = (true, true);
+        if !self.quirks.is_vague {
+            self.quirks.window = self.quirks.window.max(32);
         }
     }
 
     /// A relay may drop the socket to say that events come too fast, or that one is too large.
     pub(super) fn blame_uploads(&mut self, now: Tick) {
         let Some((&seq, &(_, bytes))) = self.uploads.flying.first_key_value() else { return };
-        let times = 1 + self.habits.dropped_on.filter(|(before, _)| *before == seq).map_or(0, |(_, times)| times);
-        self.habits.dropped_on = Some((seq, times));
-        self.habits.widen_gap(now);
-        if times >= 2 && bytes > self.habits.largest_taken.max(MIN_EVENT_BYTES) {
-            self.habits.send_less(bytes);
+        let times = 1 + self.quirks.dropped_on.filter(|(before, _)| *before == seq).map_or(0, |(_, times)| times);
+        self.quirks.dropped_on = Some((seq, times));
+        self.quirks.widen_gap(now);
+        if times >= 2 && bytes > self.quirks.largest_taken.max(MIN_EVENT_BYTES) {
+            self.quirks.send_less(bytes);
         }
         // It goes last from now on, but with no wait, since the cause may be the rate after all.
         if times >= MAX_TRIES {
-            self.habits.refused.insert(seq, true);
-            self.habits.complaint = Some(failed("it drops the connection over an event"));
+            self.quirks.refused.insert(seq, true);
+            self.quirks.complaint = Some(failed("it drops the connection over an event"));
         }
     }
 }

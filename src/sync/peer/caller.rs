@@ -35,10 +35,10 @@ pub struct Callers {
     writer: Writer,
     changed: watch::Sender<()>,
     /// By order of arrival.
-    seats: Mutex<BTreeMap<u64, Seat>>,
+    states: Mutex<BTreeMap<u64, CallerState>>,
 }
 
-struct Seat {
+struct CallerState {
     /// Present while it keeps a copy of something.
     status: Option<LinkStatus>,
     is_stranger: bool,
@@ -49,28 +49,33 @@ struct Seat {
 
 impl Callers {
     pub fn new(env: Env, writer: Writer, changed: watch::Sender<()>) -> Arc<Self> {
-        Arc::new(Self { env, writer, changed, seats: Mutex::default() })
+        Arc::new(Self { env, writer, changed, states: Mutex::default() })
     }
 
     pub fn statuses(&self) -> Vec<LinkStatus> {
-        self.seats.lock().values().filter_map(|seat| seat.status.clone()).collect()
+        self.states.lock().values().filter_map(|caller_state| caller_state.status.clone()).collect()
     }
 
     pub fn requests(&self, url: &RelayUrl) -> Option<mpsc::Sender<Waiter>> {
-        let seats = self.seats.lock();
-        let seat = seats.values().find(|seat| seat.status.as_ref().is_some_and(|status| status.url == *url))?;
-        Some(seat.requests.clone())
+        let states = self.states.lock();
+        let caller_state = states
+            .values()
+            .find(|caller_state| caller_state.status.as_ref().is_some_and(|status| status.url == *url))?;
+        Some(caller_state.requests.clone())
     }
 
     pub(super) fn attend(self: &Arc<Self>, remote: SocketAddr, names: BTreeSet<(String, u16)>) -> Line {
         let ((pokes, poked), (report, reports)) = (mpsc::channel(4), watch::channel(Report::default()));
         let address = SocketAddr::new(remote.ip().to_canonical(), remote.port());
         if let Ok(url) = RelayUrl::parse(&format!("ws://{address}")) {
-            let ((requests, requested), mut seats) = (mpsc::channel(16), self.seats.lock());
-            let number = seats.last_key_value().map_or(0, |(last, _)| last + 1);
-            seats.insert(number, Seat { status: None, is_stranger: true, requests, is_ended: false });
-            let strangers = seats.values_mut().rev().filter(|seat| seat.is_stranger && !seat.is_ended);
-            strangers.skip(MAX_STRANGERS).for_each(|seat| (seat.requests, seat.is_ended) = (mpsc::channel(1).0, true));
+            let ((requests, requested), mut states) = (mpsc::channel(16), self.states.lock());
+            let number = states.last_key_value().map_or(0, |(last, _)| last + 1);
+            states.insert(number, CallerState { status: None, is_stranger: true, requests, is_ended: false });
+            let strangers =
+                states.values_mut().rev().filter(|caller_state| caller_state.is_stranger && !caller_state.is_ended);
+            strangers
+                .skip(MAX_STRANGERS)
+                .for_each(|caller_state| (caller_state.requests, caller_state.is_ended) = (mpsc::channel(1).0, true));
             let mut status = LinkStatus::new(url);
             status.connected = true;
             let caller = Caller { callers: self.clone(), number, status, pokes, reports, requested };
@@ -101,7 +106,7 @@ impl Caller {
         if let Err(error) = self.watch_over().await {
             tracing::debug!(?error, "a peer's connection ends");
         }
-        if self.callers.seats.lock().remove(&self.number).is_some_and(|seat| seat.status.is_some()) {
+        if self.callers.states.lock().remove(&self.number).is_some_and(|caller_state| caller_state.status.is_some()) {
             self.callers.changed.send_replace(());
         }
     }
@@ -183,7 +188,7 @@ impl Caller {
             Vec::from_iter(poke.unsent.iter().filter(|(_, author)| authors.contains(author)).map(|(seq, _)| *seq));
         let noted = self.callers.writer.write(move |txn| {
             txn.confirm(&held)?;
-            txn.tend(&authors, Seen::Everything)
+            txn.maintain(&authors, Seen::Everything)
         });
         noted.await?;
         (self.status.state, self.status.backlog, self.status.error) = (LinkState::Level, 0, None);
@@ -195,9 +200,9 @@ impl Caller {
 
     fn announce(&self, is_stranger: bool, is_listed: bool) {
         let status = is_listed.then(|| self.status.clone());
-        if let Some(seat) = self.callers.seats.lock().get_mut(&self.number) {
-            seat.is_stranger = is_stranger;
-            if std::mem::replace(&mut seat.status, status) != seat.status {
+        if let Some(caller_state) = self.callers.states.lock().get_mut(&self.number) {
+            caller_state.is_stranger = is_stranger;
+            if std::mem::replace(&mut caller_state.status, status) != caller_state.status {
                 self.callers.changed.send_replace(());
             }
         }

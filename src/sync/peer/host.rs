@@ -93,8 +93,8 @@ impl PeerHost {
             match expiry.map(|at| Duration::from_millis(at.0.saturating_sub(env.now().0))) {
                 Some(Duration::ZERO) => {
                     since = env.now();
-                    // The writer reports its own failures, and the next `LEVEL` tends again.
-                    let _ = self.writer.write(|txn| txn.tend_unrelayed()).await;
+                    // The writer reports its own failures, and the next `LEVEL` maintains again.
+                    let _ = self.writer.write(|txn| txn.maintain_unrelayed()).await;
                 }
                 // The timer stands still while the machine sleeps.
                 wait => tokio::select! {

@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use hearthd::internal::env::Env;
 use hearthd::internal::identity::{Account, AccountName, Password, Secret, Signer, WriterKey};
-use hearthd::internal::roster::{Link, invite_secret};
+use hearthd::internal::roster::{InviteLink, invite_secret};
 use hearthd::internal::wire::{Envelope, Payload};
 use nostr::Event;
 use regex::Regex;
@@ -19,7 +19,7 @@ pub struct Keyring {
     account: Account,
     /// The names of the account's collections.
     names: Vec<String>,
-    links: Vec<Link>,
+    links: Vec<InviteLink>,
 }
 
 pub struct Opened {
@@ -36,7 +36,7 @@ impl Keyring {
         let salt = AccountName::new(&device.account.name).unwrap().salt();
         let account = Account::derive(salt, &Password::from(device.account.password.clone()), None).unwrap();
         let names = device.collection_names().into_iter().chain(["$catalog", "$kv"].map(String::from)).collect();
-        Self { account, names, links: links.iter().map(|link| Link::parse(link).unwrap()).collect() }
+        Self { account, names, links: links.iter().map(|link| InviteLink::parse(link).unwrap()).collect() }
     }
 
     /// The text of every event that these keys open.

@@ -17,7 +17,7 @@ use crate::engine::{Collection, JoinedEntry, Membership, Sharing};
 use crate::env::Millis;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Signer, WriterKey};
-use crate::roster::{Link, Role, Route, invite_secret};
+use crate::roster::{InviteLink, Role, Route, invite_secret};
 
 #[derive(Deserialize)]
 #[serde(untagged, expecting = "expected a name, or an object from the link's names to new ones")]
@@ -40,7 +40,7 @@ fn link_text(params: &Params) -> Result<String> {
 }
 
 pub async fn inspect(_: Arc<Shared>, params: Params) -> Result<Reply> {
-    let link = Link::parse(&link_text(&params)?)?;
+    let link = InviteLink::parse(&link_text(&params)?)?;
     let names: Vec<_> = link.collections.iter().map(|(_, name)| name).collect();
     let (role, relays, peers, expires) = (link.role, &link.relays, &link.peers, link.expires);
     Ok(reply(
@@ -57,7 +57,7 @@ pub async fn join(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     join_link(&shared, &link_text(&params)?, &params).await
 }
 
-fn renames(link: &Link, params: &Params) -> Result<BTreeMap<String, String>> {
+fn renames(link: &InviteLink, params: &Params) -> Result<BTreeMap<String, String>> {
     let renames = match (params.get::<Option<Renaming>>("as")?, &link.collections[..]) {
         (None, _) => BTreeMap::new(),
         (Some(Renaming::One(new)), [(_, name)]) => [(name.clone(), new)].into(),
@@ -81,7 +81,7 @@ fn is_in(known: &Collection) -> bool {
 }
 
 pub async fn join_link(shared: &Shared, link: &str, params: &Params) -> Result<Reply> {
-    let (link, password, device) = (Link::parse(link)?, params.secret("password")?, shared.device()?);
+    let (link, password, device) = (InviteLink::parse(link)?, params.secret("password")?, shared.device()?);
     let renames = renames(&link, params)?;
     let (seed, link) = blocking(move || Ok((link.unlock(password.as_ref())?, link))).await?;
     let route = Route {
@@ -185,7 +185,12 @@ fn check_answered(shared: &Shared, device: &Device, collection: &Collection, sta
 }
 
 /// Joins under the keys that the link gives.
-async fn enter(shared: &Shared, device: &Device, link: &Link, entries: Vec<(WriterKey, JoinedEntry)>) -> Result<()> {
+async fn enter(
+    shared: &Shared,
+    device: &Device,
+    link: &InviteLink,
+    entries: Vec<(WriterKey, JoinedEntry)>,
+) -> Result<()> {
     if entries.is_empty() {
         return Ok(());
     }

@@ -34,7 +34,7 @@ impl Need {
 
 /// By collection's name, since a watch may be older than its collection.
 #[derive(Default)]
-pub(super) struct Sieve(BTreeMap<String, Watched>);
+pub(super) struct WatchIndex(BTreeMap<String, Watched>);
 
 #[derive(Default)]
 struct Watched {
@@ -87,7 +87,7 @@ impl Watched {
         first.map_or(0, |(spans, range)| spans.holding(&range.start).count())
     }
 
-    fn sift(&self, edit: &Edit, mut visit: impl FnMut(GroupId) -> bool) -> bool {
+    fn each_affected(&self, edit: &Edit, mut visit: impl FnMut(GroupId) -> bool) -> bool {
         let mut unbounded = self.groups.iter().filter(|(_, all)| **all);
         if self.unbounded > 0 && !unbounded.all(|(group, _)| visit(*group)) {
             return false;
@@ -105,7 +105,7 @@ impl Watched {
     }
 }
 
-impl Sieve {
+impl WatchIndex {
     pub fn insert(&mut self, group: GroupId, needs: &[Need]) {
         for Need { collection, bounds } in needs {
             let watched = self.0.entry(collection.clone()).or_default();
@@ -138,13 +138,17 @@ impl Sieve {
         }
     }
 
-    pub fn may_catch(&self, commit: &Commit) -> bool {
-        !self.sift(commit, |_, _| false)
+    pub fn may_affect(&self, commit: &Commit) -> bool {
+        !self.each_affected(commit, |_, _| false)
     }
 
     /// Visits each group with each edit that meets its needs, or with `None` if anything may have
     /// changed. A pair may come twice. Returns false as soon as `visit` does.
-    pub fn sift<'a>(&self, commit: &'a Commit, mut visit: impl FnMut(GroupId, Option<&'a Edit>) -> bool) -> bool {
+    pub fn each_affected<'a>(
+        &self,
+        commit: &'a Commit,
+        mut visit: impl FnMut(GroupId, Option<&'a Edit>) -> bool,
+    ) -> bool {
         let Some(touched) = &commit.touched else {
             return self.0.values().flat_map(|watched| watched.groups.keys()).all(|group| visit(*group, None));
         };
@@ -153,7 +157,7 @@ impl Sieve {
                 (None, _) => true,
                 // A change to the catalog may change what a read needs.
                 (Some(watched), Touched::Records(edits, _)) if *id != commit.snapshot.catalog().itself.id => {
-                    edits.iter().all(|edit| watched.sift(edit, |group| visit(group, Some(edit))))
+                    edits.iter().all(|edit| watched.each_affected(edit, |group| visit(group, Some(edit))))
                 }
                 (Some(watched), _) => watched.groups.keys().all(|group| visit(*group, None)),
             }

@@ -1,6 +1,6 @@
 //! Reading an event, or the group that it is a part of, back from the log.
 
-use super::collection::{Collection, Voice};
+use super::collection::{Collection, WriterTerm};
 use super::groups;
 use super::ingest::open;
 use super::layout;
@@ -9,44 +9,44 @@ use crate::store::{LogRead, Seq, ViewRead};
 use crate::wire::{LineSplitter, Part};
 
 /// One event, or a whole group: what is applied, restated and dropped together.
-pub(super) struct Unit {
-    pub voice: Voice,
+pub(super) struct Bundle {
+    pub writer_term: WriterTerm,
     pub places: Vec<Seq>,
     /// The name of its group, if it is one.
     pub group: Option<Vec<u8>>,
 }
 
-impl Unit {
+impl Bundle {
     /// `None` if the event cannot be opened, or its group is incomplete or forked.
     pub fn at(log: &dyn LogRead, view: &dyn ViewRead, collection: &Collection, seq: Seq) -> Result<Option<Self>> {
         let Some(event) = log.event(seq)? else { return Ok(None) };
         let Ok(payload) = open(collection, &event) else { return Ok(None) };
-        let voice = Voice { key: event.pubkey.into(), term: payload.term };
+        let writer_term = WriterTerm { key: event.pubkey.into(), term: payload.term };
         let Some(part @ Part(_, _, count)) = payload.part else {
-            return Ok(Some(Self { voice, places: vec![seq], group: None }));
+            return Ok(Some(Self { writer_term, places: vec![seq], group: None }));
         };
-        let group = groups::name(voice, part);
+        let group = groups::name(writer_term, part);
         let places = groups::parts(view, collection.id, &group)?;
         let whole =
             places.len() == count as usize && view.note::<()>(&layout::forked_key(collection.id, &group))?.is_none();
-        Ok(whole.then_some(Self { voice, places, group: Some(group) }))
+        Ok(whole.then_some(Self { writer_term, places, group: Some(group) }))
     }
 
-    /// The units of these events, each once.
+    /// The bundles of these events, each once.
     pub fn all(
         log: &dyn LogRead,
         view: &dyn ViewRead,
         collection: &Collection,
         places: impl IntoIterator<Item = Seq>,
     ) -> Result<Vec<Self>> {
-        let (mut left, mut units) = (std::collections::BTreeSet::from_iter(places), Vec::new());
+        let (mut left, mut bundles) = (std::collections::BTreeSet::from_iter(places), Vec::new());
         while let Some(seq) = left.pop_first() {
-            if let Some(unit) = Self::at(log, view, collection, seq)? {
-                unit.places.iter().for_each(|seq| _ = left.remove(seq));
-                units.push(unit);
+            if let Some(bundle) = Self::at(log, view, collection, seq)? {
+                bundle.places.iter().for_each(|seq| _ = left.remove(seq));
+                bundles.push(bundle);
             }
         }
-        Ok(units)
+        Ok(bundles)
     }
 
     /// Visits each line. Returns false if a part was gone from the log.

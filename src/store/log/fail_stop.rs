@@ -8,13 +8,13 @@ use crate::store::DiskFile;
 use crate::store::fault::is_suspicious;
 
 #[derive(Debug)]
-pub(super) struct Fused {
+pub(super) struct FailStopFile {
     file: Arc<dyn DiskFile>,
     blown: AtomicBool,
     retired: AtomicBool,
 }
 
-impl Fused {
+impl FailStopFile {
     pub fn new(file: Arc<dyn DiskFile>) -> Self {
         Self { file, blown: AtomicBool::new(false), retired: AtomicBool::new(false) }
     }
@@ -44,7 +44,7 @@ impl Fused {
     }
 }
 
-impl DiskFile for Fused {
+impl DiskFile for FailStopFile {
     fn size(&self) -> io::Result<u64> {
         self.guard(|file| file.size())
     }
@@ -67,7 +67,7 @@ impl DiskFile for Fused {
 }
 
 /// redb lets go of its file only once it has closed the database.
-impl Drop for Fused {
+impl Drop for FailStopFile {
     fn drop(&mut self) {
         if !self.is_blown() && !self.is_retired() && !is_suspicious() {
             self.file.mark_closed();

@@ -28,7 +28,7 @@ const USUAL_SUBSCRIPTIONS: usize = 20;
 const VALUE_BYTES: usize = 70;
 
 #[derive(Clone)]
-pub struct Habits {
+pub struct Quirks {
     stated: Limits,
     /// Whether it knows NIP-77, once that has shown.
     pub(super) reconciles: Option<bool>,
@@ -78,7 +78,7 @@ pub struct Habits {
     pub last_refusal: Option<String>,
 }
 
-impl Default for Habits {
+impl Default for Quirks {
     fn default() -> Self {
         Self {
             stated: Limits::default(),
@@ -114,7 +114,7 @@ impl Default for Habits {
     }
 }
 
-impl Habits {
+impl Quirks {
     pub(super) fn is_restated(&self, seq: Seq) -> bool {
         self.restated.iter().any(|range| range.contains(&seq))
     }
