@@ -40,6 +40,70 @@ pub mod engine {
     pub use crate::engine::{
         Catalog, Engine, JoinedEntry, KV, Membership, RelayEntry, Seen, Sharing, Snapshot, Stage, Txn, Update, Writer,
     };
+
+    pub mod checkpoint {
+        pub use crate::engine::checkpoint::checkpoint;
+    }
+
+    pub mod chunks {
+        pub use crate::engine::chunks::holds_content;
+    }
+
+    pub mod files {
+        pub use crate::engine::files::{append, read_content};
+    }
+
+    pub mod ingest {
+        pub use crate::engine::ingest::ingest;
+    }
+
+    pub mod joining {
+        pub use crate::engine::joining::{join, joined_entry, leave};
+    }
+
+    pub mod listing {
+        pub use crate::engine::listing::{add_relay, list_joined, name_account, remove_relay};
+    }
+
+    pub mod locals {
+        pub use crate::engine::locals::{add_peer, peers};
+    }
+
+    pub mod maintenance {
+        pub use crate::engine::maintenance::maintain;
+    }
+
+    pub mod owner {
+        pub use crate::engine::owner::{close_invite, remove_members, set_role, share};
+    }
+
+    pub mod peers {
+        pub use crate::engine::peers::{ingest_from, unsent_by};
+    }
+
+    pub mod records {
+        pub use crate::engine::records::{delete, put, update};
+    }
+
+    pub mod rights {
+        pub use crate::engine::rights::rights;
+    }
+
+    pub mod seal {
+        pub use crate::engine::seal::{confirm, seal_drafts};
+    }
+
+    pub mod stage {
+        pub use crate::engine::stage::stage;
+    }
+
+    pub mod upkeep {
+        pub use crate::engine::upkeep::follow_account;
+    }
+
+    pub mod uploads {
+        pub use crate::engine::uploads::{events, offered};
+    }
 }
 
 pub mod sync {

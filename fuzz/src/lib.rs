@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use hearthd::client::{Error, ErrorKind, Result};
 use hearthd::internal::api::answer_offline;
-use hearthd::internal::engine::{Engine, Snapshot, Txn};
+use hearthd::internal::engine::{Engine, Snapshot, Txn, seal};
 use hearthd::internal::env::{Env, Millis};
 use hearthd::internal::identity::{Account, AccountName, Secret};
 use hearthd::internal::store::MemoryDisk;
@@ -28,7 +28,7 @@ fn device() -> Engine {
         let reply = engine.write(|txn| Ok(answer_offline(request.as_bytes(), &snapshot, txn))).unwrap();
         let reply = String::from_utf8(reply).unwrap();
         assert!(reply.contains(r#""result""#), "{reply}");
-        engine.write(|txn| txn.seal_drafts()).unwrap();
+        engine.write(|txn| seal::seal_drafts(txn)).unwrap();
     }
     engine
 }

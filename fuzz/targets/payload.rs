@@ -2,6 +2,7 @@
 #![no_main]
 
 use hearth_fuzz::{NOW, env, on_device};
+use hearthd::internal::engine::{ingest};
 use hearthd::internal::model::Author;
 use hearthd::internal::wire::{
     Envelope, Line, Payload, push_change, push_checkpoint, push_chunk, push_item, push_release,
@@ -40,7 +41,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
             let signer = account.private_signer(id);
             let envelope = Envelope::new(&account.private_epoch(id), signer.key());
             let events = understood.iter().map(|text| envelope.seal(&env, &signer, NOW.seconds(), text));
-            txn.ingest(&events.collect::<Vec<_>>())?;
+            ingest::ingest(txn, &events.collect::<Vec<_>>())?;
         }
         Ok(())
     });

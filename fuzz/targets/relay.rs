@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use hearth_fuzz::{NOW, RELAY, env, on_device, undo};
 use hearthd::client::Result;
-use hearthd::internal::engine::{Snapshot, Txn};
+use hearthd::internal::engine::{Snapshot, Txn, uploads};
 use hearthd::internal::model::RelayUrl;
 use hearthd::internal::store::{Disk, Log, LogWriter, MemoryDisk};
 use hearthd::internal::sync::link::{Claim, Quirks, Link};
@@ -25,7 +25,7 @@ static LOG: LazyLock<Log> = LazyLock::new(|| Log::open(MemoryDisk::default().ope
 fn talk(input: &str, snapshot: &Snapshot, txn: &mut Txn, log: &mut LogWriter) -> Option<()> {
     let (env, url, mut now) = (env(), RelayUrl::parse(RELAY).unwrap(), Duration::ZERO);
     let signer = snapshot.account().private_signer(snapshot.account().collection_id("todos"));
-    let (key, id) = (signer.key().to_string(), snapshot.events().unwrap()[0].id.to_hex());
+    let (key, id) = (signer.key().to_string(), uploads::events(&snapshot).unwrap()[0].id.to_hex());
     let claim = Claim { signer: Some(signer.clone()), authors: snapshot.catalog().authors_at(&url) };
     let mut session = Session::new(&env, "127.0.0.1:7447", Budget::new(1000));
     let mut link = Link::new(env.clone(), url, input.starts_with('p'), Quirks::default(), snapshot, now);

@@ -2,6 +2,7 @@
 #![no_main]
 
 use hearth_fuzz::on_device;
+use hearthd::internal::engine::{seal};
 use hearthd::internal::api::answer_offline;
 use serde_json::value::RawValue;
 
@@ -11,6 +12,6 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
             assert!(serde_json::from_str::<&RawValue>(reply).is_ok(), "{reply}");
             assert!(!reply.contains(r#""damaged":true,"kind":"storage""#), "{reply}");
         }
-        txn.seal_drafts()
+        seal::seal_drafts(txn)
     });
 });

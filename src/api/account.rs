@@ -9,7 +9,7 @@ use serde_json::json;
 use super::daemon::{LockState, Shared, blocking, no_account};
 use super::params::Params;
 use super::rpc::{Reply, nothing, reply};
-use crate::engine::{Engine, Writer};
+use crate::engine::{Engine, Writer, ingest, listing, locals, seal, stage, uploads};
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Account, AccountName, Password, Salt};
 use crate::store::{Disk, Home, LOG, MemoryDisk};
@@ -140,7 +140,7 @@ async fn fetch_catalog(shared: &Shared, account: Account, places: Places) -> Res
         let remedy = "check the name and the password, and that another device has synced with this relay";
         return Err(ErrorKind::NotFound.says(format!("no such account was found; {remedy}{unasked}")));
     }
-    snapshot.events()
+    uploads::events(&snapshot)
 }
 
 /// The account's file is written last, so a home that has one is whole.
@@ -155,13 +155,13 @@ async fn settle(
     let mut engine = shared.open(home, account.clone()).await?;
     tokio::task::block_in_place(|| {
         engine.write(|txn| {
-            txn.ingest(&catalog)?;
-            txn.stage(|stage| {
-                stage.name_account(&name)?;
-                relays.iter().try_for_each(|url| stage.add_relay(url, None))
+            ingest::ingest(txn, &catalog)?;
+            stage::stage(txn, |stage| {
+                listing::name_account(stage, &name)?;
+                relays.iter().try_for_each(|url| listing::add_relay(stage, url, None))
             })?;
-            peers.into_iter().try_for_each(|url| txn.add_peer(url))?;
-            txn.seal_drafts()
+            peers.into_iter().try_for_each(|url| locals::add_peer(txn, url))?;
+            seal::seal_drafts(txn)
         })?;
         home.set_account(&account)
     })?;

@@ -13,7 +13,7 @@ use super::account::derive;
 use super::daemon::{Shared, blocking, no_account};
 use super::params::Params;
 use super::rpc::{Reply, reply};
-use crate::engine::{self, Engine, Restored, Snapshot};
+use crate::engine::{Engine, Restored, Snapshot, listing, pending, restore, save, seal, stage, verify};
 use crate::env::Env;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Account, AccountName, Salt};
@@ -23,7 +23,7 @@ use crate::store::{Home, ScratchDisk};
 pub async fn backup(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     let (path, force, writer) = (path(&params)?, params.or_default("force")?, shared.device()?.writer.clone());
     // A full disk is a time for backups, so drafts that cannot be sealed go in as they are.
-    if let Err(error) = writer.write(|txn| txn.seal_drafts()).await {
+    if let Err(error) = writer.write(seal::seal_drafts).await {
         tracing::warn!(?error, "cannot seal the last changes before a backup");
     }
     let snapshot = writer.snapshot()?;
@@ -62,7 +62,7 @@ fn save(shared: &Shared, snapshot: &Snapshot, path: &Path, force: bool) -> Resul
         return Err(refuse("it is not a backup of this account"));
     }
     let mut file = tempfile::Builder::new().prefix(".hearth-backup-").tempfile_in(&folder).map_err(failed)?;
-    let saved = snapshot.write_backup(BufWriter::with_capacity(1 << 18, file.as_file_mut()))?;
+    let saved = save::write_backup(snapshot, BufWriter::with_capacity(1 << 18, file.as_file_mut()))?;
     let damage = format!("{} damaged entries of the log are missing from the new backup", saved.damaged);
     if guarded && saved.damaged > 0 {
         return Err(refuse(&damage));
@@ -81,7 +81,7 @@ fn save(shared: &Shared, snapshot: &Snapshot, path: &Path, force: bool) -> Resul
 fn read_back(file: &mut NamedTempFile, account: &Account, env: &Env, items: u64) -> Result<u64> {
     let bytes = file.stream_position()?;
     file.rewind()?;
-    let found = Reader::open(file, account, env).and_then(engine::inspect);
+    let found = Reader::open(file, account, env).and_then(restore::inspect);
     if found.is_ok_and(|found| found.flaws == Flaws::default() && found.items == items) {
         return Ok(bytes);
     }
@@ -109,7 +109,7 @@ pub async fn restore(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     };
     let snapshot = shared.device()?.writer.snapshot()?;
     let mut result = json!(restored);
-    result["pending"] = snapshot.unsent_changes().into();
+    result["pending"] = pending::unsent_changes(&snapshot).into();
     result["key"] = snapshot.account().signer().key().npub().into();
     judge(&path, &restored, "were read and merged; for the rest, sync or restore another backup", result)
 }
@@ -118,8 +118,8 @@ pub async fn restore(shared: Arc<Shared>, params: Params) -> Result<Reply> {
 async fn merge(shared: &Shared, file: File) -> Result<Restored> {
     let (writer, env, runtime) = (shared.device()?.writer.clone(), shared.env.clone(), Handle::current());
     let account = writer.snapshot()?.account().clone();
-    let commit = move |batch| runtime.block_on(writer.write(|txn| txn.restore(batch)));
-    blocking(move || engine::restore(|| reader(&file, &account, &env), commit)).await
+    let commit = move |batch| runtime.block_on(writer.write(|txn| restore::restore_batch(txn, batch)));
+    blocking(move || restore::restore(|| reader(&file, &account, &env), commit)).await
 }
 
 /// Into a home with no account. A wrong password leaves nothing behind, and the account's file is written last.
@@ -133,9 +133,12 @@ async fn found(
     tokio::task::block_in_place(|| reader(&file, &account, &shared.env).map(drop))?;
     let (mut engine, env, keys) = (shared.open(home, account.clone()).await?, shared.env.clone(), account.clone());
     let (engine, restored) = blocking(move || {
-        let restored = engine::restore(|| reader(&file, &keys, &env), |batch| engine.write(|txn| txn.restore(batch)))?;
+        let restored = restore::restore(
+            || reader(&file, &keys, &env),
+            |batch| engine.write(|txn| restore::restore_batch(txn, batch)),
+        )?;
         if let Some(name) = name.filter(|_| engine.snapshot().catalog().account_name.is_none()) {
-            engine.write(|txn| txn.stage(|stage| stage.name_account(&name)))?;
+            engine.write(|txn| stage::stage(txn, |stage| listing::name_account(stage, &name)))?;
         }
         Ok((engine, restored))
     })
@@ -155,14 +158,14 @@ pub async fn verify(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     let (path, account) = (path(&params)?, snapshot.account().clone());
     drop(snapshot);
     blocking(move || {
-        let found = engine::inspect(Reader::open(open(&path)?, &account, &shared.env)?)?;
+        let found = restore::inspect(Reader::open(open(&path)?, &account, &shared.env)?)?;
         judge(&path, &found, "can still be restored; make a new backup", json!({"ok": true, "events": found.events}))
     })
     .await
 }
 
 fn verify_home(shared: &Shared, snapshot: &Snapshot) -> Result<Reply> {
-    let found = snapshot.verify(Arc::new(ScratchDisk::beside(shared.path.clone())))?;
+    let found = verify::verify(snapshot, Arc::new(ScratchDisk::beside(shared.path.clone())))?;
     let message = match (found.damaged_events, found.differences) {
         (0, 0) => return Ok(reply(&json!({"ok": true, "events": found.events, "records": found.records}))),
         (0, count) => format!("the view differs from a replay of the log in {count} places; run `hearth rebuild`"),

@@ -17,7 +17,7 @@ use super::connection;
 use super::listener::Listener;
 use super::metrics::Metrics;
 use super::scope::Scope;
-use crate::engine::{Engine, Live, Pending, Writer};
+use crate::engine::{Engine, Live, Pending, Writer, locals};
 use crate::env::Env;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::Account;
@@ -190,14 +190,15 @@ impl Shared {
 
     pub async fn serve(self: &Arc<Self>, engine: Engine) -> Result<()> {
         // The sockets come first: one that is left from another account must never reach this one.
-        let apps =
-            engine.snapshot().apps().inspect_err(|error| tracing::error!(?error, "cannot read the list of apps"));
+        let apps = locals::apps(engine.snapshot())
+            .inspect_err(|error| tracing::error!(?error, "cannot read the list of apps"));
         let apps = apps.unwrap_or_default();
         check_out_of_reach(self, &apps)?;
         self.app_sockets.follow(self, &apps).await;
         let (live, on_commit) = Live::start()?;
         let writer = Writer::start(engine, on_commit)?;
-        live.repair_with(writer.clone());
+        let repairer = writer.clone();
+        live.repair_with(move || repairer.repair());
         let links = Links::start(self.env.clone(), writer.clone(), self.own_addresses());
         self.set_lock_state(LockState::Unlocked(Arc::new(Device { writer, links, live })));
         tracing::info!("unlocked");

@@ -12,6 +12,7 @@ use serde_json::json;
 use super::daemon::{Device, LockState, Shared};
 use super::params::Params;
 use super::rpc::{Reply, reply};
+use crate::engine::pending;
 use crate::error::Result;
 use crate::store::{LOG, VIEW};
 use crate::sync::LinkState;
@@ -80,7 +81,7 @@ fn describe(device: &Device, registry: &mut Registry) -> Result<u64> {
     let held =
         [("unreadable", held.unreadable), ("newer", held.newer), ("incomplete", held.incomplete), ("void", held.void)];
     registry.register("events_held", "Events that are kept but not shown", gauges("reason", held));
-    Ok(snapshot.unsent_changes())
+    Ok(pending::unsent_changes(&snapshot))
 }
 
 fn gauge(value: u64) -> ConstGauge<i64> {

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use super::daemon::{Device, LockState, Shared};
 use super::methods::peers;
 use super::scope::Scope;
+use crate::engine::pending;
 use crate::error::Result;
 use crate::sync::{LinkState, LinkStatus};
 
@@ -54,7 +55,7 @@ fn describe(device: &Device, status: &mut Value) -> Result<()> {
     let links = device.links.statuses();
     let (relays, peers) = (device.links.relays(), peers::describe(&device.links));
     let snapshot = device.writer.snapshot()?;
-    let pending = snapshot.unsent_changes();
+    let pending = pending::unsent_changes(&snapshot);
     status["state"] =
         state(&links, pending > 0 && (snapshot.pending().drafts > 0 || !snapshot.catalog().relays.is_empty())).into();
     status["pending"] = pending.into();

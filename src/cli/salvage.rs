@@ -12,7 +12,7 @@ use super::context::Context;
 use super::credentials::Source;
 use super::output::{counted, escape, progress};
 use super::prompt;
-use crate::engine::{self, Engine, Salvaged};
+use crate::engine::{self, Engine, Salvaged, listing, pending, stage};
 use crate::env::Env;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Account, AccountName};
@@ -65,7 +65,7 @@ impl Salvage {
         drop(spinner);
         let (snapshot, mut result) = (engine.snapshot(), json!(salvaged));
         result["files"] = logs_aside(home.path()).iter().map(|path| path.to_string_lossy()).collect();
-        result["pending"] = snapshot.unsent_changes().into();
+        result["pending"] = pending::unsent_changes(snapshot).into();
         result["incomplete"] = json!(snapshot.held())["incomplete"].take();
         let mut lines = describe(&salvaged, result["incomplete"].as_u64().unwrap_or_default());
         if snapshot.catalog().account_name.is_none() {
@@ -104,7 +104,7 @@ fn merge(home: &Home, account: &Account, name: Option<AccountName>) -> Result<(E
     let logs = logs_aside(home.path()).iter().map(|path| open(path)).collect::<Result<Vec<_>>>()?;
     let (disk, is_new) = (home.disk(), !home.disk().exists(LOG));
     let mut engine = Engine::open(Arc::new(home.disk()), Env::system(), account.clone())?;
-    let salvaged = engine.write(|txn| engine::salvage(txn, &logs))?;
+    let salvaged = engine.write(|txn| engine::salvage::salvage(txn, &logs))?;
     if is_new && salvaged.events + salvaged.drafts == 0 {
         engine.close();
         [VIEW, LOG].into_iter().try_for_each(|name| disk.remove(name))?;
@@ -114,7 +114,7 @@ fn merge(home: &Home, account: &Account, name: Option<AccountName>) -> Result<(E
         ));
     }
     if let Some(name) = name.filter(|_| engine.snapshot().catalog().account_name.is_none()) {
-        engine.write(|txn| txn.stage(|stage| stage.name_account(&name)))?;
+        engine.write(|txn| stage::stage(txn, |stage| listing::name_account(stage, &name)))?;
     }
     home.set_account(account)?;
     if salvaged.needs_shrinking {

@@ -1,9 +1,13 @@
-//! Where things lie in the view. Changing any of it means raising [`VERSION`], which rebuilds views.
+//! Where things lie in the view, and reading its rows. Changing the layout means raising [`VERSION`], which
+//! rebuilds views.
 
+use std::ops::Bound;
+
+use crate::error::Result;
 use crate::identity::{CollectionId, WriterKey};
-use crate::model::ContentId;
 use crate::model::search::UNICODE_EDITION;
-use crate::store::Seq;
+use crate::model::{ContentId, is_system_id};
+use crate::store::{Reading, Row, Seq, Space, ViewRead, damaged, successor};
 
 /// Raise it also when a version learns to read more, so that events held as newer are applied.
 pub const VERSION: u32 = 8 + (UNICODE_EDITION << 16);
@@ -93,4 +97,45 @@ pub fn unchecked_key(collection: CollectionId, id: ContentId) -> Vec<u8> {
 /// An id that more can follow in a key.
 pub fn delimited(id: &str) -> Vec<u8> {
     [&(id.len() as u16).to_be_bytes(), id.as_bytes()].concat()
+}
+
+pub fn count(view: &dyn ViewRead, collection: CollectionId) -> Result<u64> {
+    Ok(view.note(&note_key(collection, Note::Count, &[]))?.unwrap_or(0))
+}
+
+pub fn read_row(view: &dyn ViewRead, collection: CollectionId, id: &str) -> Result<Row> {
+    let stored = view.table(Space::Rows).find(&row_key(collection, id))?;
+    stored.map_or(Ok(Row::default()), |stored| Row::decode(stored.value()))
+}
+
+/// Visits each row's id and bytes, deleted records and Hearth's own included.
+pub fn each_row(
+    view: &dyn ViewRead,
+    collection: CollectionId,
+    from: &str,
+    mut visit: impl FnMut(&str, &[u8]) -> Result<bool>,
+) -> Result<()> {
+    let (start, end) = (row_key(collection, from), successor(&prefix(collection)));
+    let end = end.as_deref().map_or(Bound::Unbounded, Bound::Excluded);
+    for entry in view.table(Space::Rows).between(Bound::Included(&start), end)? {
+        let (key, row) = entry?;
+        let id = std::str::from_utf8(&key.value()[PREFIX_BYTES..]).map_err(|_| damaged("the view"))?;
+        if !visit(id, row.value())? {
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// Visits each live record's id and the text of its fields.
+pub fn each_record(
+    view: &dyn ViewRead,
+    collection: CollectionId,
+    from: &str,
+    mut visit: impl FnMut(&str, &str) -> Result<bool>,
+) -> Result<()> {
+    each_row(view, collection, from, |id, row| match Reading::of(row)?.fields {
+        Some(fields) if !is_system_id(id) => visit(id, fields),
+        _ => Ok(true),
+    })
 }

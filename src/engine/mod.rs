@@ -3,86 +3,62 @@
 //! An [`Engine`] is synchronous and owns no thread, so a simulation can drive it. A [`Writer`]
 //! gives it a thread. Everything else reads a [`Snapshot`].
 
-mod adoption;
-mod ahead;
-mod answers;
-mod apps;
-mod backup;
-mod bundles;
-mod catalog;
-mod checkpoint;
-mod chunks;
-mod clearing;
-mod collection;
-mod drafts;
-mod entries;
-mod feed;
-mod files;
-mod groups;
-mod held;
-mod history;
-pub mod holders;
-mod idle;
-mod indexes;
-mod ingest;
-mod joining;
-mod keeping;
+// In the order of their imports: each uses only those before it.
 mod layout;
-mod leaving;
-mod leftovers;
-mod live;
-mod locals;
-mod owning;
-mod peers;
-mod plan;
-mod pointers;
-pub mod positions;
-mod records;
-mod rejoining;
-mod related;
-mod removals;
-mod restate;
-mod restore;
-mod rosters;
-mod rows;
-mod salvage;
-mod schemas;
-mod seal;
-mod search;
-pub mod select;
-mod sharing;
-mod slices;
-mod snapshot;
-mod stage;
-mod staged;
-mod stores;
-mod sweep;
-mod tending;
-mod txn;
-mod unique;
-mod update;
-mod usage;
-mod verify;
-mod writer;
 
-pub use apps::{Access, App, AppId};
-pub use catalog::Catalog;
-pub use checkpoint::HISTORY_BYTES;
-pub use collection::{Collection, KV, check_name};
-pub use entries::{JoinedEntry, RelayEntry};
-pub use live::{Live, LiveQuery, Need, Read, Rerun, Watch, Watcher};
-pub use peers::Rights;
-pub use related::{Asker, Pairing};
-pub use restore::{Restored, inspect, restore};
-pub use rows::{Edit, Touched};
-pub use salvage::{Salvaged, salvage};
-pub use seal::Pending;
-pub use search::search;
-pub use sharing::{Membership, Person, Sharing};
-pub use snapshot::Snapshot;
-pub use stage::Stage;
-pub use stores::{Commit, Engine};
-pub use tending::Seen;
-pub use txn::Txn;
-pub use update::Update;
-pub use writer::Writer;
+mod catalog;
+
+mod commit;
+
+mod apply;
+
+mod query;
+
+mod outbox;
+
+mod write;
+
+mod blobs;
+
+mod members;
+
+mod compact;
+
+mod exchange;
+
+mod database;
+
+mod backup;
+
+pub use self::apply::{chunks, feed};
+pub use self::backup::restore::{self, Restored};
+pub use self::backup::salvage::{self, Salvaged};
+pub use self::backup::{save, verify};
+pub use self::blobs::{files, retention};
+pub use self::catalog::Catalog;
+pub use self::catalog::apps::{Access, App, AppId};
+pub use self::catalog::collection::{Collection, KV, check_name};
+pub use self::catalog::entries::{JoinedEntry, RelayEntry};
+pub use self::catalog::rights::{self, Rights};
+pub use self::catalog::sharing::{Membership, Person, Sharing};
+pub use self::commit::locals;
+pub use self::commit::pending::{self, Pending};
+pub use self::commit::snapshot::Snapshot;
+pub use self::commit::txn::Txn;
+pub use self::compact::checkpoint::{self, HISTORY_BYTES};
+pub use self::database::Engine;
+pub use self::database::writer::Writer;
+pub use self::exchange::maintenance::{self, Seen};
+pub use self::exchange::{peers, uploads};
+pub use self::members::{invitations, joining, owner, upkeep};
+pub use self::outbox::{deletions, holders, ingest, positions, seal};
+pub use self::query::live::reads::{Read, Rerun};
+pub use self::query::live::results::LiveQuery;
+pub use self::query::live::watch_index::Need;
+pub use self::query::live::{Live, Watch, Watcher};
+pub use self::query::related::{self, Asker};
+pub use self::query::{clashes, history, search, select};
+pub use self::write::relate::{self, Pairing};
+pub use self::write::stage::{self, Stage};
+pub use self::write::update::Update;
+pub use self::write::{listing, receipts, records, schemas, undo};

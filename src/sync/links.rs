@@ -14,7 +14,7 @@ use tokio::time::{sleep, timeout};
 use super::driver::{Driver, LinkStatus, Scope, Waiter};
 use super::link::Claim;
 use super::peer::{self, Callers};
-use crate::engine::{Snapshot, Writer};
+use crate::engine::{Snapshot, Writer, locals, pending, seal};
 use crate::env::Env;
 use crate::error::{Error, ErrorKind, Result};
 use crate::wire::RelayUrl;
@@ -166,7 +166,7 @@ impl Links {
     /// Dials at once, and returns when this device and every link that it can reach are level.
     pub async fn sync(&self) -> Result<Synced> {
         let start = self.statuses();
-        self.writer.write(|txn| txn.seal_drafts()).await?;
+        self.writer.write(seal::seal_drafts).await?;
         let parting: Vec<_> = {
             let running = self.running.lock();
             running.iter().flatten().filter(|(_, link)| link.farewell.is_some()).map(|(url, _)| url.clone()).collect()
@@ -176,7 +176,8 @@ impl Links {
         let (mut skipped, mut level) = (BTreeMap::new(), BTreeSet::new());
         for _ in 0..MAX_LAPS {
             // What the last lap brought may be the key that drafts were waiting for. A `leave` waits for what it sent.
-            let drafts_wait = self.writer.write(|txn| txn.seal_drafts().map(|()| txn.has_drafts())).await?;
+            let drafts_wait =
+                self.writer.write(|txn| seal::seal_drafts(txn).map(|()| pending::has_drafts(txn))).await?;
             let before = self.statuses();
             let urls: Vec<_> = before.iter().map(|link| &link.url).filter(|url| !skipped.contains_key(*url)).collect();
             for (url, outcome) in urls.iter().zip(join_all(urls.iter().map(|url| self.bring_level(url))).await) {
@@ -204,7 +205,7 @@ impl Links {
         if level.is_empty() {
             return Err(not_level(&skipped));
         }
-        if let Some(name) = snapshot.waits_for_epoch()? {
+        if let Some(name) = pending::waits_for_epoch(&snapshot)? {
             let message =
                 format!("changes to `{name}` are safe here, and wait for a new key from one of its owner's devices");
             return Err(ErrorKind::Sync.says(message));
@@ -225,7 +226,7 @@ impl Links {
     /// Each address to dial, and whether it is a peer's.
     fn wanted(&self, snapshot: &Snapshot) -> BTreeMap<RelayUrl, bool> {
         let Places { relays, peers } = self.fixed.clone().unwrap_or_else(|| {
-            let mut peers = snapshot.peers().unwrap_or_default();
+            let mut peers = locals::peers(snapshot).unwrap_or_default();
             peers.extend(snapshot.catalog().named_peers().cloned());
             Places { relays: snapshot.catalog().urls(), peers: &peers - &self.own }
         });
@@ -273,7 +274,7 @@ impl Links {
 async fn part(links: Weak<Links>, url: RelayUrl) {
     for _ in 0..FAREWELL_TRIES {
         let Some(links) = links.upgrade() else { return };
-        if links.writer.write(|txn| txn.seal_drafts()).await.is_ok() && links.bring_level(&url).await.is_ok() {
+        if links.writer.write(seal::seal_drafts).await.is_ok() && links.bring_level(&url).await.is_ok() {
             break;
         }
         drop(links);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use hearthd::internal::engine::{Engine, Update};
+use hearthd::internal::engine::{Engine, Update, records, seal, stage};
 use hearthd::internal::env::Env;
 use hearthd::internal::identity::{self, Salt, Secret};
 use hearthd::internal::model::Fields;
@@ -15,7 +15,7 @@ use crate::support::*;
 fn a_row_stays_small_while_elements_and_fields_come_and_go() {
     let account = identity::Account::from_key(Salt([1; 32]), Secret::new([2; 32]));
     let mut engine = Engine::open(Arc::new(MemoryDisk::default()), Env::system(), account).unwrap();
-    engine.write(|txn| txn.stage(|stage| stage.put("items", "a", Fields::default()))).unwrap();
+    engine.write(|txn| stage::stage(txn, |stage| records::put(stage, "items", "a", Fields::default()))).unwrap();
     let row_bytes = |engine: &Engine| {
         let mut bytes = Vec::new();
         engine.snapshot().row("items", "a").unwrap().encode(&mut bytes);
@@ -29,7 +29,11 @@ fn a_row_stays_small_while_elements_and_fields_come_and_go() {
             unset: vec![noise(n - 1, 40)],
             inc: Fields::of(&json!({"turns": 1})),
         };
-        engine.write(|txn| txn.stage(|stage| stage.update("items", "a", &update)).and(txn.seal_drafts())).unwrap();
+        engine
+            .write(|txn| {
+                stage::stage(txn, |stage| records::update(stage, "items", "a", &update)).and(seal::seal_drafts(txn))
+            })
+            .unwrap();
     }
     assert!(row_bytes(&engine) < 1000, "{}", row_bytes(&engine));
     engine.rebuild().unwrap();

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use hearthd::internal::engine::Membership;
+use hearthd::internal::engine::{Membership, ingest, uploads};
 use hearthd::internal::roster::Role;
 use hearthd::internal::store::{Entry, LogRead, Seq};
 use hearthd::internal::wire::{Envelope, Payload, tag_of};
@@ -138,7 +138,7 @@ impl World {
             if keys.is_empty() || hidden.is_empty() {
                 continue;
             }
-            device.commit(|txn| txn.ingest(&events)).unwrap();
+            device.commit(|txn| ingest::ingest(txn, &events)).unwrap();
             let Some(sharing) = device.sharing() else { continue };
             for (event, secret) in events.iter().flat_map(|e| sharing.roster.secrets().into_iter().map(move |s| (e, s)))
             {
@@ -165,7 +165,7 @@ impl World {
         }
         for snapshot in self.devices.iter().map(|device| device.snapshot()) {
             let travelling = snapshot.catalog().all_authors();
-            let offered = (1..=snapshot.last_seq().0).filter_map(|seq| snapshot.offered(Seq(seq)).unwrap());
+            let offered = (1..=snapshot.last_seq().0).filter_map(|seq| uploads::offered(&snapshot, Seq(seq)).unwrap());
             events.extend(offered.filter(|event| travelling.contains(&event.pubkey.into())));
         }
         events.into_iter().map(|event| (event.id, event)).collect()

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
 use hearthd::client::Result;
-use hearthd::internal::engine::{Engine, Sharing, Snapshot, Txn};
+use hearthd::internal::engine::{Engine, Sharing, Snapshot, Txn, locals};
 use hearthd::internal::env::{Env, Millis};
 use hearthd::internal::identity::{Account, WriterKey};
 use hearthd::internal::model::RelayUrl;
@@ -103,7 +103,7 @@ impl Device {
     pub fn places(&self) -> BTreeMap<RelayUrl, bool> {
         self.scouting.clone().unwrap_or_else(|| {
             let snapshot = self.snapshot();
-            let peers = snapshot.peers().unwrap_or_default().into_iter();
+            let peers = locals::peers(&snapshot).unwrap_or_default().into_iter();
             let peers = peers.chain(snapshot.catalog().named_peers().cloned()).filter(|url| *url != self.url);
             peers.map(|url| (url, true)).chain(snapshot.catalog().urls().into_iter().map(|url| (url, false))).collect()
         })

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use hearthd::client::ErrorKind;
+use hearthd::internal::engine::{files, stage};
 use hearthd::internal::identity::WriterKey;
 use hearthd::internal::model::Content;
 use serde_json::{Value, json};
@@ -40,8 +41,8 @@ impl World {
         for _ in 0..1 + self.dice.below(3) {
             let size = self.dice.pick(&[40, 40, 400, 4000]);
             let piece = format!("{SECRET}{}", self.dice.noise(size)).into_bytes();
-            let appended =
-                self.devices[number].commit(|txn| txn.stage(|stage| stage.append(book.name, content, &piece)));
+            let appended = self.devices[number]
+                .commit(|txn| stage::stage(txn, |stage| files::append(stage, book.name, content, &piece)));
             let is_shut_out = self.devices[number].sharing().is_some_and(|sharing| !sharing.membership.may_write());
             assert!(appended.is_ok() || is_shut_out, "a file is refused: {appended:?}");
             content = Some(appended.ok()?);
@@ -58,7 +59,9 @@ impl World {
 
     fn is_whole(&self, number: usize, book: Book, content: Content) -> bool {
         let (mut bytes, snapshot) = (Vec::new(), self.devices[number].snapshot());
-        match snapshot.read_content(book.name, content, 0..content.size, |piece| bytes.extend_from_slice(piece)) {
+        match files::read_content(&snapshot, book.name, content, 0..content.size, |piece| {
+            bytes.extend_from_slice(piece)
+        }) {
             Ok(()) => assert!(bytes == self.model.files[&content].bytes, "a file reads wrong: {content} on {number}"),
             Err(error) => assert!(error.kind() == ErrorKind::Sync, "a file does not read: {error} on {number}"),
         }

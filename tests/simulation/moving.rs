@@ -1,7 +1,7 @@
 //! Relays that die for good, and how people carry on.
 
 use hearthd::client::ErrorKind;
-use hearthd::internal::engine::Membership;
+use hearthd::internal::engine::{Membership, listing, stage};
 use hearthd::internal::model::RelayUrl;
 
 use crate::network::{Host, Relay};
@@ -23,9 +23,9 @@ impl World {
         let (old, new) = (self.relays[number].url.clone(), Relay::empty(self.relays.len()));
         for device in &mut self.devices {
             let entry = device.snapshot().catalog().relays.values().next().cloned();
-            device.commit(|txn| txn.stage(|stage| stage.add_relay(&new.url, entry))).unwrap();
+            device.commit(|txn| stage::stage(txn, |stage| listing::add_relay(stage, &new.url, entry))).unwrap();
             if !self.dice.one_in(3) {
-                let removed = device.commit(|txn| txn.stage(|stage| stage.remove_relay(&old)));
+                let removed = device.commit(|txn| stage::stage(txn, |stage| listing::remove_relay(stage, &old)));
                 assert!(removed.err().is_none_or(|error| error.kind() == ErrorKind::NotFound));
             }
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hearthd::client::{Error, ErrorKind, Result};
-use hearthd::internal::engine::{Catalog, Seen};
+use hearthd::internal::engine::{Catalog, Seen, maintenance, peers, rights, seal};
 use hearthd::internal::env::Env;
 use hearthd::internal::identity::WriterKey;
 use hearthd::internal::model::RelayUrl;
@@ -142,16 +142,18 @@ impl Connection {
         let snapshot = host.snapshot();
         let answers = self.answer(frames, snapshot.log(), &Members::of(&snapshot), &host.env)?;
         if let Some(events) = self.session.next_batch() {
-            let outcomes = host.commit(|txn| txn.ingest_from(self.session.proved(), &events))?;
+            let outcomes = host.commit(|txn| peers::ingest_from(txn, self.session.proved(), &events))?;
             self.session.stored(Ok(outcomes.into_iter().map(peer::verdict).collect()));
         }
         self.session.report(&mut self.report);
         if let Some((number, followed)) = &self.report.level
             && let Some((_, unsent)) = self.poke.take_if(|(poked, _)| poked == number)
         {
-            let authors = &host.snapshot().catalog().rights(&self.report.proved).kept & followed;
+            let authors = &rights::rights(host.snapshot().catalog(), &self.report.proved).kept & followed;
             let held = Vec::from_iter(unsent.iter().filter(|(_, author)| authors.contains(author)).map(|held| held.0));
-            host.commit(|txn| txn.confirm(&held).and_then(|()| txn.maintain(&authors, Seen::Everything)))?;
+            host.commit(|txn| {
+                seal::confirm(txn, &held).and_then(|()| maintenance::maintain(txn, &authors, Seen::Everything))
+            })?;
         }
         Ok(answers)
     }
@@ -268,8 +270,8 @@ impl World {
         let (number, connection) = (self.dice.seed() >> 16, &mut self.connections[at]);
         let Host::Peer(host) = connection.host else { return };
         let snapshot = self.devices[host].snapshot();
-        let kept = snapshot.catalog().rights(connection.session.proved()).kept;
-        if let Some(unsent) = snapshot.unsent_by(&kept, Seq(0)).ok().filter(|_| !kept.is_empty()) {
+        let kept = rights::rights(snapshot.catalog(), connection.session.proved()).kept;
+        if let Some(unsent) = peers::unsent_by(&snapshot, &kept, Seq(0)).ok().filter(|_| !kept.is_empty()) {
             connection.poke = Some((number, unsent));
             connection.session.poke(number);
         }

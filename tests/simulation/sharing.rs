@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use hearthd::client::{ErrorKind, Result};
 use hearthd::internal::api::admits;
-use hearthd::internal::engine::{JoinedEntry, Membership, Seen, Txn};
+use hearthd::internal::engine::{
+    JoinedEntry, Membership, Seen, Txn, chunks, ingest, joining, listing, maintenance, owner, stage, upkeep, uploads,
+};
 use hearthd::internal::identity::{Secret, Signer, WriterKey};
 use hearthd::internal::roster::{Invite, InviteId, Role, Route, invite_secret};
 use hearthd::internal::store::Seq;
@@ -59,8 +61,8 @@ impl World {
         let hints = Route { relays: route.relays.clone(), peers: route.peers.clone(), ..Route::default() };
         let (alone, opened) = (route.relays.is_empty(), vec![(BOARD.name.to_owned(), invite.clone(), route)]);
         let shared = self.attempt(number, &format!("invites {:?}", invite.key), |txn| {
-            txn.share(opened)?;
-            if alone { txn.maintain(&[owner].into(), Seen::Everything) } else { Ok(()) }
+            owner::share(txn, opened)?;
+            if alone { maintenance::maintain(txn, &[owner].into(), Seen::Everything) } else { Ok(()) }
         });
         assert!(shared, "an owner cannot share");
         if invite.expires.is_some() || invite.uses.is_some() {
@@ -77,7 +79,7 @@ impl World {
         let mut scout = Device::new(at, account, device.env.clone(), device.skew.clone(), true);
         let peers = entry.route.peers.iter().map(|url| (url.clone(), true));
         scout.scouting = Some(peers.chain(entry.route.relays.iter().map(|url| (url.clone(), false))).collect());
-        scout.commit(|txn| txn.stage(|stage| stage.list_joined(owner, entry))).unwrap();
+        scout.commit(|txn| stage::stage(txn, |stage| listing::list_joined(stage, owner, entry))).unwrap();
         self.devices.push(scout);
         self.sync(at);
         let level = self.connections.iter().any(|c| c.device == at && c.link.is_level() && c.link.trouble.is_none());
@@ -97,11 +99,13 @@ impl World {
     /// As the `join` method does: a member looks with the keys that they have, and anyone else with the link's.
     pub fn join_by(&mut self, number: usize, Invitation { owner, invite, entry }: Invitation) {
         if is_in(&self.devices[number]) {
-            let known = self.devices[number].snapshot().joined_entry(owner).unwrap().unwrap();
+            let known = joining::joined_entry(&self.devices[number].snapshot(), owner).unwrap().unwrap();
             let (scout, _) = self.scout(number, owner, &JoinedEntry { route: entry.route.clone(), ..known });
-            let mut events = scout.snapshot().events().unwrap();
+            let mut events = uploads::events(&scout.snapshot()).unwrap();
             events.retain(|event| owner == event.pubkey.into());
-            self.attempt(number, "follows a link", |txn| txn.ingest(&events).and_then(|_| txn.follow_account()));
+            self.attempt(number, "follows a link", |txn| {
+                ingest::ingest(txn, &events).and_then(|_| upkeep::follow_account(txn))
+            });
             self.sync(number);
             if is_in(&self.devices[number]) {
                 return;
@@ -114,14 +118,15 @@ impl World {
             return;
         }
         let (snapshot, key) = (scout.snapshot(), account.member_signer(owner, invite.key).key());
-        let mut events = snapshot.events().unwrap();
-        let contents = (1..=snapshot.last_seq().0).map(Seq).filter(|seq| snapshot.is_content(*seq).unwrap());
+        let mut events = uploads::events(&snapshot).unwrap();
+        let contents =
+            (1..=snapshot.last_seq().0).map(Seq).filter(|seq| chunks::holds_content(&snapshot, *seq).unwrap());
         let contents = Vec::from_iter(contents.filter_map(|seq| snapshot.log().event(seq).unwrap()));
         events.retain(|event| snapshot.catalog().of_author(event.pubkey.into()).any(|found| found.sharing.is_some()));
         let what = format!("joins by {:?} as {key:?}", invite.key);
-        if self.attempt(number, &what, |txn| txn.join(&[(owner, entry)], invite.role, &events)) {
+        if self.attempt(number, &what, |txn| joining::join(txn, &[(owner, entry)], invite.role, &events)) {
             if !contents.is_empty() {
-                self.attempt(number, "takes the files", |txn| txn.ingest(&contents).map(drop));
+                self.attempt(number, "takes the files", |txn| ingest::ingest(txn, &contents).map(drop));
             }
             let at_risk = self.model.doubtful_invites.contains(&invite.key);
             let seat = Seat { account: person, invite: invite.key, at_risk, removed: false, left: false };
@@ -138,19 +143,21 @@ impl World {
         match self.dice.below(5) {
             0 => {
                 let Some(id) = before.roster.open_invites().next().map(|invite| invite.id) else { return };
-                self.attempt(number, "closes an invite", |txn| txn.close_invite(id));
+                self.attempt(number, "closes an invite", |txn| owner::close_invite(txn, id));
                 keys.clear();
             }
             1 => {
                 let is_writer = keys.iter().any(|key| before.members[key].role == Role::Writer);
                 let role = if is_writer { Role::Reader } else { Role::Writer };
                 self.attempt(number, &format!("makes {keys:?} {role:?}"), |txn| {
-                    txn.set_role(BOARD.name, account, role)
+                    owner::set_role(txn, BOARD.name, account, role)
                 });
                 keys.retain(|key| before.members[key].role != role);
             }
             _ => {
-                self.attempt(number, &format!("removes {keys:?}"), |txn| txn.remove_members(BOARD.name, Some(account)));
+                self.attempt(number, &format!("removes {keys:?}"), |txn| {
+                    owner::remove_members(txn, BOARD.name, Some(account))
+                });
                 for key in &keys {
                     self.model.seats.get_mut(key).unwrap().removed = true;
                     self.devices[number].has_barred.extend([*key, before.members[key].invite]);
@@ -173,7 +180,7 @@ impl World {
         let Some(sharing) = self.devices[number].sharing().filter(|sharing| !sharing.membership.has_ended()) else {
             return;
         };
-        if self.attempt(number, "leaves", |txn| txn.leave(BOARD.name)) {
+        if self.attempt(number, "leaves", |txn| joining::leave(txn, BOARD.name)) {
             let own = sharing.signers().next().unwrap().key();
             let seat = self.model.seats.get_mut(&own).unwrap();
             (seat.left, seat.at_risk) = (true, true);

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fmt::Arguments;
 use std::time::Duration;
 
-use hearthd::internal::engine::RelayEntry;
+use hearthd::internal::engine::{RelayEntry, listing, locals, seal, stage};
 use hearthd::internal::env::Env;
 use hearthd::internal::identity::{Account, AccountName, Secret};
 use hearthd::internal::store::LogRead;
@@ -138,11 +138,13 @@ impl World {
             let mut device = Device::new(number, (person, account.clone()), env, skew, false);
             let peer = self.devices.get(first).filter(|_| self.has_peers).map(|peer| peer.url.clone());
             let created = device.commit(|txn| {
-                txn.stage(|stage| stage.name_account(&name))?;
+                stage::stage(txn, |stage| listing::name_account(stage, &name))?;
                 for relay in &self.relays {
-                    txn.stage(|stage| stage.add_relay(&relay.url, Some(RelayEntry { max_event_bytes })))?;
+                    stage::stage(txn, |stage| {
+                        listing::add_relay(stage, &relay.url, Some(RelayEntry { max_event_bytes }))
+                    })?;
                 }
-                peer.map_or(Ok(()), |peer| txn.add_peer(peer))
+                peer.map_or(Ok(()), |peer| locals::add_peer(txn, peer))
             });
             created.unwrap();
             self.devices.push(device);
@@ -263,7 +265,7 @@ impl World {
     fn seal(&mut self, number: usize) {
         let device = &mut self.devices[number];
         if device.snapshot().pending().drafts > 0 {
-            let sealed = device.commit(|txn| txn.seal_drafts());
+            let sealed = device.commit(seal::seal_drafts);
             assert!(sealed.is_ok() || device.disk.has_failed(), "sealing failed: {sealed:?}");
         }
     }

@@ -1,7 +1,7 @@
 //! Transactions on records, made on a device and noted in the model.
 
 use hearthd::client::{ErrorKind, Result};
-use hearthd::internal::engine::{Stage, Update};
+use hearthd::internal::engine::{Stage, Update, checkpoint, records, seal, stage};
 use hearthd::internal::model::{Fields, Origin, Stamp};
 use serde_json::json;
 
@@ -12,15 +12,15 @@ use crate::world::World;
 fn apply(stage: &mut Stage, name: &str, Edit { record, action, .. }: &Edit) -> Result<()> {
     let mut update = Update::default();
     match action {
-        Action::Put(fields) => return stage.put(name, record, Fields::of(fields)),
-        Action::Delete => return stage.delete(name, record).map(drop),
+        Action::Put(fields) => return records::put(stage, name, record, Fields::of(fields)),
+        Action::Delete => return records::delete(stage, name, record).map(drop),
         Action::Set(field, value) => update.set = Fields::of(&json!({*field: value})),
         Action::Unset(field) => update.unset.push((*field).to_owned()),
         Action::Inc(amount, _) => update.inc = Fields::of(&json!({COUNTER: amount})),
         Action::Element(element, true) => update.add = Fields::of(&json!({SET: [element]})),
         Action::Element(element, false) => update.remove = Fields::of(&json!({SET: [element]})),
     }
-    stage.update(name, record, &update).map(drop)
+    records::update(stage, name, record, &update).map(drop)
 }
 
 impl World {
@@ -34,7 +34,8 @@ impl World {
                 self.model.note_erasure(book, record, &shown);
             }
         }
-        let done = device.commit(|txn| txn.checkpoint(None, keep_bytes)).map(|compacted| compacted.dropped);
+        let done =
+            device.commit(|txn| checkpoint::checkpoint(txn, None, keep_bytes)).map(|compacted| compacted.dropped);
         let done =
             done.and_then(|dropped| if shrinks { device.engine.shrink().map(|()| dropped) } else { Ok(dropped) });
         assert!(done.is_ok() || device.disk.has_failed(), "a checkpoint failed: {done:?}");
@@ -82,13 +83,13 @@ impl World {
         let private = is_owner && !device.snapshot().catalog().named(book.name).is_some_and(|known| known.is_shared());
         fuse.inspect(|changes| device.disk.fail_after(*changes));
         let done = device.commit(|txn| {
-            txn.stage(|stage| {
+            stage::stage(txn, |stage| {
                 stage.make_atomic();
                 apply(stage, book.name, &edits[0])?;
-                stage.put(book.name, &id, Fields::of(&json!({"padding": padding})))?;
+                records::put(stage, book.name, &id, Fields::of(&json!({"padding": padding})))?;
                 edits[1..].iter().try_for_each(|edit| apply(stage, book.name, edit))
             })?;
-            if seals { txn.seal_drafts() } else { Ok(()) }
+            if seals { seal::seal_drafts(txn) } else { Ok(()) }
         });
         if let Err(error) = &done {
             let is_shut_out = sharing.as_ref().is_some_and(|sharing| !sharing.membership.may_write());

@@ -9,7 +9,7 @@ use crate::api::app_places::{check_new, socket_of};
 use crate::api::daemon::Shared;
 use crate::api::params::Params;
 use crate::api::rpc::{Reply, nothing, reply};
-use crate::engine::{App, AppId, check_name};
+use crate::engine::{App, AppId, check_name, locals};
 use crate::error::{Error, ErrorKind, Result};
 
 const MAX_APPS: usize = 64;
@@ -37,7 +37,7 @@ pub async fn add(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     let app = read_app(&shared, &params)?;
     let _home = shared.home.lock().await;
     let (writer, sockets) = (shared.device()?.writer.clone(), &shared.app_sockets);
-    let mut apps = writer.snapshot()?.apps()?;
+    let mut apps = locals::apps(&*writer.snapshot()?)?;
     let answer = |app: &App| reply(&json!({"socket": socket_of(&shared.path, app).to_string_lossy()}));
     if let Some(known) = apps.iter().find(|known| known.name == app.name) {
         if *known != (App { id: known.id, ..app }) {
@@ -57,7 +57,7 @@ pub async fn add(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     apps.push(app.clone());
     let added = async {
         sockets.open(&shared, &app).await?;
-        writer.write(move |txn| txn.put_apps(apps)).await
+        writer.write(move |txn| locals::put_apps(txn, apps)).await
     };
     let added = added.await;
     if added.is_err() {
@@ -70,17 +70,17 @@ pub async fn remove(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     let name: String = params.get("name")?;
     let _home = shared.home.lock().await;
     let writer = shared.device()?.writer.clone();
-    let mut apps = writer.snapshot()?.apps()?;
+    let mut apps = locals::apps(&*writer.snapshot()?)?;
     let unknown = || ErrorKind::NotFound.says(format!("there is no app `{name:.100}`; `hearth app list` shows them"));
     let app = apps.remove(apps.iter().position(|app| app.name == name).ok_or_else(unknown)?);
     // The connections end first, so that no write of theirs is queued behind the removal.
     shared.app_sockets.forget(&shared.path, app.id).await;
-    writer.write(move |txn| txn.put_apps(apps)).await.map(nothing)
+    writer.write(move |txn| locals::put_apps(txn, apps)).await.map(nothing)
 }
 
 pub async fn list(shared: Arc<Shared>, _: Params) -> Result<Reply> {
     let _home = shared.home.lock().await;
-    let apps = shared.device()?.writer.snapshot()?.apps()?.into_iter().map(|app| {
+    let apps = locals::apps(&*shared.device()?.writer.snapshot()?)?.into_iter().map(|app| {
         let (socket, error) = (socket_of(&shared.path, &app), shared.app_sockets.fault(app.id));
         json!({
             "name": app.name, "prefix": app.prefix, "access": app.access,

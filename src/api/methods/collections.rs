@@ -6,7 +6,7 @@ use super::Step;
 use super::records::deleted;
 use crate::api::params::Params;
 use crate::api::rpc::{REPLY_BYTES, Reply, reply};
-use crate::engine::{Collection, Snapshot};
+use crate::engine::{Collection, Snapshot, clashes, records, schemas};
 use crate::error::{ErrorKind, Result};
 use crate::model::Schema;
 use crate::model::query::{Archived, Filter};
@@ -16,12 +16,12 @@ pub fn define(params: &Params) -> Result<Step> {
     let (dry_run, force) = (params.or_default("dryRun")?, params.or_default("force")?);
     let asker = params.asker();
     Ok(Box::new(move |stage| {
-        let schema = stage.with_owners_names(&collection, schema, &asker)?;
+        let schema = schemas::with_owners_names(stage, &collection, schema, &asker)?;
         // An app defines its schema at every start.
-        if is_quick.is_err() && !stage.has_had_schema(&collection, &schema)? {
+        if is_quick.is_err() && !schemas::has_had_schema(stage, &collection, &schema)? {
             is_quick?;
         }
-        Ok(reply(&stage.define(&collection, &schema, dry_run, force)?))
+        Ok(reply(&schemas::define(stage, &collection, &schema, dry_run, force)?))
     }))
 }
 
@@ -49,22 +49,24 @@ pub fn describe(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
 }
 
 pub fn clashes(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
-    Ok(reply(&json!({"clashes": snapshot.clashes(&params.collection()?, REPLY_BYTES)?})))
+    Ok(reply(&json!({"clashes": clashes::clashes(snapshot, &params.collection()?, REPLY_BYTES)?})))
 }
 
 pub fn clear(params: &Params) -> Result<Step> {
     let collection = params.collection()?;
-    Ok(Box::new(move |stage| stage.delete_matching(&collection, Filter::default(), Archived::Include).map(deleted)))
+    Ok(Box::new(move |stage| {
+        records::delete_matching(stage, &collection, Filter::default(), Archived::Include).map(deleted)
+    }))
 }
 
 pub fn drop(params: &Params) -> Result<Step> {
     let (collection, is_app) = (params.collection()?, params.scope().is_app());
     Ok(Box::new(move |stage| {
         // Dropping a joined collection gives up its keys, on all the account's devices.
-        if is_app && stage.is_shared(&collection) {
+        if is_app && records::is_shared(stage, &collection) {
             let message = format!("an app's socket cannot drop `{collection}`; use `hearth collection drop`");
             return Err(ErrorKind::Forbidden.says(message));
         }
-        stage.drop_collection(&collection).map(|count| deleted(count as u64))
+        records::drop_collection(stage, &collection).map(|count| deleted(count as u64))
     }))
 }

@@ -8,7 +8,7 @@ use super::Step;
 use crate::api::daemon::Shared;
 use crate::api::params::Params;
 use crate::api::rpc::{Reply, nothing, reply};
-use crate::engine::{Engine, HISTORY_BYTES, RelayEntry};
+use crate::engine::{Engine, HISTORY_BYTES, RelayEntry, checkpoint, listing, peers, seal};
 use crate::error::{Error, ErrorKind, Result};
 use crate::store::Seq;
 use crate::wire::{MIN_EVENT_BYTES, RelayUrl};
@@ -33,7 +33,7 @@ pub async fn compact(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     let device = shared.device()?;
     let compacted = device.writer.alone(move |engine| {
         let before = engine.file_bytes()?;
-        let mut result = json!(engine.write(|txn| txn.checkpoint(collection.as_deref(), keep_bytes))?);
+        let mut result = json!(engine.write(|txn| checkpoint::checkpoint(txn, collection.as_deref(), keep_bytes))?);
         engine.shrink()?;
         (result["bytesBefore"], result["bytesAfter"]) = (before.into(), engine.file_bytes()?.into());
         Ok(reply(&result))
@@ -46,7 +46,7 @@ pub async fn compact(shared: Arc<Shared>, params: Params) -> Result<Reply> {
 pub async fn sync(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     let name = (params.raw("collection") != "null").then(|| params.collection()).transpose()?;
     let device = shared.device()?;
-    device.writer.write(|txn| txn.seal_drafts()).await?;
+    device.writer.write(seal::seal_drafts).await?;
     let started = device.writer.snapshot()?.last_seq();
     let synced = device.links.sync().await.map_err(|error| error.without("stranger"));
     if let Some(name) = name {
@@ -62,7 +62,7 @@ pub async fn sync(shared: Arc<Shared>, params: Params) -> Result<Reply> {
         let (relays, links) = (catalog.urls(), device.links.statuses());
         let by_peer = links.iter().any(|link| !relays.contains(&link.url) && is_level(&link.url))
             && (addresses.is_empty() || collection.sharing.is_none())
-            && snapshot.unsent_by(&collection.authors(), Seq(0))?.iter().all(|(seq, _)| *seq > started);
+            && peers::unsent_by(&snapshot, &collection.authors(), Seq(0))?.iter().all(|(seq, _)| *seq > started);
         if synced.is_ok() && !addresses.iter().any(is_level) && !by_peer {
             let causes = skipped.iter().filter(|link| addresses.contains(&link.url)).map(ToString::to_string);
             let causes = Some(Vec::from_iter(causes).join("; ")).filter(|causes| !causes.is_empty());
@@ -89,12 +89,12 @@ pub fn add_relay(params: &Params) -> Result<Step> {
         ));
     }
     let entry = limit.map(|limit| RelayEntry { max_event_bytes: Some(limit) });
-    Ok(Box::new(move |stage| stage.add_relay(&url, entry).map(nothing)))
+    Ok(Box::new(move |stage| listing::add_relay(stage, &url, entry).map(nothing)))
 }
 
 pub fn remove_relay(params: &Params) -> Result<Step> {
     let url = RelayUrl::parse(&params.get::<String>("url")?)?;
-    Ok(Box::new(move |stage| stage.remove_relay(&url).map(nothing)))
+    Ok(Box::new(move |stage| listing::remove_relay(stage, &url).map(nothing)))
 }
 
 pub async fn check_relay(shared: Arc<Shared>, params: Params) -> Result<Reply> {

@@ -7,7 +7,7 @@ use sha2::{Digest, Sha256};
 use super::Step;
 use crate::api::params::Params;
 use crate::api::rpc::{Reply, reply};
-use crate::engine::Snapshot;
+use crate::engine::{Snapshot, files};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Content, File, Sha256Hash};
 
@@ -31,7 +31,7 @@ pub fn write(params: &Params) -> Result<Step> {
     let data = BASE64.decode_to_vec(params.get::<String>("data").map_err(|_| invalid())?).map_err(|_| invalid())?;
     check_piece(data.len() as u64)?;
     Ok(Box::new(move |stage| {
-        let content = stage.append(&collection, after, &data)?;
+        let content = files::append(stage, &collection, after, &data)?;
         Ok(reply(&json!({"content": content.to_string(), "size": content.size})))
     }))
 }
@@ -41,7 +41,7 @@ pub fn finish(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
     let media_type = params.get::<Option<String>>("type")?.unwrap_or_else(|| "application/octet-stream".to_owned());
     File::check_name_and_type(&name, &media_type)?;
     let mut hash = Sha256::new();
-    snapshot.read_content(&collection, content, 0..content.size, |data| hash.update(data))?;
+    files::read_content(snapshot, &collection, content, 0..content.size, |data| hash.update(data))?;
     let (size, hash) = (content.size, Sha256Hash(hash.finalize().into()));
     Ok(reply(&json!({"file": File { name, media_type, size, hash, content: content.to_string() }})))
 }
@@ -50,10 +50,10 @@ pub fn read(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
     let (collection, content) = (params.collection()?, content(params)?);
     let (offset, mut data) = (params.or_default::<u64>("offset")?, Vec::new());
     let end = offset.saturating_add(check_piece(params.get::<Option<u64>>("length")?.unwrap_or(PIECE_BYTES))?);
-    snapshot.read_content(&collection, content, offset..end, |piece| data.extend_from_slice(piece))?;
+    files::read_content(snapshot, &collection, content, offset..end, |piece| data.extend_from_slice(piece))?;
     Ok(format!(r#"{{"data":"{}","size":{}}}"#, BASE64.encode_to_string(data), content.size))
 }
 
 pub fn status(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
-    Ok(reply(&snapshot.arrived(&params.collection()?, content(params)?)?))
+    Ok(reply(&files::arrived(snapshot, &params.collection()?, content(params)?)?))
 }

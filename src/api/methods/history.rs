@@ -7,7 +7,7 @@ use super::Step;
 use super::records::with_record;
 use crate::api::params::Params;
 use crate::api::rpc::Reply;
-use crate::engine::{Snapshot, Stage};
+use crate::engine::{Snapshot, Stage, history, records, undo};
 use crate::error::{Error, Result};
 use crate::model::{Fields, json, push_record};
 
@@ -20,25 +20,25 @@ fn on_record(params: &Params, run: fn(&mut Stage, &str, &str) -> Result<Option<F
 }
 
 pub fn undo(params: &Params) -> Result<Step> {
-    on_record(params, |stage, collection, id| stage.undo(collection, id))
+    on_record(params, undo::undo)
 }
 
 pub fn restore(params: &Params) -> Result<Step> {
-    on_record(params, |stage, collection, id| stage.restore(collection, id).map(Some))
+    on_record(params, |stage, collection, id| undo::restore(stage, collection, id).map(Some))
 }
 
 pub fn archive(params: &Params) -> Result<Step> {
-    on_record(params, |stage, collection, id| stage.set_archived(collection, id, true).map(Some))
+    on_record(params, |stage, collection, id| records::set_archived(stage, collection, id, true).map(Some))
 }
 
 pub fn unarchive(params: &Params) -> Result<Step> {
-    on_record(params, |stage, collection, id| stage.set_archived(collection, id, false).map(Some))
+    on_record(params, |stage, collection, id| records::set_archived(stage, collection, id, false).map(Some))
 }
 
 pub fn history(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
     let (collection, id) = (params.collection()?, params.id("id")?);
     let limit = params.get::<Option<usize>>("limit")?.unwrap_or(usize::MAX);
-    let history = snapshot.history(&collection, &id, limit, params.scope().is_app())?;
+    let history = history::history(snapshot, &collection, &id, limit, params.scope().is_app())?;
     Ok(format!(r#"{{"history":{}}}"#, json::array(history)))
 }
 
@@ -48,7 +48,7 @@ pub fn trash(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
     let from = from.ok_or_else(|| Error::invalid("after", "`after` takes the `next` of an earlier reply"))?;
     let limit = params.get::<Option<usize>>("limit")?.unwrap_or(TRASH_PAGE);
     let (mut entries, mut bytes, mut next) = (Vec::new(), 0, None);
-    snapshot.trash(&params.collection()?, &from, |trashed| {
+    history::trash(snapshot, &params.collection()?, &from, |trashed| {
         if entries.len() == limit || bytes >= TRASH_PAGE_BYTES {
             next = Some(BASE64.encode(trashed.id.as_bytes()));
             return false;

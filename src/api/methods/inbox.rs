@@ -13,6 +13,7 @@ use crate::api::daemon::{Shared, blocking};
 use crate::api::params::Params;
 use crate::api::rpc::{Reply, nothing, reply};
 use crate::api::scope::Scope;
+use crate::engine::{invitations, stage};
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Secret, Signer, WriterKey};
 use crate::sync::inbox::{Visit, Wraps};
@@ -67,7 +68,7 @@ pub async fn list(shared: Arc<Shared>, _: Params) -> Result<Reply> {
     invitations.sort_by_key(|(_, invitation)| Reverse(invitation.sent_at));
     let (mut listed, mut of_sender, mut left_out) = (Vec::new(), BTreeMap::new(), 0);
     for (id, Invitation { from, link, .. }) in invitations {
-        if link.expires.is_some_and(|expires| expires <= now) || snapshot.is_answered(id)? {
+        if link.expires.is_some_and(|expires| expires <= now) || invitations::is_answered(&snapshot, id)? {
             continue;
         }
         let count = of_sender.entry(from).or_insert(0);
@@ -100,7 +101,7 @@ pub async fn accept(shared: Arc<Shared>, params: Params) -> Result<Reply> {
 
 pub async fn decline(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     let id = id(&params)?;
-    if !shared.device()?.writer.snapshot()?.is_answered(id)? {
+    if !invitations::is_answered(&*shared.device()?.writer.snapshot()?, id)? {
         find(&shared, id).await?;
         answer(&shared, id).await?;
     }
@@ -205,5 +206,5 @@ async fn find(shared: &Shared, id: InvitationId) -> Result<Invitation> {
 }
 
 async fn answer(shared: &Shared, id: InvitationId) -> Result<()> {
-    shared.device()?.writer.write(move |txn| txn.stage(|stage| stage.answer(id))).await
+    shared.device()?.writer.write(move |txn| stage::stage(txn, |stage| invitations::answer(stage, id))).await
 }

@@ -4,7 +4,7 @@ use super::Step;
 use super::queries::page;
 use crate::api::params::Params;
 use crate::api::rpc::{Reply, nothing};
-use crate::engine::{KV, Snapshot};
+use crate::engine::{KV, Snapshot, records};
 use crate::error::Result;
 use crate::model::{Fields, json};
 
@@ -13,7 +13,7 @@ const VALUE: &str = "value";
 pub fn set(params: &Params) -> Result<Step> {
     let value = json::canonical(params.raw(VALUE)).map_err(|error| error.within("`value`").with("field", VALUE))?;
     let (key, fields) = (params.key()?, Fields::from_sorted([(VALUE, value)]));
-    Ok(Box::new(move |stage| stage.put(KV, &key, fields).map(nothing)))
+    Ok(Box::new(move |stage| records::put(stage, KV, &key, fields).map(nothing)))
 }
 
 pub fn get(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
@@ -28,7 +28,7 @@ pub fn has(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
 
 pub fn delete(params: &Params) -> Result<Step> {
     let key = params.key()?;
-    Ok(Box::new(move |stage| Ok(format!(r#"{{"deleted":{}}}"#, stage.delete(KV, &key)?))))
+    Ok(Box::new(move |stage| Ok(format!(r#"{{"deleted":{}}}"#, records::delete(stage, KV, &key)?))))
 }
 
 pub fn list(snapshot: &Snapshot, params: &Params) -> Result<Reply> {

@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 use crate::api::daemon::Shared;
 use crate::api::params::Params;
 use crate::api::rpc::{Reply, nothing, reply};
+use crate::engine::locals;
 use crate::error::{Error, Result};
 use crate::sync::Links;
 use crate::wire::RelayUrl;
@@ -16,12 +17,12 @@ pub async fn add(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     if shared.own_addresses().contains(&url) {
         return Err(Error::invalid("url", "that is this daemon's own address; add it on the other device"));
     }
-    shared.device()?.writer.write(move |txn| txn.add_peer(url)).await.map(nothing)
+    shared.device()?.writer.write(move |txn| locals::add_peer(txn, url)).await.map(nothing)
 }
 
 pub async fn remove(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     let url = RelayUrl::parse(&params.get::<String>("url")?)?;
-    shared.device()?.writer.write(move |txn| txn.remove_peer(&url)).await.map(nothing)
+    shared.device()?.writer.write(move |txn| locals::remove_peer(txn, &url)).await.map(nothing)
 }
 
 pub async fn list(shared: Arc<Shared>, _: Params) -> Result<Reply> {

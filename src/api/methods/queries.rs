@@ -6,8 +6,8 @@ use data_encoding::BASE64URL_NOPAD as BASE64;
 
 use crate::api::params::Params;
 use crate::api::rpc::{REPLY_BYTES, Reply, reply};
-use crate::engine::Snapshot;
 use crate::engine::select::{Stats, each_match, select};
+use crate::engine::{Snapshot, related};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::json;
 use crate::model::query::{Archived, Filter, Include, Query, Selection, Sort, check_path, key_of, value_at};
@@ -84,7 +84,7 @@ pub fn query(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
     let Some(collection) = snapshot.catalog().named(&params.collection()?) else {
         return Ok(r#"{"records":[],"next":null}"#.to_owned());
     };
-    let (mut query, mut printer) = snapshot.prepare(collection, &query, &asker)?;
+    let (mut query, mut printer) = related::prepare(snapshot, collection, &query, &asker)?;
     let mut room = query.limit.unwrap_or(u64::MAX);
     // One more shows whether there is a next page.
     query.limit = query.limit.map(|limit| limit.saturating_add(1));
@@ -110,7 +110,7 @@ pub fn query(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
 pub fn explain(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
     let query = read_query(params)?;
     let Some(collection) = snapshot.catalog().named(&params.collection()?) else { return Ok(reply(&Stats::default())) };
-    let (query, _) = snapshot.prepare(collection, &query, &params.asker())?;
+    let (query, _) = related::prepare(snapshot, collection, &query, &params.asker())?;
     Ok(reply(&select(snapshot.view(), collection, &query, |_, _, _| Ok(true))?))
 }
 
@@ -123,7 +123,7 @@ pub fn each(
 ) -> Result<()> {
     let Some(collection) = snapshot.catalog().named(&params.collection()?) else { return Ok(()) };
     let visit = |id: &str, reading: Reading, _: &[u8]| visit(id, reading.fields.unwrap_or("{}")).map(|()| true);
-    let query = Query { filter: snapshot.bind(collection, &query.filter, &params.asker())?, ..query.clone() };
+    let query = Query { filter: related::bind(snapshot, collection, &query.filter, &params.asker())?, ..query.clone() };
     each_match(snapshot.view(), collection, &query, visit).map(drop)
 }
 

@@ -6,7 +6,7 @@ use super::Step;
 use super::queries::read_query;
 use crate::api::params::{Params, record};
 use crate::api::rpc::{Reply, reply};
-use crate::engine::{Asker, Snapshot, Stage, Update};
+use crate::engine::{Asker, Snapshot, Stage, Update, records, related};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::query::{Archived, Filter};
 use crate::model::{Fields, check_id, push_record};
@@ -47,11 +47,11 @@ impl Clause {
     }
 
     fn bind(self, stage: &Stage, collection: &str) -> Result<Filter> {
-        stage.bind(collection, Filter::parse(&self.text, self.parameter)?, &self.asker)
+        records::bind(stage, collection, Filter::parse(&self.text, self.parameter)?, &self.asker)
     }
 
     fn check(self, stage: &Stage, collection: &str, id: &str) -> Result<()> {
-        stage.guard(collection, id, self.bind(stage, collection)?)
+        records::guard(stage, collection, id, self.bind(stage, collection)?)
     }
 }
 
@@ -73,7 +73,7 @@ fn ids(params: &Params) -> Result<Vec<String>> {
 fn store_one(params: &Params, store: Store) -> Result<Step> {
     let (collection, (id, fields), guard) = (params.collection()?, record(params.raw("record"))?, guard(params)?);
     Ok(Box::new(move |stage| {
-        let id = id.unwrap_or_else(|| stage.new_id());
+        let id = id.unwrap_or_else(|| records::new_id(stage));
         guard.map_or(Ok(()), |guard| guard.check(stage, &collection, &id))?;
         store(stage, &collection, &id, fields)?;
         Ok(reply(&json!({"id": id})))
@@ -87,7 +87,7 @@ fn store_many(params: &Params, store: Store) -> Result<Step> {
     Ok(Box::new(move |stage| {
         let mut ids = Vec::with_capacity(records.len());
         for (index, (id, fields)) in records.into_iter().enumerate() {
-            let id = id.unwrap_or_else(|| stage.new_id());
+            let id = id.unwrap_or_else(|| records::new_id(stage));
             store(stage, &collection, &id, fields).map_err(in_batch(index))?;
             ids.push(id);
         }
@@ -96,24 +96,24 @@ fn store_many(params: &Params, store: Store) -> Result<Step> {
 }
 
 pub fn add(params: &Params) -> Result<Step> {
-    store_one(params, |stage, collection, id, fields| stage.add(collection, id, fields))
+    store_one(params, records::add)
 }
 
 pub fn put(params: &Params) -> Result<Step> {
-    store_one(params, |stage, collection, id, fields| stage.put(collection, id, fields))
+    store_one(params, records::put)
 }
 
 pub fn bulk_add(params: &Params) -> Result<Step> {
-    store_many(params, |stage, collection, id, fields| stage.add(collection, id, fields))
+    store_many(params, records::add)
 }
 
 pub fn bulk_put(params: &Params) -> Result<Step> {
-    store_many(params, |stage, collection, id, fields| stage.put(collection, id, fields))
+    store_many(params, records::put)
 }
 
 fn read(snapshot: &Snapshot, collection: &str, id: &str, params: &Params) -> Result<Option<Fields>> {
     if params.or_default("meta")? {
-        snapshot.get_with_meta(collection, id, params.scope().is_app())
+        related::get_with_meta(snapshot, collection, id, params.scope().is_app())
     } else {
         snapshot.get(collection, id)
     }
@@ -122,7 +122,7 @@ fn read(snapshot: &Snapshot, collection: &str, id: &str, params: &Params) -> Res
 pub fn get(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
     let (id, collection) = (params.id("id")?, params.collection()?);
     if params.has("include") {
-        let record = snapshot.get_including(&collection, &id, &read_query(params)?, &params.asker())?;
+        let record = related::get_including(snapshot, &collection, &id, &read_query(params)?, &params.asker())?;
         return Ok(format!(r#"{{"record":{}}}"#, record.as_deref().unwrap_or("null")));
     }
     Ok(with_record(&id, read(snapshot, &collection, &id, params)?.as_ref()))
@@ -131,7 +131,7 @@ pub fn get(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
 /// `record.get` as a step of a transaction.
 pub fn get_staged(params: &Params) -> Result<Step> {
     let (collection, id) = (params.collection()?, params.id("id")?);
-    Ok(Box::new(move |stage| Ok(with_record(&id, stage.get(&collection, &id)?.as_ref()))))
+    Ok(Box::new(move |stage| Ok(with_record(&id, records::get(stage, &collection, &id)?.as_ref()))))
 }
 
 pub fn bulk_get(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
@@ -169,16 +169,16 @@ pub fn update(params: &Params) -> Result<Step> {
     let update = read_update(params, Some(&id))?;
     Ok(Box::new(move |stage| {
         guard.map_or(Ok(()), |guard| guard.check(stage, &collection, &id))?;
-        Ok(with_record(&id, Some(&stage.update(&collection, &id, &update)?)))
+        Ok(with_record(&id, Some(&records::update(stage, &collection, &id, &update)?)))
     }))
 }
 
 pub fn update_where(params: &Params) -> Result<Step> {
     let (collection, filter, update) = (params.collection()?, filter(params)?, read_update(params, None)?);
     Ok(Box::new(move |stage| {
-        let ids = stage.matching(&collection, filter.bind(stage, &collection)?, Archived::default())?;
+        let ids = records::matching(stage, &collection, filter.bind(stage, &collection)?, Archived::default())?;
         for id in &ids {
-            let updated = stage.update(&collection, id, &update);
+            let updated = records::update(stage, &collection, id, &update);
             updated.map_err(|error| error.within(format_args!("record `{id}`")).with("id", id.as_str()))?;
         }
         Ok(reply(&json!({"updated": ids.len()})))
@@ -189,7 +189,7 @@ pub fn delete(params: &Params) -> Result<Step> {
     let (collection, id, guard) = (params.collection()?, params.id("id")?, guard(params)?);
     Ok(Box::new(move |stage| {
         guard.map_or(Ok(()), |guard| guard.check(stage, &collection, &id))?;
-        Ok(reply(&json!({"deleted": stage.delete(&collection, &id)?})))
+        Ok(reply(&json!({"deleted": records::delete(stage, &collection, &id)?})))
     }))
 }
 
@@ -200,7 +200,7 @@ pub fn deleted(count: u64) -> Reply {
 pub fn bulk_delete(params: &Params) -> Result<Step> {
     let (collection, ids) = (params.collection()?, ids(params)?);
     Ok(Box::new(move |stage| {
-        ids.iter().map(|id| stage.delete(&collection, id).map(u64::from)).sum::<Result<_>>().map(deleted)
+        ids.iter().map(|id| records::delete(stage, &collection, id).map(u64::from)).sum::<Result<_>>().map(deleted)
     }))
 }
 
@@ -208,6 +208,6 @@ pub fn delete_where(params: &Params) -> Result<Step> {
     let (collection, filter) = (params.collection()?, filter(params)?);
     Ok(Box::new(move |stage| {
         let filter = filter.bind(stage, &collection)?;
-        stage.delete_matching(&collection, filter, Archived::default()).map(deleted)
+        records::delete_matching(stage, &collection, filter, Archived::default()).map(deleted)
     }))
 }

@@ -3,7 +3,7 @@
 use super::Step;
 use crate::api::params::Params;
 use crate::api::rpc::nothing;
-use crate::engine::Pairing;
+use crate::engine::{Pairing, relate};
 use crate::error::{Error, Result};
 use crate::model::{Fields, check_id};
 
@@ -26,5 +26,5 @@ fn pair(params: &Params, related: bool) -> Result<Step> {
     };
     let fields = fields.ok_or_else(|| Error::invalid("fields", "`fields` must be an object, with no `id`"))?;
     let (pairing, asker) = (Pairing { collection, id, relation, others, fields, related }, params.asker());
-    Ok(Box::new(move |stage| stage.pair(&pairing, &asker).map(nothing)))
+    Ok(Box::new(move |stage| relate::pair(stage, &pairing, &asker).map(nothing)))
 }

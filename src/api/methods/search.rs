@@ -8,7 +8,7 @@ use crate::api::connection::Subscriptions;
 use crate::api::daemon::Shared;
 use crate::api::params::Params;
 use crate::api::rpc::{REPLY_BYTES, Reply, reply};
-use crate::engine::{self, Snapshot};
+use crate::engine::{Snapshot, related, search};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::search::SearchText;
 
@@ -41,8 +41,8 @@ fn find(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
     let (mut out, mut scores) = (String::from(r#"{"records":["#), Vec::new());
     if let Some(collection) = snapshot.catalog().named(&params.collection()?) {
         let asker = params.asker();
-        let (query, mut printer) = snapshot.prepare(collection, &query, &asker)?;
-        engine::search(snapshot.view(), collection, &text, &query, |id, score, fields, row| {
+        let (query, mut printer) = related::prepare(snapshot, collection, &query, &asker)?;
+        search::search(snapshot.view(), collection, &text, &query, |id, score, fields, row| {
             if out.len() >= REPLY_BYTES {
                 let message = "the records found do not fit in one reply; lower `limit`, or `select` fewer fields";
                 return Err(ErrorKind::Limit.says(message).with("limit", "reply"));

@@ -12,7 +12,7 @@ use super::Step;
 use crate::api::daemon::{Shared, blocking};
 use crate::api::params::Params;
 use crate::api::rpc::{Reply, nothing, reply};
-use crate::engine::{Person, Seen, Snapshot, Txn, check_name};
+use crate::engine::{Person, Seen, Snapshot, Txn, check_name, listing, maintenance, owner};
 use crate::env::Millis;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Signer, WriterKey};
@@ -86,9 +86,9 @@ pub async fn create_invite(shared: &Shared, params: &Params, uses: Option<u32>) 
         let _ = tokio::time::timeout(CATCH_UP, device.links.sync()).await;
     }
     let opened = device.writer.write(move |txn| {
-        txn.share(invites)?;
+        owner::share(txn, invites)?;
         // With no relay to wait for, this device has seen all that its peers could give it.
-        if alone { txn.maintain(&owners, Seen::Everything) } else { Ok(()) }
+        if alone { maintenance::maintain(txn, &owners, Seen::Everything) } else { Ok(()) }
     });
     opened.await?;
     let synced = tokio::time::timeout(RELAY_WAIT, device.links.sync()).await;
@@ -170,8 +170,8 @@ pub async fn remove_member(shared: Arc<Shared>, params: Params) -> Result<Reply>
         name => name,
     };
     let (removed, mut warnings) = once_caught_up(&shared, move |txn| match only {
-        Some(name) => txn.remove_members(&name, Some(member)).map(|()| vec![name]),
-        None => txn.remove_everywhere(member),
+        Some(name) => owner::remove_members(txn, &name, Some(member)).map(|()| vec![name]),
+        None => owner::remove_everywhere(txn, member),
     })
     .await?;
     let remaining = shared.device()?.writer.snapshot()?.catalog().shared_with(member);
@@ -185,7 +185,7 @@ pub async fn remove_member(shared: Arc<Shared>, params: Params) -> Result<Reply>
 pub async fn unshare(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     let (collection, writer) = (params.collection()?, shared.device()?.writer.clone());
     let sharing = writer.snapshot()?.collection(&collection)?.sharing.clone();
-    let ((), mut warnings) = once_caught_up(&shared, move |txn| txn.remove_members(&collection, None)).await?;
+    let ((), mut warnings) = once_caught_up(&shared, move |txn| owner::remove_members(txn, &collection, None)).await?;
     let (catalog, members) = (writer.snapshot()?.catalog().clone(), sharing.iter().flat_map(|it| it.members.values()));
     let remaining = BTreeSet::from_iter(members.flat_map(|grant| catalog.shared_with(grant.account)));
     if !remaining.is_empty() {
@@ -196,7 +196,7 @@ pub async fn unshare(shared: Arc<Shared>, params: Params) -> Result<Reply> {
 
 pub async fn set_role(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     let (collection, member, role) = (params.collection()?, member(&params)?, params.get("role")?);
-    shut_out(&shared, move |txn| txn.set_role(&collection, member, role)).await
+    shut_out(&shared, move |txn| owner::set_role(txn, &collection, member, role)).await
 }
 
 pub async fn set_relays(shared: Arc<Shared>, params: Params) -> Result<Reply> {
@@ -204,13 +204,13 @@ pub async fn set_relays(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     if relays.as_ref().is_some_and(BTreeSet::is_empty) {
         return Err(Error::invalid("relays", "name at least one relay, or give null to follow the account's"));
     }
-    write(&shared, move |txn| txn.set_relays(&collection, relays)).await
+    write(&shared, move |txn| owner::set_relays(txn, &collection, relays)).await
 }
 
 pub async fn close_invite(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     let id = InviteId::parse(&params.get::<String>("invite")?);
     let id = id.ok_or_else(|| Error::invalid("invite", "`invite` takes an `id` from `invite.list`"))?;
-    shut_out(&shared, move |txn| txn.close_invite(id)).await
+    shut_out(&shared, move |txn| owner::close_invite(txn, id)).await
 }
 
 pub fn invites(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
@@ -249,7 +249,7 @@ pub fn set_profile(params: &Params) -> Result<Step> {
     if fields.is_empty() {
         return Err(ErrorKind::Validation.says("give a `name`, a `picture` or an `about`").with("field", "name"));
     }
-    Ok(Box::new(|stage| stage.set_profile(fields).map(nothing)))
+    Ok(Box::new(|stage| listing::set_profile(stage, fields).map(nothing)))
 }
 
 pub fn profile(snapshot: &Snapshot, _: &Params) -> Result<Reply> {

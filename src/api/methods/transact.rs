@@ -8,7 +8,7 @@ use super::{Method, Run, Step, find, records};
 use crate::api::params::Params;
 use crate::api::rpc::{Arguments, REPLY_BYTES, Reply, check_reply, reply_too_long};
 use crate::api::scope::Scope;
-use crate::engine::{Stage, Txn};
+use crate::engine::{Stage, Txn, receipts, stage};
 use crate::error::{Error, Result};
 use crate::model::MAX_RECORD_BYTES;
 
@@ -25,7 +25,7 @@ pub fn job(method: &'static str, params: &Arc<Params>, prepare: fn(&Params) -> R
     // A write whose reply cannot be sent is refused before it is made.
     let step = |stage: &mut Stage| step(stage).and_then(check_reply);
     if params.raw(KEY) == "null" {
-        return Ok(Box::new(|txn| txn.stage(step)));
+        return Ok(Box::new(|txn| stage::stage(txn, step)));
     }
     let (key, hashed) = (params.scope().apart(params.id(KEY)?), params.clone());
     let request = Arc::new(LazyLock::new(move || hashed.fingerprint(method)));
@@ -38,7 +38,7 @@ pub fn job(method: &'static str, params: &Arc<Params>, prepare: fn(&Params) -> R
     } else {
         rayon::spawn(hash)
     }
-    Ok(Box::new(move |txn| txn.stage_once(&key, || **request, step)))
+    Ok(Box::new(move |txn| receipts::stage_once(txn, &key, || **request, step)))
 }
 
 /// How long a write's reply may be, where the request's own length does not show that.

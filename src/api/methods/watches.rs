@@ -9,7 +9,7 @@ use crate::api::daemon::Shared;
 use crate::api::params::Params;
 use crate::api::rpc::{REPLY_BYTES, Reply, check_reply, nothing, reply};
 use crate::api::watches::{watch_read, watch_status};
-use crate::engine::{Asker, KV, LiveQuery, Need, Rerun, Snapshot};
+use crate::engine::{Asker, KV, LiveQuery, Need, Rerun, Snapshot, feed, related};
 use crate::error::{ErrorKind, Result};
 use crate::model::query::Filter;
 use crate::model::{json, push_record};
@@ -49,7 +49,7 @@ fn needs(snapshot: &Snapshot, params: &Params) -> Result<Vec<Need>> {
         return Ok(vec![Need::record(KV, &params.key()?)]);
     }
     let name = params.collection()?;
-    let mut needs = snapshot.needs(&name, &read_query(params)?, &params.asker())?;
+    let mut needs = related::needs(snapshot, &name, &read_query(params)?, &params.asker())?;
     // A record outside `where` still changes how rare a word is.
     needs.extend(params.has("text").then(|| Need::matching(&name, &Filter::default())));
     Ok(needs)
@@ -70,7 +70,7 @@ pub fn changes(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
     let (collection, after) = (params.collection()?, params.get::<Option<String>>("after")?);
     let mut room = params.get::<Option<u64>>("limit")?.unwrap_or(u64::MAX);
     let mut out = String::from(r#"{"changes":["#);
-    let page = snapshot.changes(&collection, after.as_deref(), |id, reading| {
+    let page = feed::changes(snapshot, &collection, after.as_deref(), |id, reading| {
         if room == 0 || out.len() >= REPLY_BYTES {
             return false;
         }

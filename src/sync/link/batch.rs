@@ -7,7 +7,7 @@ use std::sync::Arc;
 use nostr::{Event, EventId};
 
 use crate::engine::positions::{self, Position};
-use crate::engine::{Seen, Txn, holders};
+use crate::engine::{Seen, Txn, deletions, holders, ingest, maintenance, seal, upkeep, uploads};
 use crate::error::Result;
 use crate::identity::WriterKey;
 use crate::store::Seq;
@@ -60,7 +60,7 @@ impl Batch {
     fn note_held(&self, txn: &mut Txn, places: &[Seq]) -> Result<()> {
         match self.url.as_ref().filter(|_| !self.is_peer) {
             Some(url) => holders::note_held_by_relay(txn, url, places),
-            None => txn.confirm(places),
+            None => seal::confirm(txn, places),
         }
     }
 
@@ -70,19 +70,19 @@ impl Batch {
             self.position.iter().try_for_each(|position| positions::write(txn, url, position))?;
         }
         self.note_held(txn, &self.confirmed)?;
-        txn.note_kept(&self.kept)?;
-        let new = txn.ingest(&self.events)?;
+        deletions::note_kept(txn, &self.kept)?;
+        let new = ingest::ingest(txn, &self.events)?;
         self.note_held(txn, &holders::places_of(txn, &self.events)?)?;
         if let (None, Some(url), 1..) = (&self.seen, &self.url, new) {
-            txn.note_partly_read(url);
+            upkeep::note_partly_read(txn, url);
         }
         if let (Some((scope, seen)), Some(url)) = (&self.seen, &self.url) {
             if *seen == Seen::Everything {
-                txn.note_read(url);
+                upkeep::note_read(txn, url);
             }
-            txn.maintain(scope, *seen)?;
+            maintenance::maintain(txn, scope, *seen)?;
         }
-        let restated = txn.restate(&self.restate, self.event_bytes)?;
-        Ok(Stored { new, restated, repacked: txn.repack(&self.repack, self.event_bytes)?.is_some() })
+        let restated = uploads::restate(txn, &self.restate, self.event_bytes)?;
+        Ok(Stored { new, restated, repacked: uploads::repack(txn, &self.repack, self.event_bytes)?.is_some() })
     }
 }

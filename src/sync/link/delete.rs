@@ -6,7 +6,7 @@ use nostr::{EventId, Kind};
 
 use super::cause::Cause;
 use super::{Link, Tick};
-use crate::engine::Snapshot;
+use crate::engine::{Snapshot, deletions};
 use crate::error::Result;
 use crate::identity::WriterKey;
 use crate::store::Listed;
@@ -40,7 +40,7 @@ impl Deletions {
 impl Link {
     /// Takes an id that the other side lists. Returns whether this device has dropped that event.
     pub(super) fn note_if_dropped(&mut self, id: EventId, snapshot: &Snapshot) -> Result<bool> {
-        let Some(dropped) = snapshot.dropped(&id)? else { return Ok(false) };
+        let Some(dropped) = deletions::dropped(snapshot, &id)? else { return Ok(false) };
         self.inbox.kept.extend(dropped.is_overdue(self.env.now()).then_some(id));
         if !self.is_peer
             && !self.quirks.asked_to_delete.contains(&id)

@@ -12,7 +12,7 @@ use nostr::{Event, EventId};
 use super::message::{Filter, Outgoing};
 use super::quirks::Quirks;
 use super::reconcile::{MAX_NEEDED, Reconciled, Reconciliation};
-use crate::engine::Snapshot;
+use crate::engine::{Snapshot, deletions};
 use crate::error::Result;
 use crate::identity::WriterKey;
 use crate::store::{Listed, LogRead, Mark};
@@ -192,7 +192,7 @@ impl Listing {
             let date = log.find(&id)?.map(|seq| log.date(seq)).transpose()?.flatten();
             self.theirs.insert(id, date);
             if date.is_none() {
-                self.dropped.extend(snapshot.dropped(&id)?.map(|_| id));
+                self.dropped.extend(deletions::dropped(snapshot, &id)?.map(|_| id));
                 new.push(id);
             }
         }

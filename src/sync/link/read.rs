@@ -10,7 +10,7 @@ use super::quirks::SMALL_REQUEST;
 use super::resume::Resume;
 use super::round::{POLL, Phase};
 use super::{Link, Tick, failed};
-use crate::engine::Snapshot;
+use crate::engine::{Snapshot, deletions};
 use crate::error::Result;
 use crate::identity::verify;
 use crate::wire::{DATA_KIND, event_bytes};
@@ -51,7 +51,7 @@ impl Link {
             && if is_in_page {
                 self.note_if_dropped(event.id, snapshot)?
             } else {
-                snapshot.dropped(&event.id)?.is_some()
+                deletions::dropped(snapshot, &event.id)?.is_some()
             };
         if is_new && !is_dropped && self.theirs.insert(event.id) {
             self.inbox_bytes += event_bytes(&event);

@@ -11,8 +11,8 @@ use serde_json::{Value, json};
 use super::late::{LONG_SECONDS, Span, marker_signer};
 use super::message::{Filter, Outgoing};
 use super::{Link, Tick};
-use crate::engine::Snapshot;
 use crate::engine::positions::{self, Position};
+use crate::engine::{Snapshot, peers};
 use crate::error::Result;
 use crate::identity::WriterKey;
 use crate::store::{Entry, Seq};
@@ -185,7 +185,7 @@ fn oldest_unoffered(snapshot: &Snapshot, authors: &BTreeSet<WriterKey>, offered:
             oldest = oldest.min(event.created_at.as_secs());
         }
     }
-    for (seq, _) in snapshot.unsent_by(authors, Seq(0))? {
+    for (seq, _) in peers::unsent_by(snapshot, authors, Seq(0))? {
         oldest = oldest.min(snapshot.log().date(seq)?.unwrap_or(oldest));
     }
     Ok(oldest)

@@ -8,7 +8,7 @@ use super::list::{Difference, Gap, Listing, Method, Request};
 use super::resume::{MARGIN_SECONDS, Resume};
 use super::upload::MAX_REFUSALS;
 use super::{Link, Tick, failed};
-use crate::engine::{Seen, Snapshot, holders};
+use crate::engine::{Seen, Snapshot, holders, pending, retention, uploads};
 use crate::error::{Error, Result};
 use crate::identity::WriterKey;
 use crate::store::Seq;
@@ -151,7 +151,7 @@ impl Link {
                 self.unread.retain(|author| !self.round.authors.contains(author));
                 self.offer_lacked();
                 // Each commit restates a part of the files, and this round is to send it all. Uploads go on meanwhile.
-                if snapshot.owes_content() && self.unread.is_empty() {
+                if retention::owes_content(snapshot) && self.unread.is_empty() {
                     self.inbox.commits = true;
                     Phase::Tend(self.batches_due())
                 } else {
@@ -260,7 +260,7 @@ impl Link {
     fn complaint(&mut self, snapshot: &Snapshot) -> Result<Option<Error>> {
         let is_closed = self.quirks.refusals_in_a_row >= MAX_REFUSALS;
         while let Some(seq) = self.quirks.refused.iter().find(|(_, own)| **own || is_closed).map(|(seq, _)| *seq) {
-            if snapshot.offered(seq)?.is_some_and(|event| self.scope.contains(&event.pubkey.into())) {
+            if uploads::offered(snapshot, seq)?.is_some_and(|event| self.scope.contains(&event.pubkey.into())) {
                 return Ok(self.quirks.complaint.clone());
             }
             self.quirks.refused.remove(&seq);
@@ -324,10 +324,11 @@ impl Link {
         if gap.is_none() && !self.is_peer {
             self.round.lost.extend(lacked.iter().map(|listed| listed.seq));
         }
-        let keyless = snapshot.waits_for_epoch()?.is_some();
+        let keyless = pending::waits_for_epoch(snapshot)?.is_some();
         for seq in lacked.iter().map(|listed| listed.seq) {
             let was_refused = self.quirks.refused.contains_key(&seq);
-            let is_held_back = snapshot.log().is_replaced(seq)? || (keyless && snapshot.offered(seq)?.is_none());
+            let is_held_back =
+                snapshot.log().is_replaced(seq)? || (keyless && uploads::offered(snapshot, seq)?.is_none());
             if is_held_back || (was_refused && now < self.quirks.retry_at) {
                 continue;
             }

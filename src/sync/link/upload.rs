@@ -8,7 +8,7 @@ use nostr::{Event, EventId};
 
 use super::cause::Cause;
 use super::{Link, Tick, failed};
-use crate::engine::Snapshot;
+use crate::engine::{Snapshot, chunks, uploads};
 use crate::error::Result;
 use crate::store::{Mark, Seq};
 use crate::wire::{MIN_EVENT_BYTES, event_bytes};
@@ -68,7 +68,7 @@ impl Uploads {
 
     fn next(&mut self, has_room_for_content: bool, snapshot: &Snapshot) -> Result<Option<Seq>> {
         while let Some(seq) = self.queue.pop_first() {
-            if !snapshot.is_content(seq)? {
+            if !chunks::holds_content(snapshot, seq)? {
                 return Ok(Some(seq));
             }
             self.contents.insert(seq);
@@ -128,9 +128,9 @@ impl Link {
             && bytes < WINDOW_BYTES
             && let Some(seq) = self.uploads.next(bytes < CONTENT_WINDOW_BYTES, snapshot)?
         {
-            let Some(event) = snapshot.offered(seq)? else { continue };
+            let Some(event) = uploads::offered(snapshot, seq)? else { continue };
             let size = event_bytes(&event);
-            if size > self.quirks.event_bytes && snapshot.can_restate(seq, &event)? {
+            if size > self.quirks.event_bytes && uploads::can_restate(snapshot, seq, &event)? {
                 self.inbox.restate.push(seq);
                 continue;
             }
@@ -244,7 +244,7 @@ impl Link {
                 self.uploads.queue.insert(seq);
                 return Ok(());
             }
-            Cause::Size if self.quirks.send_less(event_bytes(event)) && snapshot.can_restate(seq, event)? => {
+            Cause::Size if self.quirks.send_less(event_bytes(event)) && uploads::can_restate(snapshot, seq, event)? => {
                 self.inbox.restate.push(seq);
                 return Ok(());
             }

@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, sleep_until};
 
-use crate::engine::{Seen, Writer};
+use crate::engine::{Seen, Writer, maintenance, peers, rights, seal};
 use crate::env::Env;
 use crate::error::{ErrorKind, Result};
 use crate::identity::WriterKey;
@@ -120,7 +120,7 @@ impl Caller {
         loop {
             snapshots.mark_unchanged();
             let (snapshot, report) = (writer.snapshot()?, self.reports.borrow_and_update().clone());
-            let rights = snapshot.catalog().rights(&report.proved);
+            let rights = rights::rights(snapshot.catalog(), &report.proved);
             (self.status.sent, self.status.received) = (report.sent, report.received);
             if let Some((number, followed)) = &report.level
                 && let Some(answered) = poke.take_if(|poke| poke.number == *number)
@@ -136,10 +136,10 @@ impl Caller {
             if poke.is_none() && !rights.kept.is_empty() {
                 due = !waiters.is_empty()
                     || rights.kept != poked_for
-                    || !snapshot.unsent_by(&rights.kept, looked)?.is_empty();
+                    || !peers::unsent_by(&snapshot, &rights.kept, looked)?.is_empty();
                 if due && (!waiters.is_empty() || Instant::now() >= next_poke) {
                     (pokes, due, heard, next_poke) = (pokes + 1, false, Instant::now(), Instant::now() + POKE_GAP);
-                    let unsent = snapshot.unsent_by(&rights.kept, Seq(0))?;
+                    let unsent = peers::unsent_by(&snapshot, &rights.kept, Seq(0))?;
                     poke = Some(Poke { number: pokes, unsent, waiters: std::mem::take(&mut waiters) });
                     poked_for.clone_from(&rights.kept);
                     self.pokes.try_send(pokes).map_err(|_| ErrorKind::Relay.says("it has stopped reading"))?;
@@ -187,8 +187,8 @@ impl Caller {
         let held =
             Vec::from_iter(poke.unsent.iter().filter(|(_, author)| authors.contains(author)).map(|(seq, _)| *seq));
         let noted = self.callers.writer.write(move |txn| {
-            txn.confirm(&held)?;
-            txn.maintain(&authors, Seen::Everything)
+            seal::confirm(txn, &held)?;
+            maintenance::maintain(txn, &authors, Seen::Everything)
         });
         noted.await?;
         (self.status.state, self.status.backlog, self.status.error) = (LinkState::Level, 0, None);

@@ -13,7 +13,7 @@ use tokio::time::sleep;
 
 use super::caller::Callers;
 use super::policy::Members;
-use crate::engine::Writer;
+use crate::engine::{Writer, peers};
 use crate::env::{Env, Millis};
 use crate::error::Result;
 use crate::store::LogRead;
@@ -94,7 +94,7 @@ impl PeerHost {
                 Some(Duration::ZERO) => {
                     since = env.now();
                     // The writer reports its own failures, and the next `LEVEL` maintains again.
-                    let _ = self.writer.write(|txn| txn.maintain_unrelayed()).await;
+                    let _ = self.writer.write(peers::maintain_unrelayed).await;
                 }
                 // The timer stands still while the machine sleeps.
                 wait => tokio::select! {
@@ -122,7 +122,7 @@ impl Host for PeerHost {
     }
 
     async fn store(&self, events: Vec<Event>, proved: Proved) -> Result<Vec<Verdict>> {
-        let outcomes = self.writer.write(move |txn| txn.ingest_from(&proved, &events)).await?;
+        let outcomes = self.writer.write(move |txn| peers::ingest_from(txn, &proved, &events)).await?;
         Ok(outcomes.into_iter().map(verdict).collect())
     }
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use nostr::Event;
 
-use crate::engine::{Rights, Snapshot};
+use crate::engine::{Rights, Snapshot, peers, rights, uploads};
 use crate::identity::WriterKey;
 use crate::sync::server::{Policy, Proved, Refusal};
 use crate::wire::DATA_KIND;
@@ -25,20 +25,20 @@ impl<'a> Members<'a> {
     fn rights(&self, proved: &Proved) -> Rc<Rights> {
         let mut known = self.rights.borrow_mut();
         if known.0 != proved.len() {
-            *known = (proved.len(), Rc::new(self.snapshot.catalog().rights(proved)));
+            *known = (proved.len(), Rc::new(rights::rights(self.snapshot.catalog(), proved)));
         }
         known.1.clone()
     }
 
     fn withholds(&self, event: &Event) -> bool {
-        self.snapshot.may_withhold(event.pubkey.into())
-            && !matches!(self.snapshot.log().find(&event.id), Ok(Some(seq)) if self.snapshot.withholds(seq, event) == Ok(false))
+        peers::may_withhold(self.snapshot, event.pubkey.into())
+            && !matches!(self.snapshot.log().find(&event.id), Ok(Some(seq)) if uploads::withholds(self.snapshot, seq, event) == Ok(false))
     }
 }
 
 impl Policy for Members<'_> {
     fn knows(&self, key: WriterKey) -> bool {
-        !self.snapshot.catalog().rights(&[key].into()).is_empty()
+        !rights::rights(self.snapshot.catalog(), &[key].into()).is_empty()
     }
 
     fn admits(&self, proved: &Proved) -> bool {
@@ -51,7 +51,7 @@ impl Policy for Members<'_> {
     }
 
     fn screens(&self, proved: &Proved, author: WriterKey) -> bool {
-        !self.rights(proved).authors.contains(&author) || self.snapshot.may_withhold(author)
+        !self.rights(proved).authors.contains(&author) || peers::may_withhold(self.snapshot, author)
     }
 
     fn shows(&self, proved: &Proved, event: &Event) -> bool {

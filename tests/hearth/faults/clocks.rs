@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
-use hearthd::internal::engine::{Engine, KV, Writer};
+use hearthd::internal::engine::{Engine, KV, Writer, listing, records, stage};
 use hearthd::internal::env::{Env, Millis};
 use hearthd::internal::model::{Fields, RelayUrl};
 use hearthd::internal::store::MemoryDisk;
@@ -31,7 +31,7 @@ impl Skewed {
         let env = Env::seeded(1, clock);
         let mut engine = Engine::open(Arc::new(MemoryDisk::default()), env.clone(), keys_of(account)).unwrap();
         let url = RelayUrl::parse(&relay.url).unwrap();
-        engine.write(|txn| txn.stage(|stage| stage.add_relay(&url, None))).unwrap();
+        engine.write(|txn| stage::stage(txn, |stage| listing::add_relay(stage, &url, None))).unwrap();
         let writer = Writer::start(engine, drop).unwrap();
         let links = runtime.block_on(async { Links::start(env, writer.clone(), BTreeSet::new()) });
         let device = Self { offset, writer, links, runtime };
@@ -49,7 +49,9 @@ impl Skewed {
 
     fn set(&self, key: &'static str, value: u32) {
         let fields = Fields::parse(&json!({"value": value}).to_string()).unwrap().1;
-        self.runtime.block_on(self.writer.write(move |txn| txn.stage(|stage| stage.put(KV, key, fields)))).unwrap();
+        self.runtime
+            .block_on(self.writer.write(move |txn| stage::stage(txn, |stage| records::put(stage, KV, key, fields))))
+            .unwrap();
     }
 
     fn get(&self, key: &str) -> Option<u32> {

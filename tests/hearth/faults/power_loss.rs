@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use hearthd::internal::engine::Engine;
+use hearthd::internal::engine::{Engine, records, seal, stage};
 use hearthd::internal::env::{Env, Millis};
 use hearthd::internal::identity::{Salt, Secret};
 use hearthd::internal::model::Fields;
@@ -30,9 +30,9 @@ fn write(engine: &mut Engine, number: u64) {
     let id = number.to_string();
     let put = |stage: &mut hearthd::internal::engine::Stage| {
         stage.make_atomic();
-        COLLECTIONS.iter().try_for_each(|name| stage.put(name, &id, fields(number)))
+        COLLECTIONS.iter().try_for_each(|name| records::put(stage, name, &id, fields(number)))
     };
-    engine.write(|txn| txn.stage(put)).unwrap();
+    engine.write(|txn| stage::stage(txn, put)).unwrap();
 }
 
 /// How many transactions show. Each must be whole, and none may be missing before the last.
@@ -55,7 +55,7 @@ fn life() -> Vec<(Moment, u64)> {
     for step in "write write seal flush write reopen write rebuild seal shrink write".split(' ') {
         match step {
             "write" => write(&mut engine, acknowledged),
-            "seal" => engine.write(|txn| txn.seal_drafts()).unwrap(),
+            "seal" => engine.write(seal::seal_drafts).unwrap(),
             "flush" => engine.flush().unwrap(),
             "rebuild" => engine.rebuild().unwrap(),
             "shrink" => engine.shrink().unwrap(),

@@ -13,7 +13,7 @@ use super::sharing::write;
 use crate::api::daemon::{Device, Shared, blocking};
 use crate::api::params::Params;
 use crate::api::rpc::{Reply, reply};
-use crate::engine::{Collection, JoinedEntry, Membership, Sharing};
+use crate::engine::{Collection, JoinedEntry, Membership, Sharing, joining, upkeep};
 use crate::env::Millis;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::{Signer, WriterKey};
@@ -50,7 +50,7 @@ pub async fn inspect(_: Arc<Shared>, params: Params) -> Result<Reply> {
 
 pub async fn leave(shared: Arc<Shared>, params: Params) -> Result<Reply> {
     let collection = params.collection()?;
-    write(&shared, move |txn| txn.leave(&collection)).await
+    write(&shared, move |txn| joining::leave(txn, &collection)).await
 }
 
 pub async fn join(shared: Arc<Shared>, params: Params) -> Result<Reply> {
@@ -152,14 +152,14 @@ async fn catch_up(shared: &Shared, device: &Device, known: &[&Arc<Collection>], 
     let (mut entries, mut look) = (Vec::new(), None);
     for sharing in known.iter().filter_map(|known| known.sharing.as_ref()) {
         if !route.relays.is_subset(&sharing.route().relays) || !route.peers.is_subset(&sharing.route().peers) {
-            let entry = device.writer.snapshot()?.joined_entry(sharing.owner_key())?;
+            let entry = joining::joined_entry(&*device.writer.snapshot()?, sharing.owner_key())?;
             entries.extend(entry.map(|entry| (sharing.owner_key(), JoinedEntry { route: route.clone(), ..entry })));
         }
     }
     if !entries.is_empty() {
         let found = Look::take(shared, device, &entries).await?;
         found.copy(&device.writer, |event| entries.iter().any(|(owner, _)| *owner == event.pubkey.into())).await?;
-        device.writer.write(|txn| txn.follow_account()).await?;
+        device.writer.write(upkeep::follow_account).await?;
         look = Some(found);
     }
     if !known.is_empty() {
@@ -197,7 +197,7 @@ async fn enter(
     if link.expires.is_some_and(|expires| expires <= shared.env.now()) {
         return Err(expired());
     }
-    let names_free = device.writer.snapshot()?.check_names(&entries);
+    let names_free = joining::check_names_in(&*device.writer.snapshot()?, &entries);
     // A dead link is the better news: a new name would not help.
     let look = Look::take(shared, device, &entries).await?;
     let (account, mut events) = (look.found.account().signer().key(), Vec::new());
@@ -212,7 +212,7 @@ async fn enter(
     }
     names_free?;
     let role = link.role;
-    device.writer.write(move |txn| txn.join(&entries, role, &events)).await?;
+    device.writer.write(move |txn| joining::join(txn, &entries, role, &events)).await?;
     let catalog = look.found.catalog();
     look.copy(&device.writer, |event| catalog.of_author(event.pubkey.into()).any(|of| of.sharing.is_some())).await
 }

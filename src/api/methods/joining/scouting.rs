@@ -7,7 +7,7 @@ use nostr::Event;
 
 use super::refused;
 use crate::api::daemon::{Device, Shared};
-use crate::engine::{Engine, JoinedEntry, Snapshot, Writer};
+use crate::engine::{Engine, JoinedEntry, Snapshot, Writer, chunks, ingest, listing, stage};
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::WriterKey;
 use crate::store::{ScratchDisk, Seq};
@@ -44,7 +44,9 @@ impl Look {
         };
         writer
             .write(move |txn| {
-                txn.stage(|stage| listed.iter().try_for_each(|(owner, entry)| stage.list_joined(*owner, entry)))
+                stage::stage(txn, |stage| {
+                    listed.iter().try_for_each(|(owner, entry)| listing::list_joined(stage, *owner, entry))
+                })
             })
             .await?;
         let synced = Links::for_rosters(shared.env.clone(), writer.clone(), places).sync().await;
@@ -74,7 +76,7 @@ impl Look {
     pub fn events_of(&self, author: WriterKey) -> Result<Vec<Event>> {
         let (log, mut events) = (self.found.log(), Vec::new());
         for seq in BTreeSet::from_iter(log.signed_by(author)?.iter().map(|listed| listed.seq)) {
-            events.extend(if self.found.is_content(seq)? { None } else { log.event(seq)? });
+            events.extend(if chunks::holds_content(&self.found, seq)? { None } else { log.event(seq)? });
         }
         Ok(events)
     }
@@ -89,7 +91,7 @@ impl Look {
             }
             if bytes >= COPIED_BYTES || places.peek().is_none() {
                 let batch = std::mem::take(&mut events);
-                writer.write(move |txn| txn.ingest(&batch)).await?;
+                writer.write(move |txn| ingest::ingest(txn, &batch)).await?;
                 bytes = 0;
             }
         }

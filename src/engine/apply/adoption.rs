@@ -1,0 +1,71 @@
+//! The owner repeats a member's changes, so that they stand once the member may no longer write.
+
+use std::collections::BTreeSet;
+
+use sha2::{Digest, Sha256};
+
+use super::bundles::Bundle;
+use super::events::judge;
+use crate::engine::catalog::collection::{Attribution, Collection, WriterTerm};
+use crate::error::Result;
+use crate::model::{Author, Change};
+use crate::store::{LogRead, ViewRead};
+use crate::wire::{Line, push_change};
+
+/// Visits each change that a member's writer term has made, whether or not that writer term counts now.
+pub fn each_change(
+    log: &dyn LogRead,
+    view: &dyn ViewRead,
+    collection: &Collection,
+    writer_term: WriterTerm,
+    mut visit: impl FnMut(Change) -> Result<()>,
+) -> Result<()> {
+    let attribution = Attribution { author: Author::Member(writer_term.key), shared: true };
+    let places = log.signed_by(writer_term.key)?.into_iter().map(|listed| listed.seq);
+    for bundle in Bundle::all(log, view, collection, places)?.iter().filter(|bundle| bundle.writer_term == writer_term)
+    {
+        bundle.each_line(log, collection, |line| match judge(line, Some(attribution)) {
+            Ok(Line::Change(change)) => visit(change),
+            _ => Ok(()),
+        })?;
+    }
+    Ok(())
+}
+
+/// Whether the owner has repeated every change of these writer terms. If so, no record changes when they cease to count.
+pub fn is_complete(
+    log: &dyn LogRead,
+    view: &dyn ViewRead,
+    collection: &Collection,
+    writer_terms: &[WriterTerm],
+) -> Result<bool> {
+    let Some(owner) = collection.sharing.as_ref().map(|sharing| sharing.owner_key()) else { return Ok(false) };
+    let (mut missing, mut line) = (BTreeSet::new(), String::new());
+    for writer_term in writer_terms {
+        each_change(log, view, collection, *writer_term, |change| {
+            line.clear();
+            push_change(&mut line, &change, Author::Owner);
+            missing.insert(Sha256::digest(line.trim_end()));
+            Ok(())
+        })?;
+    }
+    if missing.is_empty() {
+        return Ok(true);
+    }
+    // The adoption is what has just arrived, so it lies at the end.
+    let mut places = BTreeSet::from_iter(log.signed_by(owner)?.iter().map(|listed| listed.seq));
+    while !missing.is_empty()
+        && let Some(seq) = places.pop_last()
+    {
+        let Some(bundle) = Bundle::at(log, view, collection, seq)? else { continue };
+        bundle.places.iter().for_each(|seq| _ = places.remove(seq));
+        let whole = bundle.each_line(log, collection, |line| {
+            missing.remove(&Sha256::digest(line));
+            Ok(())
+        })?;
+        if !whole {
+            return Ok(false);
+        }
+    }
+    Ok(missing.is_empty())
+}

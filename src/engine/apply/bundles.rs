@@ -1,0 +1,66 @@
+//! Reading an event, or the group that it is a part of, back from the log.
+
+use super::events::open;
+use super::groups;
+use crate::engine::catalog::collection::{Collection, WriterTerm};
+use crate::engine::layout;
+use crate::error::Result;
+use crate::store::{LogRead, Seq, ViewRead};
+use crate::wire::{LineSplitter, Part};
+
+/// One event, or a whole group: what is applied, restated and dropped together.
+pub struct Bundle {
+    pub writer_term: WriterTerm,
+    pub places: Vec<Seq>,
+    /// The name of its group, if it is one.
+    pub group: Option<Vec<u8>>,
+}
+
+impl Bundle {
+    /// `None` if the event cannot be opened, or its group is incomplete or forked.
+    pub fn at(log: &dyn LogRead, view: &dyn ViewRead, collection: &Collection, seq: Seq) -> Result<Option<Self>> {
+        let Some(event) = log.event(seq)? else { return Ok(None) };
+        let Ok(payload) = open(collection, &event) else { return Ok(None) };
+        let writer_term = WriterTerm { key: event.pubkey.into(), term: payload.term };
+        let Some(part @ Part(_, _, count)) = payload.part else {
+            return Ok(Some(Self { writer_term, places: vec![seq], group: None }));
+        };
+        let group = groups::name(writer_term, part);
+        let places = groups::parts(view, collection.id, &group)?;
+        let whole =
+            places.len() == count as usize && view.note::<()>(&layout::forked_key(collection.id, &group))?.is_none();
+        Ok(whole.then_some(Self { writer_term, places, group: Some(group) }))
+    }
+
+    /// The bundles of these events, each once.
+    pub fn all(
+        log: &dyn LogRead,
+        view: &dyn ViewRead,
+        collection: &Collection,
+        places: impl IntoIterator<Item = Seq>,
+    ) -> Result<Vec<Self>> {
+        let (mut left, mut bundles) = (std::collections::BTreeSet::from_iter(places), Vec::new());
+        while let Some(seq) = left.pop_first() {
+            if let Some(bundle) = Self::at(log, view, collection, seq)? {
+                bundle.places.iter().for_each(|seq| _ = left.remove(seq));
+                bundles.push(bundle);
+            }
+        }
+        Ok(bundles)
+    }
+
+    /// Visits each line. Returns false if a part was gone from the log.
+    pub fn each_line(
+        &self,
+        log: &dyn LogRead,
+        collection: &Collection,
+        mut visit: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<bool> {
+        let mut splitter = LineSplitter::default();
+        for (index, seq) in self.places.iter().enumerate() {
+            let Some(Ok(payload)) = log.event(*seq)?.map(|event| open(collection, &event)) else { return Ok(false) };
+            splitter.feed(&payload.text, index + 1 == self.places.len(), &mut visit)?;
+        }
+        Ok(true)
+    }
+}

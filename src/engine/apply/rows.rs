@@ -1,0 +1,123 @@
+//! Merging changes into rows. They gather first, since the view takes sorted keys much faster.
+
+use super::indexes::{Index, Upkeep};
+use super::usage::{self, Usage};
+use super::{erased, feed, idle, pointers, postings};
+use crate::engine::catalog::collection::Collection;
+use crate::engine::catalog::definitions::SCHEMA;
+use crate::engine::commit::locals;
+use crate::engine::commit::touched::{ARRIVAL_OVERHEAD, Arrival, Shown, Touched};
+use crate::engine::commit::txn::Txn;
+use crate::engine::layout::{self, Note, count, read_row};
+use crate::error::Result;
+use crate::identity::CollectionId;
+use crate::model::{Base, is_system_id};
+use crate::store::{Shared, Space};
+
+const MAX_ARRIVAL_BYTES: usize = 8 << 20;
+
+pub fn arrive(txn: &mut Txn, collection: CollectionId, arrival: Arrival, bytes: usize) -> Result<()> {
+    txn.arrivals.bytes += bytes + arrival.change.overhead() + ARRIVAL_OVERHEAD;
+    txn.arrivals.by_collection.entry(collection).or_default().push(arrival);
+    if txn.arrivals.bytes > MAX_ARRIVAL_BYTES { merge_arrivals(txn) } else { Ok(()) }
+}
+
+pub fn merge_arrivals(txn: &mut Txn) -> Result<()> {
+    for (id, arrivals) in std::mem::take(&mut txn.arrivals).by_collection {
+        if let Some(collection) = txn.state.catalog.get(id).cloned() {
+            merge_into(txn, &collection, arrivals)?;
+        }
+    }
+    Ok(())
+}
+
+fn merge_into(txn: &mut Txn, collection: &Collection, mut arrivals: Vec<Arrival>) -> Result<()> {
+    arrivals.sort_by(|a, b| a.change.id.cmp(&b.change.id));
+    let (mut arrivals, mut growth, mut bytes) = (arrivals.into_iter().peekable(), 0, Vec::new());
+    let mut has_private = false;
+    let volatile = txn.state.locals.any_volatile(txn.log, collection.id)?;
+    let mut upkeep = Upkeep::new(Index::all(collection));
+    let mut terms = postings::Upkeep::of(collection);
+    let (mut written, mut usage, mut freed) = (Vec::new(), Usage::default(), 0);
+    while let Some(first) = arrivals.peek() {
+        let id = first.change.id.clone();
+        let mut row = read_row(txn.view.reader(), collection.id, &id)?;
+        let (before, latest) = (Shown::of(&row), row.latest());
+        while let Some(Arrival { change, seq, shared, own_bytes }) = arrivals.next_if(|next| next.change.id == id) {
+            if own_bytes > 0 && (change.merged || row.history.is_empty()) {
+                usage.live += own_bytes;
+            } else if own_bytes > 0 {
+                usage.waste += own_bytes;
+            }
+            if change.base == Some(Base::Tombstone) && own_bytes + u64::from(seq.is_none()) > 0 && !row.covers(&change)
+            {
+                row.settle();
+                freed += row.fields().map_or(0, |fields| fields.as_str().len() as u64);
+            }
+            if let Some(seq) = seq {
+                pointers::add(txn.view, collection.id, &mut row, &change, seq)?;
+            }
+            idle::recall(txn.view.reader(), collection.id, &mut row, &change)?;
+            erased::note(txn.view, collection.id, &row, &change, shared)?;
+            row.absorb(change, shared);
+        }
+        idle::set_aside(txn.view, collection.id, &id, &mut row)?;
+        row.settle();
+        // A member's change can also meet private cells, such as a tombstone that it never saw.
+        has_private |= !matches!(row.shared, Shared::Everything);
+        if volatile {
+            row.overlay(&locals::volatile(txn.context, txn.log, collection, &id)?);
+        }
+        bytes.clear();
+        row.encode(&mut bytes);
+        txn.view.put(Space::Rows, &layout::row_key(collection.id, &id), &bytes)?;
+        let (was, is) = (
+            before.as_ref().map(|shown| (&shown.fields, shown.archived)),
+            row.fields().map(|fields| (fields, row.reading().archived)),
+        );
+        if id == SCHEMA && was != is {
+            txn.redefined.insert(collection.id);
+        } else if !is_system_id(&id) && (was != is || (is.is_some() && latest != row.latest())) {
+            let counts = |reading: Option<(_, bool)>| i64::from(reading.is_some_and(|(_, archived)| !archived));
+            growth += counts(is) - counts(was);
+            upkeep.note(txn.view, &id, was.map(|was| was.0.as_str()), is.map(|is| is.0.as_str()))?;
+            if let Some(terms) = &mut terms {
+                terms.note(&id, was.map(|was| was.0.as_str()), is.map(|is| is.0.as_str()));
+                if terms.is_full() {
+                    terms.write(txn.view)?;
+                }
+            }
+            if collection.id == txn.state.catalog.itself.id {
+                txn.changed_entries.insert(id.clone());
+            }
+            let touched = txn.touched.entry(collection.id).or_insert(Touched::Records(Vec::new(), 0));
+            touched.add(&id, before, &row);
+            written.push(id);
+        } else if txn.replaying && !is_system_id(&id) {
+            // Changes that cancel out in this batch may lie on both sides of a feed's cursor.
+            written.push(id);
+        }
+    }
+    if has_private && collection.is_own() && collection.is_shared() {
+        mark_undisclosed(txn, collection.id)?;
+    }
+    upkeep.write(txn.view)?;
+    terms.map_or(Ok(()), |mut terms| terms.write(txn.view))?;
+    feed::feed(txn, collection.id, &written)?;
+    // A deleted record counts twice, once to take back what it added as live.
+    usage::add_usage(txn, collection.id, Usage { waste: usage.waste + 2 * freed, ..usage })?;
+    if growth != 0 {
+        let records = count(txn.view.reader(), collection.id)?.saturating_add_signed(growth);
+        txn.view.put_note(&layout::note_key(collection.id, Note::Count, &[]), &records)?;
+    }
+    Ok(())
+}
+
+pub fn undisclosed_key(collection: CollectionId) -> Vec<u8> {
+    layout::note_key(collection, Note::Undisclosed, &[])
+}
+
+/// Notes that some record may read differently for members than for the owner.
+pub fn mark_undisclosed(txn: &mut Txn, collection: CollectionId) -> Result<()> {
+    txn.view.put_note(&undisclosed_key(collection), &())
+}

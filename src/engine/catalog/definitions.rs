@@ -1,0 +1,67 @@
+//! A collection's schema, kept in a record of Hearth's own so that it syncs like any other.
+//!
+//! Each definition is a field named by its generation and its version, and the highest name is the
+//! current one. So two devices that define at once agree, whatever their clocks say.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::engine::layout::read_row;
+use crate::error::Result;
+use crate::identity::CollectionId;
+use crate::model::schema::Version;
+use crate::model::{Author, Fields, Schema};
+use crate::store::ViewRead;
+
+pub const SCHEMA: &str = "\0schema";
+
+#[derive(Serialize, Deserialize)]
+pub struct Definition {
+    /// The name that it is kept under.
+    #[serde(skip)]
+    pub field: String,
+    pub schema: Value,
+    /// The versions that it supersedes.
+    pub after: BTreeSet<Version>,
+}
+
+/// Each definition with its generation and version, the current one last.
+pub fn definitions(record: Option<&Fields>) -> Vec<(u32, Version, Definition)> {
+    let read = |(name, raw): (std::borrow::Cow<str>, &str)| {
+        let (generation, version) = name.split_once('-')?;
+        Some((
+            generation.parse().ok().filter(|_| !generation.starts_with(['0', '+']))?,
+            Version::parse(version)?,
+            Definition { field: name.to_string(), ..serde_json::from_str(raw).ok()? },
+        ))
+    };
+    let mut all: Vec<_> = record.into_iter().flat_map(Fields::iter).filter_map(read).collect();
+    all.sort_by_key(|(generation, version, _)| (*generation, *version));
+    all
+}
+
+/// The schema and its author. One from a newer version reads as none: nothing is refused for a rule that is
+/// not understood.
+pub fn read_schema(view: &dyn ViewRead, collection: CollectionId) -> Result<(Option<Arc<Schema>>, Author)> {
+    let row = read_row(view, collection, SCHEMA)?;
+    let current = definitions(row.fields()).pop().and_then(|(.., definition)| {
+        let author = row.cells().assigner(&definition.field)?.author;
+        Some((Some(Arc::new(Schema::parse(definition.schema).ok()?)), author))
+    });
+    Ok(current.unwrap_or((None, Author::Owner)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_generation_has_one_spelling() {
+        let names = ["+3", "0", "02", "1", "4294967296"].map(|generation| format!("{generation}-2624301fe91867e2"));
+        let record = Fields::from_sorted(names.iter().map(|name| (name, r#"{"after":[],"schema":{"fields":{}}}"#)));
+        assert_eq!(Vec::from_iter(definitions(Some(&record)).iter().map(|(generation, ..)| *generation)), [1]);
+    }
+}

@@ -1,0 +1,44 @@
+//! The catalog's records.
+
+use serde::{Deserialize, Serialize};
+
+use crate::identity::Secret;
+use crate::roster::Route;
+
+pub const ACCOUNT: &str = "account";
+pub const PROFILE: &str = "profile";
+pub const OWN: &str = "own/";
+pub const JOINED: &str = "joined/";
+pub const RELAY: &str = "relay/";
+
+#[derive(Serialize, Deserialize)]
+pub struct AccountEntry {
+    pub name: String,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct OwnEntry {
+    pub dropped: bool,
+    /// It has a roster. This is never taken back.
+    pub shared: bool,
+}
+
+/// Someone else's collection, under its owner's sharing key.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct JoinedEntry {
+    pub name: String,
+    /// The name that the link gave it.
+    #[serde(rename = "ownersName", default, skip_serializing_if = "Option::is_none")]
+    pub owners_name: Option<String>,
+    /// The secret of the invite's key.
+    pub invite: Secret,
+    pub route: Route,
+}
+
+#[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct RelayEntry {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_event_bytes: Option<usize>,
+}

@@ -1,0 +1,375 @@
+//! The catalog: the built-in collection that lists an account's collections and relays.
+
+pub mod apps;
+pub mod collection;
+pub mod definitions;
+pub mod entries;
+pub mod rights;
+pub mod sharing;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use rpds::{RedBlackTreeMapSync, RedBlackTreeSetSync};
+
+use self::collection::{CATALOG, Collection, KV, MAX_NAME_BYTES};
+use self::definitions::read_schema;
+use self::entries::{ACCOUNT, AccountEntry, JOINED, JoinedEntry, OWN, OwnEntry, PROFILE, RELAY, RelayEntry};
+use self::sharing::{RosterKeys, Sharing, read_roster};
+use crate::engine::layout::{count, each_row, read_row};
+use crate::env::Millis;
+use crate::error::{Error, ErrorKind, Result};
+use crate::identity::{Account, CollectionId, Signer, WriterKey};
+use crate::model::{Fields, RelayUrl};
+use crate::roster::{Profile, Route};
+use crate::store::{Row, ViewRead};
+use crate::wire::MAX_EVENT_BYTES;
+
+/// The catalog's records, read into the keys that follow from them. Copies share their maps, so that a
+/// change to one collection costs the same however many there are.
+#[derive(Clone)]
+pub struct Catalog {
+    /// Absent until the account's first event is here.
+    pub account_name: Option<String>,
+    pub created: Millis,
+    /// With the time of its last change.
+    pub profile: Option<(Millis, Profile)>,
+    pub relays: BTreeMap<RelayUrl, RelayEntry>,
+    former_relays: BTreeSet<RelayUrl>,
+    /// The copy of some joined collection was dropped.
+    pub(in crate::engine) has_forgotten: bool,
+    /// The catalog's own collection.
+    pub itself: Arc<Collection>,
+    collections: RedBlackTreeMapSync<CollectionId, Arc<Collection>>,
+    names: RedBlackTreeMapSync<String, CollectionId>,
+    /// Rises whenever a name comes to mean another collection, or none.
+    renames: u64,
+    authors: RedBlackTreeMapSync<WriterKey, BTreeSet<CollectionId>>,
+    with_roster: RedBlackTreeSetSync<CollectionId>,
+    /// They still sync, for their trash and for what an offline device wrote meanwhile.
+    dropped: RedBlackTreeSetSync<CollectionId>,
+}
+
+/// The id under which this account keeps someone else's collection.
+pub fn joined_id(account: &Account, owner: WriterKey) -> CollectionId {
+    account.collection_id(&format!("$joined/{owner}"))
+}
+
+impl Catalog {
+    /// What follows from the password alone.
+    pub fn new(account: &Account) -> Self {
+        Self::with(Arc::new(Collection::own(account, CATALOG)))
+    }
+
+    fn with(itself: Arc<Collection>) -> Self {
+        let mut catalog = Self {
+            account_name: None,
+            created: Millis(0),
+            profile: None,
+            relays: BTreeMap::new(),
+            former_relays: BTreeSet::new(),
+            has_forgotten: false,
+            itself: itself.clone(),
+            collections: Default::default(),
+            names: Default::default(),
+            renames: 0,
+            authors: Default::default(),
+            with_roster: Default::default(),
+            dropped: Default::default(),
+        };
+        catalog.insert(itself);
+        catalog
+    }
+
+    /// Reads the records again. Keys that were derived before are kept.
+    pub fn reread(&self, account: &Account, view: &dyn ViewRead) -> Result<Self> {
+        let (mut catalog, mut joined) = (Self::with(self.itself.clone()), Vec::new());
+        catalog.insert(self.own(account, view, KV, false)?);
+        each_row(view, self.itself.id, "", |id, row| {
+            let row = Row::decode(row)?;
+            let relay = id.strip_prefix(RELAY).and_then(|url| RelayUrl::parse(url).ok());
+            let Some(fields) = row.fields() else {
+                catalog.former_relays.extend(relay);
+                catalog.has_forgotten |= id.starts_with(JOINED);
+                return Ok(true);
+            };
+            if id == ACCOUNT {
+                catalog.account_name = fields.read().map(|entry: AccountEntry| entry.name);
+                catalog.created = row.latest().stamp.time();
+            } else if id == PROFILE {
+                catalog.profile = fields.read().map(|profile| (row.latest().stamp.time(), profile));
+            } else if let Some(name) = id.strip_prefix(OWN).filter(|name| !name.starts_with('$')) {
+                let entry: OwnEntry = fields.read().unwrap_or_default();
+                let collection = self.own(account, view, name, entry.shared)?;
+                if entry.dropped {
+                    catalog.dropped.insert_mut(collection.id);
+                }
+                catalog.insert(collection);
+            } else if let Some(owner) = id.strip_prefix(JOINED).and_then(WriterKey::parse) {
+                joined.extend(Fields::read::<JoinedEntry>(fields).map(|entry| (owner, entry)));
+            } else if let Some(url) = relay {
+                catalog.relays.insert(url, fields.read().unwrap_or_default());
+            }
+            Ok(true)
+        })?;
+        for (owner, mut entry) in joined {
+            entry.owners_name.get_or_insert_with(|| entry.name.clone());
+            // Two offline devices can give one name to two collections. Nothing is merged over that.
+            if catalog.named(&entry.name).is_some_and(|other| !catalog.is_dropped(other)) {
+                let stem = &entry.name[..entry.name.floor_char_boundary(MAX_NAME_BYTES - 9)];
+                entry.name = format!("{stem}~{:.8}", owner.to_string());
+            }
+            catalog.insert(self.joined(account, view, owner, entry)?);
+        }
+        catalog.renames =
+            self.renames + u64::from(self.names.iter().any(|(name, id)| catalog.names.get(name) != Some(id)));
+        Ok(catalog)
+    }
+
+    /// The new collections that these changed records list, if that is all that they do.
+    pub fn additions(
+        &self,
+        account: &Account,
+        view: &dyn ViewRead,
+        changed: &BTreeSet<String>,
+    ) -> Result<Option<Vec<Arc<Collection>>>> {
+        let mut added = Vec::new();
+        for id in changed {
+            let name = id.strip_prefix(OWN).filter(|name| !name.starts_with('$') && self.named(name).is_none());
+            match name {
+                Some(name) if read_row(view, self.itself.id, id)?.fields().is_some_and(Fields::is_empty) => {
+                    added.push(self.own(account, view, name, false)?)
+                }
+                _ => return Ok(None),
+            }
+        }
+        Ok(Some(added))
+    }
+
+    fn own(&self, account: &Account, view: &dyn ViewRead, name: &str, shared: bool) -> Result<Arc<Collection>> {
+        let id = account.collection_id(name);
+        if let Some(known) = self.get(id).filter(|known| known.sharing.is_some() || !shared) {
+            return Ok(known.clone());
+        }
+        self.load(view, Collection::own(account, name), shared.then(|| RosterKeys::of_owner(account, id)))
+    }
+
+    fn joined(
+        &self,
+        account: &Account,
+        view: &dyn ViewRead,
+        owner: WriterKey,
+        entry: JoinedEntry,
+    ) -> Result<Arc<Collection>> {
+        let (id, invite) = (joined_id(account, owner), Signer::new(entry.invite));
+        if let Some(known) = self.get(id)
+            && known.name == entry.name
+            && known.signer(invite.key()).is_some()
+            && known.sharing.as_ref().is_some_and(|sharing| *sharing.hints() == entry.route)
+        {
+            return Ok(known.clone());
+        }
+        let mut collection = Collection::bare(account, id, &entry.name);
+        collection.owners_name = entry.owners_name.unwrap_or(entry.name);
+        self.load(view, collection, Some(RosterKeys::of_member(account, owner, invite, entry.route)))
+    }
+
+    /// A known collection keeps the schema that its indexes were made for, until the two change together.
+    fn load(
+        &self,
+        view: &dyn ViewRead,
+        collection: Collection,
+        roster_keys: Option<RosterKeys>,
+    ) -> Result<Arc<Collection>> {
+        let schema = match self.get(collection.id) {
+            Some(known) => (known.schema.clone(), known.definer),
+            None => read_schema(view, collection.id)?,
+        };
+        let mut collection = collection.with_schema(schema);
+        if let Some(roster_keys) = roster_keys {
+            collection.sharing = Some(Arc::new(Sharing::new(roster_keys, read_roster(view, collection.id)?)));
+        }
+        Ok(Arc::new(collection))
+    }
+
+    pub fn insert(&mut self, collection: Arc<Collection>) {
+        self.names.insert_mut(collection.name.clone(), collection.id);
+        self.replace(collection);
+    }
+
+    /// For a collection that keeps its name.
+    pub fn replace(&mut self, collection: Arc<Collection>) {
+        let (id, authors) = (collection.id, collection.authors());
+        let before = self.get(id).map(|known| known.authors()).unwrap_or_default();
+        for author in authors.symmetric_difference(&before) {
+            let ids = &self.authors.get(author).cloned().unwrap_or_default() ^ &BTreeSet::from([id]);
+            if ids.is_empty() { _ = self.authors.remove_mut(author) } else { self.authors.insert_mut(*author, ids) }
+        }
+        if collection.sharing.is_some() {
+            self.with_roster.insert_mut(id);
+        }
+        self.collections.insert_mut(id, collection);
+    }
+
+    pub fn get(&self, id: CollectionId) -> Option<&Arc<Collection>> {
+        self.collections.get(&id)
+    }
+
+    pub fn named(&self, name: &str) -> Option<&Arc<Collection>> {
+        self.get(*self.names.get(name)?)
+    }
+
+    /// Whether a name that meant one collection in `before` now means another, or none.
+    pub fn has_renamed(&self, before: &Self) -> bool {
+        self.renames != before.renames
+    }
+
+    pub fn is_dropped(&self, collection: &Collection) -> bool {
+        self.dropped.contains(&collection.id)
+    }
+
+    /// A dropped collection shows again if records arrive for it.
+    pub fn is_listed(&self, collection: &Collection, view: &dyn ViewRead) -> Result<bool> {
+        let has_name = self.names.get(&collection.name) == Some(&collection.id);
+        Ok(has_name && (!self.is_dropped(collection) || count(view, collection.id)? > 0))
+    }
+
+    pub fn listed(&self, name: &str, view: &dyn ViewRead) -> Result<&Arc<Collection>> {
+        match self.named(name) {
+            Some(collection) if self.is_listed(collection, view)? => Ok(collection),
+            _ => Err(ErrorKind::NotFound.says(format!("there is no collection named `{name}`"))),
+        }
+    }
+
+    /// All collections, the built-in ones too.
+    pub fn collections(&self) -> impl Iterator<Item = &Arc<Collection>> {
+        self.collections.values()
+    }
+
+    /// The collections that have a roster.
+    pub fn shared(&self) -> impl Iterator<Item = (&Arc<Collection>, &Arc<Sharing>)> {
+        let shared = self.with_roster.iter().filter_map(|id| self.get(*id));
+        shared.filter_map(|collection| Some((collection, collection.sharing.as_ref()?)))
+    }
+
+    /// The collections in which `author` signs.
+    pub fn of_author(&self, author: WriterKey) -> impl Iterator<Item = &Arc<Collection>> {
+        self.authors.get(&author).into_iter().flatten().filter_map(|id| self.get(*id))
+    }
+
+    /// This account's signer for a key of any collection.
+    pub fn signer(&self, key: WriterKey) -> Option<&Signer> {
+        self.of_author(key).find_map(|collection| collection.signer(key))
+    }
+
+    /// The relays of the account, and of each collection that it holds a copy of.
+    pub fn urls(&self) -> BTreeSet<RelayUrl> {
+        self.shared().flat_map(|(_, sharing)| &sharing.route().relays).chain(self.relays.keys()).cloned().collect()
+    }
+
+    /// The authors whose events travel through a relay. One that is no longer used still gets those
+    /// that say where things have gone.
+    pub fn authors_at(&self, url: &RelayUrl) -> BTreeSet<WriterKey> {
+        let (mut authors, of_account) = (BTreeSet::new(), self.relays.contains_key(url));
+        if of_account {
+            authors.extend(self.collections().filter_map(|collection| collection.private_key()));
+        } else if self.former_relays.contains(url) {
+            authors.extend(self.itself.private_key());
+        }
+        for (collection, sharing) in self.shared() {
+            let relays = &sharing.route().relays;
+            if relays.contains(url) || (of_account && (collection.is_own() || relays.is_empty())) {
+                authors.extend(sharing.scope());
+            } else if collection.is_own() && sharing.has_used(url) {
+                authors.insert(sharing.owner_key());
+            }
+        }
+        authors
+    }
+
+    /// The size of event that every one of the account's relays takes, if one of them is small.
+    pub fn event_limit(&self) -> Option<usize> {
+        self.relays.values().filter_map(|relay| relay.max_event_bytes).min()
+    }
+
+    pub fn max_event_bytes(&self, author: WriterKey) -> usize {
+        let of_routes =
+            self.of_author(author).filter_map(|collection| collection.sharing.as_ref()?.route().max_event_bytes);
+        of_routes.chain(self.event_limit()).fold(MAX_EVENT_BYTES, usize::min)
+    }
+
+    /// The collection whose roster is this owner's, be it this account's own or a joined one.
+    pub fn owned_by(&self, owner: WriterKey) -> Option<&Arc<Collection>> {
+        self.shared().find(|(_, sharing)| sharing.owner_key() == owner).map(|(collection, _)| collection)
+    }
+
+    /// The names of this account's collections of which another account is a member, in order.
+    pub fn shared_with(&self, account: WriterKey) -> Vec<String> {
+        let own = self.shared().filter(|(collection, _)| collection.is_own());
+        let theirs = own.filter(|(_, sharing)| sharing.members.values().any(|grant| grant.account == account));
+        Vec::from_iter(BTreeSet::from_iter(theirs.map(|(collection, _)| collection.name.clone())))
+    }
+
+    /// The authors whose events travel between the account's devices.
+    pub fn all_authors(&self) -> BTreeSet<WriterKey> {
+        let private = self.collections().filter_map(|collection| collection.private_key());
+        private.chain(self.shared().flat_map(|(_, sharing)| sharing.scope())).collect()
+    }
+
+    /// The peers that the owners of joined collections have named.
+    pub fn named_peers(&self) -> impl Iterator<Item = &RelayUrl> {
+        self.shared().filter(|(collection, _)| !collection.is_own()).flat_map(|(_, sharing)| &sharing.route().peers)
+    }
+
+    /// The first time after `since` at which one of this account's open invites expires.
+    pub fn next_expiry(&self, since: Millis) -> Option<Millis> {
+        let own = self.shared().filter(|(collection, _)| collection.is_own());
+        let invites = own.flat_map(|(_, sharing)| sharing.roster.open_invites());
+        invites.filter_map(|invite| invite.expires).filter(|expires| *expires > since).min()
+    }
+
+    /// Where a collection's members meet.
+    pub fn addresses(&self, sharing: &Sharing) -> BTreeSet<RelayUrl> {
+        let Route { relays, peers, .. } = sharing.route();
+        let of_account = self.relays.keys().filter(|_| relays.is_empty() && peers.is_empty());
+        relays.iter().chain(peers).chain(of_account).cloned().collect()
+    }
+
+    /// A collection's route with these relays, or else with those that it had fixed, or else the account's.
+    pub fn route_for(&self, present: &Route, relays: Option<BTreeSet<RelayUrl>>) -> Result<Route> {
+        let chosen = relays.or_else(|| present.fixed.then(|| present.relays.clone()));
+        let (fixed, relays) = (chosen.is_some(), chosen.unwrap_or_else(|| self.relays.keys().cloned().collect()));
+        if relays.len() + present.peers.len() > Route::MAX_LINKS {
+            return Err(Error::invalid(
+                "relays",
+                format!("a collection is limited to {} relays and peers", Route::MAX_LINKS),
+            ));
+        }
+        Ok(Route { fixed, relays, max_event_bytes: self.event_limit(), ..present.clone() })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::catalog::collection::CATALOG;
+    use crate::engine::write::records;
+    use crate::engine::write::stage;
+    use crate::engine::{Engine, Txn, layout};
+    use crate::env::Env;
+    use crate::identity::{Salt, Secret};
+    use crate::store::{MemoryDisk, Space};
+
+    #[test]
+    fn a_new_collection_is_listed_without_reading_the_entries_of_the_others() {
+        let account = Account::from_key(Salt([1; 32]), Secret::new([2; 32]));
+        let entry = layout::row_key(account.collection_id(CATALOG), "own/first");
+        let mut engine = Engine::open(Arc::new(MemoryDisk::default()), Env::system(), account).unwrap();
+        let create =
+            |name| move |txn: &mut Txn| stage::stage(txn, |stage| records::put(stage, name, "a", Fields::default()));
+        engine.write(create("first")).unwrap();
+        engine.write(|txn| txn.view.put(Space::Rows, &entry, &[0xff])).unwrap();
+        engine.write(create("second")).unwrap();
+        assert!(["first", "second"].iter().all(|name| engine.snapshot().catalog().named(name).is_some()));
+    }
+}

@@ -1,0 +1,170 @@
+//! Values that stay on this device. They are entries of the log, so they survive a rebuild.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::snapshot::Snapshot;
+use super::txn::{Context, Txn};
+use crate::engine::catalog::Catalog;
+use crate::engine::catalog::apps::App;
+use crate::engine::catalog::collection::Collection;
+use crate::engine::layout;
+use crate::error::{ErrorKind, Result};
+use crate::identity::CollectionId;
+use crate::model::{Fields, RelayUrl};
+use crate::store::{Entry, LogRead, Mark, Seq, damaged};
+
+const PLACE: &[u8] = b"local";
+/// The first byte of a key under [`Mark::Local`].
+const VOLATILE: u8 = b'v';
+const PEERS: u8 = b'p';
+const APPS: u8 = b'a';
+const MAX_PEERS: usize = 32;
+
+#[derive(Serialize, Deserialize)]
+pub enum Local {
+    /// A record's id and the text of its volatile fields.
+    Volatile(CollectionId, String, String),
+    /// The hash of a request that had an idempotency key, and its result.
+    Receipt([u8; 32], String),
+    /// The daemons that the user has told this device to dial.
+    Peers(BTreeSet<RelayUrl>),
+    Apps(Vec<App>),
+}
+
+pub fn local_key(context: &Context, prefix: &[u8], name: &str) -> Vec<u8> {
+    [prefix, &context.account.storage_secret("locals").derive("name", name.as_bytes()).expose()[..16]].concat()
+}
+
+pub fn open_local(context: &Context, sealed: &[u8]) -> Result<Local> {
+    let plain = context.cipher.open(PLACE, sealed);
+    plain.and_then(|plain| postcard::from_bytes(&plain).ok()).ok_or_else(|| damaged("the log"))
+}
+
+pub fn read_local(context: &Context, log: &dyn LogRead, key: &[u8]) -> Result<Option<Local>> {
+    let Some(place) = log.mark(Mark::Local, key)? else { return Ok(None) };
+    match log.entry(Seq::read(&place)?)? {
+        Some(Entry::Local(sealed)) => open_local(context, &sealed).map(Some),
+        _ => Err(damaged("the log")),
+    }
+}
+
+pub fn read_peers(context: &Context, log: &dyn LogRead) -> Result<BTreeSet<RelayUrl>> {
+    Ok(if let Some(Local::Peers(peers)) = read_local(context, log, &[PEERS])? { peers } else { BTreeSet::new() })
+}
+
+/// Visits the collection, the id and the fields of every record that has volatile values.
+pub fn each_volatile(
+    context: &Context,
+    log: &dyn LogRead,
+    mut visit: impl FnMut(CollectionId, String, String) -> Result<()>,
+) -> Result<()> {
+    log.marks(Mark::Local, &[VOLATILE])?.try_for_each(|mark| match read_local(context, log, &mark?.0)? {
+        Some(Local::Volatile(collection, id, fields)) => visit(collection, id, fields),
+        _ => Ok(()),
+    })
+}
+
+/// A stored value counts only while the schema calls its field volatile.
+pub fn volatile(context: &Context, log: &dyn LogRead, collection: &Collection, id: &str) -> Result<Fields> {
+    Ok(
+        match (read_local(context, log, &local_key(context, &volatile_prefix(collection.id), id))?, &collection.schema)
+        {
+            (Some(Local::Volatile(_, _, fields)), Some(schema)) => {
+                Fields::trusting(&fields).keeping(|name| schema.is_volatile(name))
+            }
+            _ => Fields::default(),
+        },
+    )
+}
+
+pub fn volatile_prefix(collection: CollectionId) -> Vec<u8> {
+    [&[VOLATILE], &layout::prefix(collection)[..]].concat()
+}
+
+/// What is known of the local values, so that most writes need not look.
+#[derive(Clone, Copy)]
+pub struct Known {
+    pub any_volatile: bool,
+    /// The oldest receipt lasts at least until then.
+    pub receipts_last: u64,
+}
+
+impl Known {
+    pub fn of(log: &dyn LogRead) -> Result<Self> {
+        Ok(Self { any_volatile: any_local(log, &[VOLATILE])?, receipts_last: 0 })
+    }
+
+    /// Whether any record of the collection has had a volatile field on this device.
+    pub fn any_volatile(self, log: &dyn LogRead, collection: CollectionId) -> Result<bool> {
+        Ok(self.any_volatile && any_local(log, &volatile_prefix(collection))?)
+    }
+}
+
+fn any_local(log: &dyn LogRead, prefix: &[u8]) -> Result<bool> {
+    Ok(log.marks(Mark::Local, prefix)?.next().transpose()?.is_some())
+}
+
+/// The peers that were added on this device.
+pub fn peers(snapshot: &Snapshot) -> Result<BTreeSet<RelayUrl>> {
+    read_peers(&snapshot.context, snapshot.log())
+}
+
+pub fn apps(snapshot: &Snapshot) -> Result<Vec<App>> {
+    Ok(if let Some(Local::Apps(apps)) = read_local(&snapshot.context, snapshot.log(), &[APPS])? {
+        apps
+    } else {
+        Vec::new()
+    })
+}
+
+pub fn put_apps(txn: &mut Txn, apps: Vec<App>) -> Result<()> {
+    put_local(txn, &[APPS], &Local::Apps(apps)).map(drop)
+}
+
+pub fn add_peer(txn: &mut Txn, url: RelayUrl) -> Result<()> {
+    if txn.state.catalog.urls().contains(&url) {
+        return Err(ErrorKind::Conflict.says(format!("{url} is in use as a relay, so it cannot be a peer too")));
+    }
+    let mut peers = read_peers(txn.context, txn.log)?;
+    if peers.insert(url) && peers.len() > MAX_PEERS {
+        let message = format!("a device is limited to {MAX_PEERS} peers; remove one first");
+        return Err(ErrorKind::Limit.says(message).with("limit", "peers"));
+    }
+    put_peers(txn, peers)
+}
+
+pub fn remove_peer(txn: &mut Txn, url: &RelayUrl) -> Result<()> {
+    let mut peers = read_peers(txn.context, txn.log)?;
+    if !peers.remove(url) {
+        let named = txn.state.catalog.named_peers().any(|named| named == url);
+        let why = if named { "; the owner of a collection that you joined names it" } else { "" };
+        return Err(ErrorKind::NotFound.says(format!("{url} was not added as a peer on this device{why}")));
+    }
+    put_peers(txn, peers)
+}
+
+fn put_peers(txn: &mut Txn, peers: BTreeSet<RelayUrl>) -> Result<()> {
+    put_local(txn, &[PEERS], &Local::Peers(peers))?;
+    // Links look again at where they lead, and at what they claim, when the catalog is a new one.
+    txn.state.catalog = Arc::new(Catalog::clone(&txn.state.catalog));
+    Ok(())
+}
+
+pub fn put_local(txn: &mut Txn, key: &[u8], local: &Local) -> Result<Seq> {
+    remove_local(txn, key)?;
+    let plain = postcard::to_stdvec(local).expect("a local value is plain data");
+    let seq = txn.log.add_local(&txn.context.cipher.seal(PLACE, &plain))?;
+    txn.state.progress.reach = seq;
+    txn.log.put_mark(Mark::Local, key, &seq.key()).map(|()| seq)
+}
+
+pub fn remove_local(txn: &mut Txn, key: &[u8]) -> Result<()> {
+    if let Some(place) = txn.log.mark(Mark::Local, key)? {
+        txn.log.remove(Seq::read(&place)?)?;
+        txn.log.remove_mark(Mark::Local, key)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,118 @@
+//! One commit in the making, across the log and the view.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::held::HeldCounts;
+use super::locals::Known;
+use super::pending::{Dates, Pending};
+use super::touched::{Arrivals, Touched};
+use crate::engine::catalog::Catalog;
+use crate::engine::catalog::collection::Collection;
+use crate::env::{Env, Millis};
+use crate::error::Result;
+use crate::identity::{Account, CollectionId};
+use crate::model::{RelayUrl, Run};
+use crate::roster::Roster;
+use crate::store::{Cipher, LogWriter, Seq, ViewWriter};
+
+/// What stays the same while an engine is open.
+pub struct Context {
+    pub env: Env,
+    pub account: Account,
+    pub run: Run,
+    /// For what the log keeps beside events.
+    pub cipher: Cipher,
+    /// The engine is only to look at rosters, and keeps no shared records.
+    pub rosters_only: bool,
+    pub hooks: Hooks,
+}
+
+/// The places where a commit needs a room further down the list, in the middle of its work.
+pub struct Hooks {
+    /// A collection has changed or gone, and this account may have lost keys that it has written with.
+    pub keys_changed: fn(&mut Txn, &Collection, Option<&Collection>) -> Result<()>,
+    /// A `leave` is about to be sealed. Says whether the files that it must not overtake have left.
+    pub may_leave: fn(&mut Txn, &Collection) -> Result<bool>,
+    /// A request has written to the catalog.
+    pub account_changed: fn(&mut Txn) -> Result<()>,
+}
+
+/// Which log a view follows, and how far.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Progress {
+    pub version: u32,
+    pub log: [u8; 16],
+    pub reach: Seq,
+    pub held: HeldCounts,
+}
+
+/// What an engine keeps in memory. A transaction works on a copy, so a failed one leaves no trace.
+#[derive(Clone)]
+pub struct State {
+    pub catalog: Arc<Catalog>,
+    pub progress: Progress,
+    pub pending: Pending,
+    pub dated: Dates,
+    pub locals: Known,
+    /// It may be this device's turn to restate some content.
+    pub owes_content: bool,
+    pub drops: u64,
+    /// The links of which only a part has been read, and when the last of that came.
+    pub partly_read: BTreeMap<RelayUrl, Millis>,
+    /// The collections that this device has written to since it last looked for waste.
+    pub written: BTreeSet<CollectionId>,
+    /// When each link was first and last read in full.
+    pub read: Arc<BTreeMap<RelayUrl, RangeInclusive<Millis>>>,
+}
+
+/// An error of kind `storage` from any method aborts the whole transaction. After any other
+/// error, nothing was changed.
+pub struct Txn<'a, 'log, 'view> {
+    pub(in crate::engine) context: &'a Context,
+    pub(in crate::engine) log: &'a mut LogWriter<'log>,
+    pub(in crate::engine) view: &'a mut ViewWriter<'view>,
+    pub(in crate::engine) state: State,
+    pub(in crate::engine) arrivals: Arrivals,
+    pub(in crate::engine) touched: BTreeMap<CollectionId, Touched>,
+    /// The ids of the catalog's records that have changed.
+    pub(in crate::engine) changed_entries: BTreeSet<String>,
+    /// The view is catching up with the log.
+    pub(in crate::engine) replaying: bool,
+    /// Rosters with items that the catalog does not reflect yet.
+    pub(in crate::engine) rosters: BTreeMap<CollectionId, Roster>,
+    /// Collections whose unsent events may be under an epoch that is no longer safe.
+    pub(in crate::engine) rekeyed: BTreeSet<CollectionId>,
+    /// Collections whose schema's record has changed.
+    pub(in crate::engine) redefined: BTreeSet<CollectionId>,
+    /// Collections whose rows hold changes that no longer count.
+    pub(in crate::engine) to_rebuild: BTreeSet<CollectionId>,
+}
+
+impl<'a, 'log, 'view> Txn<'a, 'log, 'view> {
+    pub fn new(
+        context: &'a Context,
+        log: &'a mut LogWriter<'log>,
+        view: &'a mut ViewWriter<'view>,
+        state: State,
+    ) -> Self {
+        let (arrivals, touched, rosters, rekeyed, redefined, to_rebuild) = Default::default();
+        Self {
+            context,
+            log,
+            view,
+            state,
+            arrivals,
+            touched,
+            changed_entries: BTreeSet::new(),
+            replaying: false,
+            rosters,
+            rekeyed,
+            redefined,
+            to_rebuild,
+        }
+    }
+}

@@ -1,0 +1,313 @@
+//! Making checkpoints: one writer's own cells, merged and restated, so that their old events can go.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use super::slices::Slice;
+use super::{leftovers, removals, sweep};
+use crate::engine::apply::chunks::is_content;
+use crate::engine::apply::usage::{self, Usage, key};
+use crate::engine::apply::{events, horizons, settle};
+use crate::engine::blobs::retention::{self, UNNAMED_SECONDS};
+use crate::engine::catalog::collection::{Attribution, Collection, Sealer, WriterTerm};
+use crate::engine::commit::held;
+use crate::engine::commit::locals::{self, Local, volatile_prefix};
+use crate::engine::commit::snapshot::Snapshot;
+use crate::engine::commit::txn::Txn;
+use crate::engine::layout::{self, read_row};
+use crate::engine::outbox::{deletions, seal};
+use crate::engine::write::receipts;
+use crate::error::{ErrorKind, Result};
+use crate::identity::{CollectionId, WriterKey};
+use crate::model::{Author, Change, Origin, Stamp};
+use crate::store::{Entry, LogRead, Mark, Row, Seq, ViewRead};
+use crate::wire::{Body, Packer, Topic, push_change, push_checkpoint};
+
+/// How much of each writer's newest events a checkpoint leaves alone, as history.
+pub const HISTORY_BYTES: u64 = 1 << 20;
+/// An erasing checkpoint is dated past every event, but no further ahead than relays allow.
+const MAX_SECONDS_AHEAD: u64 = 100;
+
+#[derive(Default, Serialize)]
+pub struct Compacted {
+    pub dropped: u64,
+    /// After erasing: the events that may still hold old values.
+    pub remaining: Vec<Remains>,
+}
+
+#[derive(Serialize)]
+pub struct Remains {
+    collection: String,
+    key: String,
+    name: Option<String>,
+    events: u64,
+    bytes: u64,
+}
+
+/// The shared writer term and the private one.
+fn own_writer_terms(collection: &Collection) -> [Option<WriterTerm>; 2] {
+    let shared = collection.sharing.as_ref().filter(|sharing| sharing.membership.may_write());
+    [shared.map(|sharing| sharing.writer_term()), collection.private_key().map(|key| WriterTerm { key, term: 0 })]
+}
+
+/// Checkpoints one collection or all, keeping so many bytes of history. `None` erases it all.
+pub fn checkpoint(txn: &mut Txn, name: Option<&str>, keep_bytes: Option<u64>) -> Result<Compacted> {
+    let unknown = |name| ErrorKind::NotFound.says(format!("there is no collection named `{name}`"));
+    let ids = match name {
+        Some(name) => vec![txn.state.catalog.named(name).ok_or_else(|| unknown(name))?.id],
+        None => txn.state.catalog.collections().map(|collection| collection.id).collect(),
+    };
+    seal::seal_drafts(txn)?;
+    sweep::sweep_due(txn, true)?;
+    let mut compacted = Compacted::default();
+    for collection in Vec::from_iter(ids.into_iter().filter_map(|id| txn.state.catalog.get(id).cloned())) {
+        compacted.dropped += checkpoint_collection(txn, &collection, keep_bytes)?;
+        overtake_incomplete(txn, &collection)?;
+        if keep_bytes.is_none() {
+            erase_locals(txn, collection.id)?;
+            compacted.remaining.extend(remains(txn, &collection)?);
+        }
+    }
+    if keep_bytes.is_none() && name.is_none() {
+        compacted.dropped += remove_orphans(txn)?;
+    }
+    Ok(compacted)
+}
+
+/// Returns how many events were dropped.
+pub fn checkpoint_collection(txn: &mut Txn, collection: &Collection, keep_bytes: Option<u64>) -> Result<u64> {
+    let [shared, private] = own_writer_terms(collection);
+    let mut dropped = 0;
+    for writer_term in shared.into_iter().chain(private) {
+        // What the owner overwrote after sharing would otherwise stay in the private events for good.
+        let later = shared.filter(|shared| keep_bytes.is_none() && *shared != writer_term);
+        dropped += checkpoint_writer_term(txn, collection, writer_term, later, keep_bytes)?;
+    }
+    usage::clear_waste(txn, collection.id)?;
+    let (events, seq) = (txn.log.running_tally()?.events, txn.log.last());
+    retention::maintain_contents(txn, Some(collection.id), keep_bytes.map(|_| UNNAMED_SECONDS))?;
+    Ok(dropped + (events + txn.log.last().0 - seq.0).saturating_sub(txn.log.running_tally()?.events))
+}
+
+fn checkpoint_writer_term(
+    txn: &mut Txn,
+    collection: &Collection,
+    writer_term: WriterTerm,
+    later: Option<WriterTerm>,
+    keep_bytes: Option<u64>,
+) -> Result<u64> {
+    let (Some(sealer), Some(attribution)) = (collection.sealer(writer_term), collection.attribution(writer_term))
+    else {
+        return Ok(0);
+    };
+    let horizon = horizon(txn, collection, writer_term.key, keep_bytes)?;
+    let covered = sweep::droppable(txn, collection, writer_term, horizon)?;
+    if covered.is_empty() {
+        return Ok(0);
+    }
+    let later = later
+        .map(|writer_term| sweep::droppable(txn, collection, writer_term, u64::MAX))
+        .transpose()?
+        .unwrap_or_default();
+    let mut bundle = Packer::new(txn.state.catalog.max_event_bytes(writer_term.key)).stream();
+    push_checkpoint(bundle.text(), horizon);
+    let (old, mut has_digests) = (covered.iter().map(|bundle| bundle.bytes).sum::<u64>(), false);
+    let going = Vec::from_iter(covered.iter().chain(&later).map(|measured| &measured.bundle));
+    for slice in Slice::all(covered.iter().map(|bundle| bundle.text_bytes).sum()) {
+        let mut rows = slice.merge(txn.log, collection, covered.iter().map(|measured| &measured.bundle))?;
+        slice.each_change(txn.log, collection, later.iter().map(|measured| &measured.bundle), |_, change| {
+            rows.get_mut(&change.id).into_iter().for_each(|row| row.absorb(change.clone(), false));
+        })?;
+        let spelt = match keep_bytes {
+            None => removals::erase(txn, collection, writer_term, &going, slice, &mut rows)?,
+            Some(_) => BTreeMap::new(),
+        };
+        for (id, mut row) in rows {
+            if keep_bytes.is_none() {
+                repeat_delete(txn, collection, attribution, &id, &mut row)?;
+            }
+            for mut change in row.restate(&id) {
+                has_digests |= spelt.get(&id).is_some_and(|spelt| spelt.respell(&mut change));
+                push_change(bundle.text(), &Change { merged: true, ..change }, attribution.author);
+            }
+        }
+        // Slices are a fair sample of the records, so the first few show whether the rest can pay.
+        if keep_bytes.is_some() && slice.scale_up(bundle.event_bytes() as u64) > old / 10 * 9 {
+            return Ok(0);
+        }
+    }
+    let bodies = bundle.finish();
+    let new = bodies.iter().map(Body::event_bytes).sum::<usize>();
+    if keep_bytes.is_some() && new as u64 > old / 10 * 8 {
+        return Ok(0);
+    }
+    let (mut dropped, mut changes) = (0, 0);
+    for measured in &covered {
+        changes += deletions::drop_bundle_as(txn, collection.id, &measured.bundle, has_digests && measured.edits_sets)?;
+        dropped += measured.bundle.places.len() as u64;
+    }
+    publish_checkpoint(txn, collection, &sealer, horizon, &bodies, changes)?;
+    sweep::prune_history(txn, collection.id)?;
+    Ok(dropped)
+}
+
+fn publish_checkpoint(
+    txn: &mut Txn,
+    collection: &Collection,
+    sealer: &Sealer,
+    horizon: u64,
+    bodies: &[Body],
+    changes: u32,
+) -> Result<()> {
+    if seal::next_date(txn, Topic::Changes) < horizon {
+        txn.state.dated.changes = (horizon, 0);
+    }
+    seal::publish(txn, sealer, Topic::Changes, bodies, changes)?;
+    settle::settle(txn)?;
+    // It covers what it was made from, so there is nothing left to test against it.
+    horizons::end_sweep(txn, collection.id, sealer.signer.key())?;
+    leftovers::set_aside(txn, collection, sealer.signer.key(), horizon)
+}
+
+/// Overtakes this account's incomplete groups with a checkpoint that holds no change, and so drops nothing.
+fn overtake_incomplete(txn: &mut Txn, collection: &Collection) -> Result<()> {
+    for writer_term in own_writer_terms(collection).into_iter().flatten() {
+        let (Some(sealer), Some(date)) =
+            (collection.sealer(writer_term), leftovers::latest(txn, collection, writer_term.key)?)
+        else {
+            continue;
+        };
+        let (horizon, mut text) = (date.saturating_add(1), String::new());
+        if horizon <= txn.context.env.now().seconds() + MAX_SECONDS_AHEAD {
+            push_checkpoint(&mut text, horizon);
+            publish_checkpoint(txn, collection, &sealer, horizon, &[Body::Lines(text)], 0)?;
+        }
+    }
+    Ok(())
+}
+
+/// The date before which a key's events are to be covered.
+fn horizon(txn: &Txn, collection: &Collection, key: WriterKey, keep_bytes: Option<u64>) -> Result<u64> {
+    let (mut listed, now) = (Vec::new(), txn.context.env.now().seconds());
+    for event in txn.log.signed_by(key)? {
+        listed.extend((!is_content(txn.view.reader(), event.seq)?).then_some(event));
+    }
+    let Some(mut room) = keep_bytes else {
+        return Ok(listed.last().map_or(0, |last| last.created_at.saturating_add(1)).min(now + MAX_SECONDS_AHEAD));
+    };
+    let checkpoints: Vec<_> =
+        horizons::checkpoints(txn, collection, key)?.into_iter().flat_map(|(_, bundle)| bundle.places).collect();
+    for listed in listed.iter().rev().filter(|listed| !checkpoints.contains(&listed.seq)) {
+        let bytes = txn.log.event(listed.seq)?.map_or(0, |event| crate::wire::event_bytes(&event) as u64);
+        let Some(left) = room.checked_sub(bytes) else {
+            return Ok(listed.created_at.saturating_add(1).min(now + MAX_SECONDS_AHEAD));
+        };
+        room = left;
+    }
+    Ok(0)
+}
+
+/// Buries this writer's own cells of a deleted record. The tombstone is dated just past them, but
+/// never past the delete itself, or it could beat a `put` that has yet to arrive.
+fn repeat_delete(txn: &Txn, collection: &Collection, attribution: Attribution, id: &str, own: &mut Row) -> Result<()> {
+    let Some(delete) = read_row(txn.view.reader(), collection.id, id)?.cells().tombstone() else { return Ok(()) };
+    let stamp = Stamp::after(own.latest().stamp, Default::default(), txn.context.run).min(delete.stamp);
+    if own.borrow_cells().holds_values() && stamp.time() <= attribution.author.stamp_limit() {
+        own.merge(Change::delete(id, Origin { stamp, author: attribution.author }), false);
+    }
+    Ok(())
+}
+
+/// Every event with changes, or that cannot be read, but this account's own checkpoints and named content.
+fn remains(txn: &Txn, collection: &Collection) -> Result<Vec<Remains>> {
+    let mut by_author = BTreeMap::<Author, (u64, u64)>::new();
+    for key in collection.authors() {
+        let is_owner = collection.private_key() == Some(key)
+            || collection.sharing.as_ref().is_some_and(|sharing| sharing.owner_key() == key);
+        let own =
+            if collection.signer(key).is_some() { horizons::checkpoints(txn, collection, key)?.pop() } else { None };
+        let is_tended = collection.signer(key).is_some() && !retention::may_hide_names(txn, collection.id)?;
+        for seq in txn.log.signed_by(key)?.iter().map(|listed| listed.seq) {
+            if is_tended && is_content(txn.view.reader(), seq)? {
+                continue;
+            }
+            let Some(event) =
+                txn.log.event(seq)?.filter(|_| own.as_ref().is_none_or(|(_, bundle)| !bundle.places.contains(&seq)))
+            else {
+                continue;
+            };
+            let has_no_values = |text: &[u8]| {
+                let mut lines = text.split(|byte| *byte == b'\n').filter(|line| !line.is_empty());
+                lines.all(|line| matches!(Topic::of(line), Topic::Roster | Topic::Releases))
+            };
+            let is_wrap = collection.sharing.as_ref().is_some_and(|sharing| sharing.is_anothers_wrap(&event));
+            if !is_wrap && !events::open(collection, &event).is_ok_and(|payload| has_no_values(&payload.text)) {
+                let (events, bytes) =
+                    by_author.entry(if is_owner { Author::Owner } else { Author::Member(key) }).or_default();
+                (*events, *bytes) = (*events + 1, *bytes + crate::wire::event_bytes(&event) as u64);
+            }
+        }
+    }
+    let name = |author| collection.sharing.as_ref().and_then(|sharing| sharing.name_of(author)).map(str::to_owned);
+    let remains = by_author.into_iter().map(|(author, (events, bytes))| Remains {
+        collection: collection.name.clone(),
+        key: collection.who(author),
+        name: name(author),
+        events,
+        bytes,
+    });
+    Ok(remains.collect())
+}
+
+/// Removes the events of collections whose copy was dropped. Returns how many.
+fn remove_orphans(txn: &mut Txn) -> Result<u64> {
+    let mut orphans = Vec::new();
+    // A catalog that is not understood in full may list collections that this version cannot see.
+    if held::held_in(txn, txn.state.catalog.itself.id)?.is_empty() && txn.state.catalog.has_forgotten {
+        for entry in txn.log.entries_after(Seq(0))? {
+            if let (seq, Entry::Event(event)) = entry?
+                && txn.state.catalog.of_author(event.pubkey.into()).next().is_none()
+            {
+                orphans.push(seq);
+            }
+        }
+    }
+    seal::confirm(txn, &orphans)?;
+    orphans.iter().try_for_each(|seq| txn.log.remove(*seq).map(drop))?;
+    Ok(orphans.len() as u64)
+}
+
+/// Removes the volatile fields of deleted records, and every receipt, since one may quote any record.
+pub fn erase_locals(txn: &mut Txn, collection: CollectionId) -> Result<()> {
+    let marks: Vec<_> = txn.log.marks(Mark::Local, &volatile_prefix(collection))?.collect::<Result<_>>()?;
+    for (key, _) in marks {
+        if let Some(Local::Volatile(_, id, _)) = locals::read_local(txn.context, txn.log, &key)?
+            && layout::read_row(txn.view.reader(), collection, &id)?.fields().is_none()
+        {
+            locals::remove_local(txn, &key)?;
+        }
+    }
+    receipts::expire_receipts(txn, usize::MAX, u64::MAX)
+}
+
+fn is_wasteful(view: &dyn ViewRead, collection: CollectionId) -> Result<bool> {
+    Ok(view.note::<Usage>(&key(collection))?.is_some_and(|usage| usage.waste > usage.live + 3 * HISTORY_BYTES))
+}
+
+/// Whether [`Txn::checkpoint_wasteful`] has anything to look at.
+pub fn may_be_wasteful(snapshot: &Snapshot) -> bool {
+    !snapshot.state.written.is_empty()
+}
+
+/// Only the device that is writing does this, so that an account's devices do not all do it at once.
+pub fn checkpoint_wasteful(txn: &mut Txn) -> Result<()> {
+    for id in std::mem::take(&mut txn.state.written) {
+        if let Some(collection) = txn.state.catalog.get(id).cloned()
+            && is_wasteful(txn.view.reader(), id)?
+        {
+            checkpoint_collection(txn, &collection, Some(HISTORY_BYTES))?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,82 @@
+//! Merging many events within bounded memory, by going over them once for each slice of the ids.
+
+use std::collections::BTreeMap;
+
+use crate::engine::apply::bundles::Bundle;
+use crate::engine::apply::events::judge;
+use crate::engine::catalog::collection::Collection;
+use crate::error::Result;
+use crate::model::Change;
+use crate::store::{LogRead, Row};
+use crate::wire::Line;
+
+/// The text whose records one slice holds in memory.
+const SLICE_BYTES: u64 = 24 << 20;
+
+#[derive(Clone, Copy)]
+pub struct Slice {
+    index: u64,
+    count: u64,
+}
+
+impl Slice {
+    pub fn all(text_bytes: u64) -> impl Iterator<Item = Self> {
+        let count = text_bytes.div_ceil(SLICE_BYTES).max(1);
+        (0..count).map(move |index| Self { index, count })
+    }
+
+    /// What all slices may come to, if those up to this one came to `so_far`.
+    pub fn scale_up(self, so_far: u64) -> u64 {
+        so_far * self.count / (self.index + 1)
+    }
+
+    fn holds(self, id: &[u8]) -> bool {
+        self.count == 1
+            || (id.iter().fold(0u64, |hash, byte| (hash ^ u64::from(*byte)).wrapping_mul(0x0100_0000_01b3)) >> 16)
+                % self.count
+                == self.index
+    }
+
+    /// Tells from the start of a line, as Hearth spells it, that the line need not be parsed.
+    fn excludes(self, line: &[u8]) -> bool {
+        let Some(rest) = line.strip_prefix(br#"{"id":""#) else { return false };
+        memchr::memchr2(b'"', b'\\', rest).is_some_and(|end| rest[end] == b'"' && !self.holds(&rest[..end]))
+    }
+
+    /// Visits this slice's changes, each with the index of its bundle.
+    pub fn each_change<'a>(
+        self,
+        log: &dyn LogRead,
+        collection: &Collection,
+        bundles: impl IntoIterator<Item = &'a Bundle>,
+        mut visit: impl FnMut(usize, Change),
+    ) -> Result<()> {
+        for (index, bundle) in bundles.into_iter().enumerate() {
+            let attribution = collection.attribution(bundle.writer_term);
+            bundle.each_line(log, collection, |line| {
+                if !self.excludes(line)
+                    && let Ok(Line::Change(change)) = judge(line, attribution)
+                    && self.holds(change.id.as_bytes())
+                {
+                    visit(index, change);
+                }
+                Ok(())
+            })?;
+        }
+        Ok(())
+    }
+
+    /// The rows are for their cells; their fields are stale.
+    pub fn merge<'a>(
+        self,
+        log: &dyn LogRead,
+        collection: &Collection,
+        bundles: impl IntoIterator<Item = &'a Bundle>,
+    ) -> Result<BTreeMap<String, Row>> {
+        let mut rows = BTreeMap::<String, Row>::new();
+        self.each_change(log, collection, bundles, |_, change| {
+            rows.entry(change.id.clone()).or_default().absorb(change, false)
+        })?;
+        Ok(rows)
+    }
+}

@@ -1,0 +1,5 @@
+//! What links and peers ask of the engine.
+
+pub mod maintenance;
+pub mod peers;
+pub mod uploads;

@@ -1,0 +1,21 @@
+//! The invitations that an account has answered. They are in the catalog, so all its devices know.
+
+use crate::engine::catalog::collection::CATALOG;
+use crate::engine::commit::snapshot::Snapshot;
+use crate::engine::write::stage::Stage;
+use crate::error::Result;
+use crate::model::Fields;
+use crate::wire::InvitationId;
+
+fn record_id(invitation: InvitationId) -> String {
+    format!("answered/{invitation}")
+}
+
+pub fn is_answered(snapshot: &Snapshot, invitation: InvitationId) -> Result<bool> {
+    Ok(snapshot.get(CATALOG, &record_id(invitation))?.is_some())
+}
+
+pub fn answer(stage: &mut Stage, invitation: InvitationId) -> Result<()> {
+    let catalog = stage.catalog.itself.clone();
+    stage.amend(&catalog, &record_id(invitation), Fields::default())
+}

@@ -1,0 +1,105 @@
+//! What a member does: joining someone else's collection, and leaving it.
+
+use nostr::Event;
+
+use super::{rejoining, upkeep};
+use crate::engine::catalog::collection::{CATALOG, WriterTerm, check_name};
+use crate::engine::catalog::entries::{JOINED, JoinedEntry};
+use crate::engine::catalog::sharing::Membership;
+use crate::engine::catalog::{Catalog, joined_id};
+use crate::engine::commit::snapshot::Snapshot;
+use crate::engine::commit::txn::Txn;
+use crate::engine::outbox::{ingest, seal};
+use crate::engine::write::{listing, stage};
+use crate::error::{Error, ErrorKind, Result};
+use crate::identity::{Account, Signer, WriterKey};
+use crate::roster::{Item, Role};
+use crate::store::ViewRead;
+
+fn check_names(
+    catalog: &Catalog,
+    view: &dyn ViewRead,
+    account: &Account,
+    entries: &[(WriterKey, JoinedEntry)],
+) -> Result<()> {
+    for (at, (owner, JoinedEntry { name, .. })) in entries.iter().enumerate() {
+        check_name("as", name)?;
+        let taken = match catalog.named(name) {
+            Some(other) => other.id != joined_id(account, *owner) && catalog.is_listed(other, view)?,
+            None => false,
+        };
+        if taken || entries[..at].iter().any(|(_, earlier)| earlier.name == *name) {
+            let message = format!("you already have a collection named `{name}`; join under another name with `as`");
+            return Err(ErrorKind::Conflict.says(message).with("collection", name.as_str()));
+        }
+    }
+    Ok(())
+}
+
+/// The catalog's record of someone else's collection.
+pub fn joined_entry(snapshot: &Snapshot, owner: WriterKey) -> Result<Option<JoinedEntry>> {
+    Ok(snapshot.get(CATALOG, &format!("{JOINED}{owner}"))?.and_then(|fields| fields.read()))
+}
+
+/// Fails if joining would give one name to two collections.
+pub fn check_names_in(snapshot: &Snapshot, entries: &[(WriterKey, JoinedEntry)]) -> Result<()> {
+    check_names(snapshot.catalog(), snapshot.view(), snapshot.account(), entries)
+}
+
+/// `events` are those that a look at the collections' relays has found.
+pub fn join(txn: &mut Txn, entries: &[(WriterKey, JoinedEntry)], role: Role, events: &[Event]) -> Result<()> {
+    let (env, account) = (&txn.context.env, &txn.context.account);
+    check_names(&txn.state.catalog, txn.view.reader(), account, entries)?;
+    seal::seal_drafts(txn)?;
+    let mut stranded = Vec::new();
+    for (owner, entry) in entries {
+        let writer_term =
+            WriterTerm { key: account.member_signer(*owner, Signer::new(entry.invite.clone()).key()).key(), term: 0 };
+        let known = txn.state.catalog.get(joined_id(account, *owner));
+        // What this account wrote under a join that the owner never saw. The new key takes it along.
+        stranded.push(match known.and_then(|known| Some((known, known.sharing.as_ref()?))) {
+            Some((known, sharing))
+                if sharing.membership == Membership::Voided && known.attribution(sharing.writer_term()).is_some() =>
+            {
+                rejoining::stranded(txn, known, sharing.writer_term(), writer_term)?
+            }
+            _ => Vec::new(),
+        });
+    }
+    if role == Role::Reader && stranded.iter().any(|changes| !changes.is_empty()) {
+        let message =
+            "this link is for reading, and your copy holds writes that reached nobody; export it, drop it, then join";
+        return Err(ErrorKind::Conflict.says(message));
+    }
+    stage::stage(txn, |stage| {
+        entries.iter().try_for_each(|(owner, entry)| listing::list_joined(stage, *owner, entry))
+    })?;
+    ingest::ingest(txn, events)?;
+    for ((owner, _), stranded) in entries.iter().zip(stranded) {
+        if let Some(collection) = txn.state.catalog.get(joined_id(account, *owner)).cloned()
+            && let Some(roster_keys) = collection.sharing.as_ref().map(|sharing| &sharing.roster_keys)
+            && let Some(invite) = roster_keys.invite.as_ref().map(|invite| invite.key())
+        {
+            let item = Item::join(env, account.signer(), &roster_keys.signer, *owner, invite);
+            upkeep::say(txn, &collection, WriterTerm { key: invite, term: 0 }, item)?;
+            rejoining::carry_over(txn, &collection, WriterTerm { key: roster_keys.signer.key(), term: 0 }, &stranded)?;
+        }
+    }
+    seal::seal_drafts(txn)?;
+    upkeep::follow_account(txn)
+}
+
+/// The copy stays, to read. An owner's device adopts what was written when it hears of this.
+pub fn leave(txn: &mut Txn, name: &str) -> Result<()> {
+    let collection = txn.state.catalog.listed(name, txn.view.reader())?.clone();
+    let Some(sharing) = collection.sharing.as_ref().filter(|_| !collection.is_own()) else {
+        return Err(Error::invalid("collection", format!("you own `{name}`; `hearth unshare` ends its sharing")));
+    };
+    if sharing.membership.has_ended() {
+        return Ok(());
+    }
+    if !sharing.members.contains_key(&sharing.writer_term().key) {
+        return Err(collection.forbidden());
+    }
+    upkeep::say(txn, &collection, sharing.writer_term(), Item::Leave {})
+}

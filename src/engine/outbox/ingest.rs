@@ -1,0 +1,31 @@
+//! Taking in others' events, which may mean that unsent ones must be sealed again.
+
+use nostr::Event;
+
+use super::restate;
+use crate::engine::apply::{events, settle};
+use crate::engine::commit::txn::Txn;
+use crate::error::Result;
+use crate::store::{LogRead, Mark};
+use crate::wire::DATA_KIND;
+
+/// Stores and applies events whose ids and signatures were checked. Returns how many were new.
+pub fn ingest(txn: &mut Txn, events: &[Event]) -> Result<u64> {
+    let mut new = 0;
+    for event in events {
+        if txn.state.catalog.of_author(event.pubkey.into()).next().is_none() {
+            // An earlier event may be what names this author.
+            settle::settle(txn)?;
+        }
+        let wanted = event.kind == DATA_KIND
+            && txn.state.catalog.of_author(event.pubkey.into()).next().is_some()
+            && txn.log.mark(Mark::Dropped, event.id.as_bytes())?.is_none();
+        if wanted && let Some(seq) = txn.log.add_event(event)? {
+            events::apply(txn, seq, event)?;
+            new += 1;
+        }
+    }
+    settle::settle(txn)?;
+    restate::refresh_unsent(txn)?;
+    Ok(new)
+}

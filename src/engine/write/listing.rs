@@ -1,0 +1,79 @@
+//! Writing the catalog's records.
+
+use super::records;
+use super::stage::Stage;
+use crate::engine::catalog::collection::CATALOG;
+use crate::engine::catalog::entries::{ACCOUNT, AccountEntry, JOINED, JoinedEntry, OWN, PROFILE, RELAY, RelayEntry};
+use crate::error::{Error, ErrorKind, Result};
+use crate::identity::{AccountName, WriterKey};
+use crate::model::{Fields, MAX_ID_BYTES, RelayUrl};
+use crate::roster::{Profile, Route};
+
+const MAX_RELAYS: usize = 32;
+/// A relay's address is part of its record's id.
+const MAX_RELAY_URL_BYTES: usize = MAX_ID_BYTES - RELAY.len();
+
+/// The record by which `login` knows that the account exists.
+pub fn name_account(stage: &mut Stage, name: &AccountName) -> Result<()> {
+    amend_entry(stage, ACCOUNT, Fields::of(&AccountEntry { name: name.as_str().to_owned() }))
+}
+
+/// Sets the given fields of the profile, each to a string or to null.
+pub fn set_profile(stage: &mut Stage, fields: Fields) -> Result<()> {
+    if let Some((name, limit)) = fields.read::<Profile>().unwrap_or_default().oversized() {
+        return Err(Error::invalid(name, format!("a profile's `{name}` is limited to {limit} bytes")));
+    }
+    amend_entry(stage, PROFILE, fields)
+}
+
+/// Without an `entry`, a relay that is already listed stays as it is.
+pub fn add_relay(stage: &mut Stage, url: &RelayUrl, entry: Option<RelayEntry>) -> Result<()> {
+    if url.as_str().len() > MAX_RELAY_URL_BYTES {
+        return Err(Error::invalid("url", format!("the relay's address is longer than {MAX_RELAY_URL_BYTES} bytes")));
+    }
+    let known = stage.catalog.relays.get(url);
+    if known.is_some() && (entry.is_none() || known == entry.as_ref()) {
+        return Ok(());
+    }
+    if known.is_none() && stage.catalog.relays.len() >= MAX_RELAYS {
+        let message = format!("an account is limited to {MAX_RELAYS} relays; remove one first");
+        return Err(ErrorKind::Limit.says(message).with("limit", "relays"));
+    }
+    let catalog = stage.catalog.itself.clone();
+    stage.replace(&catalog, &format!("{RELAY}{url}"), Fields::of(&entry.unwrap_or_default()))
+}
+
+pub fn remove_relay(stage: &mut Stage, url: &RelayUrl) -> Result<()> {
+    if !records::delete(stage, CATALOG, &format!("{RELAY}{url}"))? {
+        return Err(ErrorKind::NotFound.says(format!("{url} is not one of this account's relays")));
+    }
+    Ok(())
+}
+
+pub fn list_collection(stage: &mut Stage, name: &str, dropped: bool) -> Result<()> {
+    let flag = (dropped || stage.catalog.named(name).is_some()).then(|| ("dropped", dropped.to_string()));
+    amend_entry(stage, &format!("{OWN}{name}"), Fields::from_sorted(flag))
+}
+
+pub fn list_as_shared(stage: &mut Stage, name: &str) -> Result<()> {
+    amend_entry(stage, &format!("{OWN}{name}"), Fields::from_sorted([("shared", "true")]))
+}
+
+pub fn list_joined(stage: &mut Stage, owner: WriterKey, entry: &JoinedEntry) -> Result<()> {
+    let catalog = stage.catalog.itself.clone();
+    stage.replace(&catalog, &format!("{JOINED}{owner}"), Fields::of(entry))
+}
+
+/// Leaves the other fields alone, since another device may have joined anew meanwhile.
+pub fn list_route(stage: &mut Stage, owner: WriterKey, route: &Route) -> Result<()> {
+    amend_entry(stage, &format!("{JOINED}{owner}"), Fields::of(&serde_json::json!({"route": route})))
+}
+
+pub fn forget_joined(stage: &mut Stage, owner: WriterKey) -> Result<()> {
+    records::delete(stage, CATALOG, &format!("{JOINED}{owner}")).map(drop)
+}
+
+pub fn amend_entry(stage: &mut Stage, id: &str, set: Fields) -> Result<()> {
+    let catalog = stage.catalog.itself.clone();
+    stage.amend(&catalog, id, set)
+}

@@ -1,0 +1,57 @@
+//! Taking a change back, and restoring a record from the trash.
+
+use super::records::{check_mutable, missing};
+use super::stage::Stage;
+use super::unique;
+use super::update::raised_share;
+use crate::engine::apply::idle;
+use crate::engine::catalog::collection::Collection;
+use crate::engine::query::history::{Past, Reader};
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::history::{self, Undo};
+use crate::model::{Change, Fields};
+use crate::store::Row;
+
+fn past<'a>(stage: &'a Stage, collection: &'a Collection, id: &'a str, row: &Row) -> Result<Past<'a>> {
+    let mut past = Reader { context: stage.context, log: stage.log, view: stage.view, collection }.past(id, row)?;
+    stage.staged_changes_of(collection, id)?.into_iter().for_each(|change| past.history.add(change));
+    Ok(past)
+}
+
+pub fn restore(stage: &mut Stage, collection: &str, id: &str) -> Result<Fields> {
+    let gone = || ErrorKind::NotFound.says(format!("the trash holds no record with the id `{id}`")).with("id", id);
+    let collection = stage.find(collection).ok_or_else(gone)?;
+    let row = stage.row(&collection, id)?;
+    let origin = stage.origin(&collection, &row)?;
+    if let Some(fields) = row.fields() {
+        return Ok(fields.clone());
+    }
+    let fields = history::undeleted(past(stage, &collection, id, &row)?)?.ok_or_else(gone)?;
+    stage.find_or_create(&collection.name)?;
+    unique::check_unique(stage, &collection, id, None, &fields)?;
+    Ok(stage.push(&collection, row, Change::put(id, origin, fields))?.cloned().unwrap_or_default())
+}
+
+/// Takes back the latest change that is not yet taken back. Returns the record as it then reads.
+pub fn undo(stage: &mut Stage, collection: &str, id: &str) -> Result<Option<Fields>> {
+    let collection = stage.find(collection).ok_or_else(|| missing(id))?;
+    let mut row = stage.row(&collection, id)?;
+    let (origin, before) = (stage.origin(&collection, &row)?, row.fields().cloned());
+    check_mutable(&collection)?;
+    let Undo { mut change, increments } =
+        history::undo(past(stage, &collection, id, &row)?, &row.borrow_cells(), id, origin)?
+            .ok_or_else(|| nothing_to_undo(id))?;
+    idle::recall_fields(stage.view, collection.id, id, &mut row, increments.iter().map(|(name, _)| name))?;
+    for (name, amount) in increments {
+        change.shares.push(raised_share(&row.borrow_cells(), &name, origin, amount)?);
+    }
+    let after = stage.push(&collection, row, change)?.cloned();
+    if let Some(after) = &after {
+        unique::check_unique(stage, &collection, id, before.as_ref(), after)?;
+    }
+    Ok(after)
+}
+
+fn nothing_to_undo(id: &str) -> Error {
+    ErrorKind::NotFound.says(format!("the history of record `{id}` holds nothing more to undo")).with("id", id)
+}
