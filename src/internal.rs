@@ -123,8 +123,8 @@ pub mod sync {
     }
 }
 
-pub mod api {
-    pub use crate::api::{admits, answer_offline};
+pub mod rpc {
+    pub use crate::rpc::{admits, answer_offline};
 }
 
 pub mod cli {

@@ -22,7 +22,11 @@ mod engine;
 
 mod sync;
 
-mod api;
+mod device;
+
+mod rpc;
+
+mod daemon;
 
 #[warn(missing_docs)]
 pub mod client;

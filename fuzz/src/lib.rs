@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use hearthd::client::{Error, ErrorKind, Result};
-use hearthd::internal::api::answer_offline;
+use hearthd::internal::rpc::answer_offline;
 use hearthd::internal::engine::{Engine, Snapshot, Txn, seal};
 use hearthd::internal::env::{Env, Millis};
 use hearthd::internal::identity::{Account, AccountName, Secret};

@@ -3,7 +3,7 @@
 
 use hearth_fuzz::on_device;
 use hearthd::internal::engine::{seal};
-use hearthd::internal::api::answer_offline;
+use hearthd::internal::rpc::answer_offline;
 use serde_json::value::RawValue;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {

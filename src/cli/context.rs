@@ -8,8 +8,8 @@ use serde_json::{Value, json};
 
 use super::output::{Output, items};
 use super::process::Signals;
-use crate::api::Daemon;
 use crate::client::{Client, Location};
+use crate::daemon::Daemon;
 use crate::error::{ErrorKind, Result};
 
 pub struct Context {
@@ -54,7 +54,7 @@ impl Context {
     }
 
     pub async fn connect(&self) -> Result<Client> {
-        crate::api::check_socket_path(self.location.socket())?;
+        crate::daemon::check_socket_path(self.location.socket())?;
         let client = Client::connect_to(self.location.socket()).await.map_err(|error| match error.kind() {
             ErrorKind::Connection => {
                 error.kind().says(format!("{error}; start one with {}", self.start_hint("daemon")))

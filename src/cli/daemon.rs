@@ -12,8 +12,9 @@ use super::credentials::{Credentials, Source};
 use super::output::print;
 use super::process::{Logs, Signals, announce, logs_are_json, report_ready};
 use super::{account, password_command, prompt, relay, welcome};
-use crate::api::{Daemon, check_own_socket, check_socket_path};
+use crate::daemon::{Daemon, check_socket_path};
 use crate::error::{Error, Result};
+use crate::rpc::check_own_socket;
 use crate::wire::RelayUrl;
 
 /// The pauses before a password command that has failed is run again.

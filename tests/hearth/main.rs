@@ -28,6 +28,7 @@ mod import_tables;
 mod inbox;
 mod joining;
 mod late_joins;
+mod layers;
 mod limits;
 mod links;
 mod live;

@@ -4,12 +4,12 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use hearthd::client::{ErrorKind, Result};
-use hearthd::internal::api::admits;
 use hearthd::internal::engine::{
     JoinedEntry, Membership, Seen, Txn, chunks, ingest, joining, listing, maintenance, owner, stage, upkeep, uploads,
 };
 use hearthd::internal::identity::{Secret, Signer, WriterKey};
 use hearthd::internal::roster::{Invite, InviteId, Role, Route, invite_secret};
+use hearthd::internal::rpc::admits;
 use hearthd::internal::store::Seq;
 
 use crate::device::Device;

@@ -18,7 +18,7 @@ use super::context::Context;
 use super::output::{Output, counted, plain, print};
 use super::process::Signals;
 use super::prompt;
-use crate::api::check_socket_path;
+use crate::daemon::check_socket_path;
 use crate::env::Env;
 use crate::error::{Error, ErrorKind, Result};
 use crate::identity::Password;

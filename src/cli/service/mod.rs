@@ -18,8 +18,8 @@ use super::config::{ConfigFile, variable};
 use super::context::Context;
 use super::credentials::{CREDENTIAL, Source};
 use super::input;
-use crate::api::check_own_socket;
 use crate::error::{Error, ErrorKind, Result};
+use crate::rpc::check_own_socket;
 use crate::sync::dial::CERTIFICATE_VARIABLES;
 
 /// Run the daemon in the background whenever you are logged in, under systemd or launchd

@@ -52,7 +52,7 @@ fn crash_with_drafts(device: &Device, keys: &[&str]) {
         let request =
             json!({"jsonrpc": "2.0", "id": 1, "method": "kv.set", "params": {"key": key, "value": noise(1, 9000)}});
         let (line, snapshot) = (format!("{request}\n"), engine.snapshot().clone());
-        engine.write(|txn| Ok(hearthd::internal::api::answer_offline(line.as_bytes(), &snapshot, txn))).unwrap();
+        engine.write(|txn| Ok(hearthd::internal::rpc::answer_offline(line.as_bytes(), &snapshot, txn))).unwrap();
     }
     let files = contents(&device.home());
     engine.close();

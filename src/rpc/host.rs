@@ -1,0 +1,161 @@
+//! What every session reaches: a home, and the device that it holds while unlocked.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicU64;
+use std::sync::{Arc, OnceLock};
+
+use parking_lot::RwLock;
+use tokio::sync::watch;
+
+use super::apps::places::check_out_of_reach;
+use super::apps::sockets::{AppSockets, Listen};
+use super::metrics::Metrics;
+use crate::device::Device;
+use crate::engine::{Engine, Pending, locals};
+use crate::env::Env;
+use crate::error::{Error, ErrorKind, Result};
+use crate::identity::Account;
+use crate::store::{Disk, Home, LOG, Log, aside_notice, is_log_damage};
+use crate::sync::PeerListener;
+use crate::wire::RelayUrl;
+
+pub struct Host {
+    pub env: Env,
+    pub path: PathBuf,
+    /// Held through each change of [`LockState`]. `None` once the daemon has stopped.
+    pub home: tokio::sync::Mutex<Option<Home>>,
+    pub lock_state: RwLock<LockState>,
+    /// Told each time the keys are dropped.
+    pub locks: watch::Sender<()>,
+    /// Told of each change of [`LockState`].
+    pub lock_states: watch::Sender<()>,
+    pub port: OnceLock<PeerListener>,
+    /// Where the socket that reaches everything is, or will be.
+    pub socket: OnceLock<PathBuf>,
+    pub app_sockets: AppSockets,
+    pub metrics: Metrics,
+    pub last_subscription: AtomicU64,
+}
+
+#[derive(Clone)]
+pub enum LockState {
+    NoAccount,
+    /// With what is unsent, unless the log cannot be read.
+    Locked(Option<Pending>),
+    Unlocked(Arc<Device>),
+}
+
+pub(super) fn locked() -> Error {
+    ErrorKind::Locked.says("Hearth is locked; unlock it with `hearth unlock`")
+}
+
+pub(super) fn no_account() -> Error {
+    ErrorKind::Locked
+        .says("this device has no account yet; create one with `hearth init`, or add it to one with `hearth login`")
+}
+
+pub(super) async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+    let done = tokio::task::spawn_blocking(work).await;
+    done.map_err(|_| ErrorKind::Storage.says("Hearth failed inside; please report this as a bug"))?
+}
+
+impl Host {
+    /// Takes the home, locked.
+    pub async fn take(home: &Path, listen: Listen) -> Result<Self> {
+        let home = Home::take(home)?;
+        Ok(Self {
+            env: Env::system(),
+            lock_state: RwLock::new(lock_state_at_rest(&home).await?),
+            path: home.path().canonicalize()?,
+            home: Some(home).into(),
+            locks: watch::Sender::new(()),
+            lock_states: watch::Sender::new(()),
+            port: OnceLock::new(),
+            socket: OnceLock::new(),
+            app_sockets: AppSockets::new(listen),
+            metrics: Metrics::default(),
+            last_subscription: AtomicU64::new(0),
+        })
+    }
+
+    pub fn device(&self) -> Result<Arc<Device>> {
+        match &*self.lock_state.read() {
+            LockState::Unlocked(device) => Ok(device.clone()),
+            LockState::Locked(_) => Err(locked()),
+            LockState::NoAccount => Err(self.no_account()),
+        }
+    }
+
+    pub fn no_account(&self) -> Error {
+        aside_notice(&self.path).map_or_else(no_account, |notice| ErrorKind::Locked.says(notice))
+    }
+
+    pub fn own_addresses(&self) -> BTreeSet<RelayUrl> {
+        self.port.get().map(PeerListener::addresses).unwrap_or_default()
+    }
+
+    pub fn set_lock_state(&self, lock_state: LockState) {
+        *self.lock_state.write() = lock_state;
+        self.lock_states.send_replace(());
+    }
+
+    /// Opens the home's files. Nothing is served from them before [`Self::serve`].
+    ///
+    /// A damaged log is set aside. That fails an unlock, since an empty account must not pass for the user's.
+    pub async fn open(&self, home: &Home, account: Account) -> Result<Engine> {
+        match self.open_engine(home, account.clone()).await {
+            Err(error) if is_log_damage(&error) => tracing::error!("the log is damaged, and is being set aside"),
+            opened => return opened,
+        }
+        let had_account = home.account()?.is_some();
+        home.set_log_aside()?;
+        self.set_lock_state(LockState::NoAccount);
+        if had_account {
+            return Err(ErrorKind::Storage.says(self.no_account().to_string()));
+        }
+        self.open_engine(home, account).await
+    }
+
+    async fn open_engine(&self, home: &Home, account: Account) -> Result<Engine> {
+        let (disk, env) = (Arc::new(home.disk()), self.env.clone());
+        blocking(|| Engine::open(disk, env, account)).await
+    }
+
+    pub async fn serve(self: &Arc<Self>, engine: Engine) -> Result<()> {
+        // The sockets come first: one that is left from another account must never reach this one.
+        let apps = locals::apps(engine.snapshot())
+            .inspect_err(|error| tracing::error!(?error, "cannot read the list of apps"));
+        let apps = apps.unwrap_or_default();
+        check_out_of_reach(self, &apps)?;
+        self.app_sockets.follow(self, &apps).await;
+        let device = Device::start(engine, self.env.clone(), self.own_addresses())?;
+        self.set_lock_state(LockState::Unlocked(Arc::new(device)));
+        tracing::info!("unlocked");
+        Ok(())
+    }
+
+    /// Closes the files and drops the keys. The caller holds the home.
+    pub async fn close(&self) {
+        let Ok(device) = self.device() else { return };
+        let pending = device.writer.snapshot().map(|snapshot| snapshot.pending()).ok();
+        self.set_lock_state(LockState::Locked(pending));
+        self.locks.send_replace(());
+        let pending = device.stop().await;
+        self.set_lock_state(LockState::Locked(pending));
+        tracing::info!("locked");
+    }
+}
+
+async fn lock_state_at_rest(home: &Home) -> Result<LockState> {
+    if home.account()?.is_none() {
+        return Ok(LockState::NoAccount);
+    }
+    if home.check_log().is_err() {
+        return Ok(LockState::Locked(None));
+    }
+    let disk = home.disk();
+    let pending = blocking(move || Pending::of(&Log::inspect(disk.open(LOG)?)?.read()?)).await;
+    // A log that cannot be read is reported when the daemon is unlocked.
+    Ok(LockState::Locked(pending.ok()))
+}

@@ -1,0 +1,72 @@
+//! Methods on whole collections.
+
+use serde_json::{Value, json};
+
+use super::Step;
+use super::records::deleted;
+use crate::engine::{Collection, Snapshot, clashes, records, schemas};
+use crate::error::{ErrorKind, Result};
+use crate::model::Schema;
+use crate::model::query::{Archived, Filter};
+use crate::rpc::message::{REPLY_BYTES, Reply, reply};
+use crate::rpc::params::Params;
+
+pub fn define(params: &Params) -> Result<Step> {
+    let (collection, (schema, is_quick)) = (params.collection()?, Schema::parse_new(params.get("schema")?)?);
+    let (dry_run, force) = (params.or_default("dryRun")?, params.or_default("force")?);
+    let asker = params.asker();
+    Ok(Box::new(move |stage| {
+        let schema = schemas::with_owners_names(stage, &collection, schema, &asker)?;
+        // An app defines its schema at every start.
+        if is_quick.is_err() && !schemas::has_had_schema(stage, &collection, &schema)? {
+            is_quick?;
+        }
+        Ok(reply(&schemas::define(stage, &collection, &schema, dry_run, force)?))
+    }))
+}
+
+fn summary(snapshot: &Snapshot, collection: &Collection, params: &Params) -> Result<Value> {
+    let version = collection.schema.as_ref().map(|schema| schema.version());
+    let mut summary = json!({"name": collection.name, "count": snapshot.count(&collection.name)?, "version": version});
+    if !params.scope().is_app() {
+        (summary["standing"], summary["shared"]) = (json!(collection.membership()), collection.is_shared().into());
+    }
+    Ok(summary)
+}
+
+pub fn list(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
+    let collections = snapshot.collections()?.into_iter().filter(|collection| params.scope().allows(&collection.name));
+    let collections = collections.map(|collection| summary(snapshot, collection, params));
+    Ok(reply(&json!({"collections": collections.collect::<Result<Vec<_>>>()?})))
+}
+
+pub fn describe(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
+    let collection = snapshot.collection(&params.collection()?)?;
+    let mut description = summary(snapshot, collection, params)?;
+    description["schema"] = json!(collection.schema);
+    description["indexes"] = json!(collection.schema.as_ref().map(|schema| schema.indexes()).unwrap_or_default());
+    Ok(reply(&description))
+}
+
+pub fn clashes(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
+    Ok(reply(&json!({"clashes": clashes::clashes(snapshot, &params.collection()?, REPLY_BYTES)?})))
+}
+
+pub fn clear(params: &Params) -> Result<Step> {
+    let collection = params.collection()?;
+    Ok(Box::new(move |stage| {
+        records::delete_matching(stage, &collection, Filter::default(), Archived::Include).map(deleted)
+    }))
+}
+
+pub fn drop(params: &Params) -> Result<Step> {
+    let (collection, is_app) = (params.collection()?, params.scope().is_app());
+    Ok(Box::new(move |stage| {
+        // Dropping a joined collection gives up its keys, on all the account's devices.
+        if is_app && records::is_shared(stage, &collection) {
+            let message = format!("an app's socket cannot drop `{collection}`; use `hearth collection drop`");
+            return Err(ErrorKind::Forbidden.says(message));
+        }
+        records::drop_collection(stage, &collection).map(|count| deleted(count as u64))
+    }))
+}

@@ -1,0 +1,41 @@
+//! The peers of this device: those that it dials, and those that have dialled it.
+
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+
+use crate::engine::locals;
+use crate::error::{Error, Result};
+use crate::rpc::host::Host;
+use crate::rpc::message::{Reply, nothing, reply};
+use crate::rpc::params::Params;
+use crate::sync::Links;
+use crate::wire::RelayUrl;
+
+pub async fn add(host: Arc<Host>, params: Params) -> Result<Reply> {
+    let url = RelayUrl::parse(&params.get::<String>("url")?)?;
+    if host.own_addresses().contains(&url) {
+        return Err(Error::invalid("url", "that is this daemon's own address; add it on the other device"));
+    }
+    host.device()?.writer.write(move |txn| locals::add_peer(txn, url)).await.map(nothing)
+}
+
+pub async fn remove(host: Arc<Host>, params: Params) -> Result<Reply> {
+    let url = RelayUrl::parse(&params.get::<String>("url")?)?;
+    host.device()?.writer.write(move |txn| locals::remove_peer(txn, &url)).await.map(nothing)
+}
+
+pub async fn list(host: Arc<Host>, _: Params) -> Result<Reply> {
+    Ok(reply(&json!({"peers": describe(&host.device()?.links)})))
+}
+
+pub fn describe(links: &Links) -> Value {
+    let peers = [(links.peers(), false), (links.callers(), true)].into_iter().flat_map(|(statuses, incoming)| {
+        statuses.into_iter().map(move |status| {
+            let mut peer = json!(status);
+            peer["incoming"] = incoming.into();
+            peer
+        })
+    });
+    peers.collect()
+}

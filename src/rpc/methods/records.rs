@@ -1,0 +1,213 @@
+//! Methods that read and write records by their ids, or write all that match.
+
+use serde_json::json;
+
+use super::Step;
+use super::queries::read_query;
+use crate::engine::{Asker, Snapshot, Stage, Update, records, related};
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::query::{Archived, Filter};
+use crate::model::{Fields, check_id, push_record};
+use crate::rpc::message::{Reply, reply};
+use crate::rpc::params::{Params, record};
+
+const MAX_BULK_GET_BYTES: usize = 64 << 20;
+
+type Store = fn(&mut Stage, &str, &str, Fields) -> Result<()>;
+
+pub fn with_record(id: &str, fields: Option<&Fields>) -> Reply {
+    let mut out = String::from(r#"{"record":"#);
+    push_or_null(&mut out, id, fields);
+    out + "}"
+}
+
+fn push_or_null(out: &mut String, id: &str, fields: Option<&Fields>) {
+    match fields {
+        Some(fields) => push_record(out, id, fields.as_str()),
+        None => out.push_str("null"),
+    }
+}
+
+fn in_batch(index: usize) -> impl Fn(Error) -> Error {
+    move |error| error.within(format_args!("record {index}")).with("index", index)
+}
+
+/// A write's `if` or `where`. It waits as text, since a transaction may have one in each step.
+struct Clause {
+    text: String,
+    parameter: &'static str,
+    asker: Asker,
+}
+
+impl Clause {
+    fn read(params: &Params, parameter: &'static str) -> Result<Option<Self>> {
+        let Some(text) = Some(params.raw(parameter)).filter(|raw| *raw != "null") else { return Ok(None) };
+        Filter::parse(text, parameter)?;
+        Ok(Some(Self { text: text.to_owned(), parameter, asker: params.asker() }))
+    }
+
+    fn bind(self, stage: &Stage, collection: &str) -> Result<Filter> {
+        records::bind(stage, collection, Filter::parse(&self.text, self.parameter)?, &self.asker)
+    }
+
+    fn check(self, stage: &Stage, collection: &str, id: &str) -> Result<()> {
+        records::guard(stage, collection, id, self.bind(stage, collection)?)
+    }
+}
+
+fn guard(params: &Params) -> Result<Option<Clause>> {
+    Clause::read(params, "if")
+}
+
+/// A write to every record needs an explicit `{}`, so that a missing variable cannot cause one.
+fn filter(params: &Params) -> Result<Clause> {
+    Clause::read(params, "where")?
+        .ok_or_else(|| Error::invalid("where", "`where` must be an object; `{}` matches every record"))
+}
+
+fn ids(params: &Params) -> Result<Vec<String>> {
+    let ids: Vec<String> = params.get("ids")?;
+    ids.iter().try_for_each(|id| check_id("ids", id)).map(|()| ids)
+}
+
+fn store_one(params: &Params, store: Store) -> Result<Step> {
+    let (collection, (id, fields), guard) = (params.collection()?, record(params.raw("record"))?, guard(params)?);
+    Ok(Box::new(move |stage| {
+        let id = id.unwrap_or_else(|| records::new_id(stage));
+        guard.map_or(Ok(()), |guard| guard.check(stage, &collection, &id))?;
+        store(stage, &collection, &id, fields)?;
+        Ok(reply(&json!({"id": id})))
+    }))
+}
+
+fn store_many(params: &Params, store: Store) -> Result<Step> {
+    let collection = params.collection()?;
+    let records = params.items("records")?.into_iter().enumerate();
+    let records = records.map(|(index, raw)| record(raw.get()).map_err(in_batch(index))).collect::<Result<Vec<_>>>()?;
+    Ok(Box::new(move |stage| {
+        let mut ids = Vec::with_capacity(records.len());
+        for (index, (id, fields)) in records.into_iter().enumerate() {
+            let id = id.unwrap_or_else(|| records::new_id(stage));
+            store(stage, &collection, &id, fields).map_err(in_batch(index))?;
+            ids.push(id);
+        }
+        Ok(format!(r#"{{"ids":{}}}"#, reply(&ids)))
+    }))
+}
+
+pub fn add(params: &Params) -> Result<Step> {
+    store_one(params, records::add)
+}
+
+pub fn put(params: &Params) -> Result<Step> {
+    store_one(params, records::put)
+}
+
+pub fn bulk_add(params: &Params) -> Result<Step> {
+    store_many(params, records::add)
+}
+
+pub fn bulk_put(params: &Params) -> Result<Step> {
+    store_many(params, records::put)
+}
+
+fn read(snapshot: &Snapshot, collection: &str, id: &str, params: &Params) -> Result<Option<Fields>> {
+    if params.or_default("meta")? {
+        related::get_with_meta(snapshot, collection, id, params.scope().is_app())
+    } else {
+        snapshot.get(collection, id)
+    }
+}
+
+pub fn get(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
+    let (id, collection) = (params.id("id")?, params.collection()?);
+    if params.has("include") {
+        let record = related::get_including(snapshot, &collection, &id, &read_query(params)?, &params.asker())?;
+        return Ok(format!(r#"{{"record":{}}}"#, record.as_deref().unwrap_or("null")));
+    }
+    Ok(with_record(&id, read(snapshot, &collection, &id, params)?.as_ref()))
+}
+
+/// `record.get` as a step of a transaction.
+pub fn get_staged(params: &Params) -> Result<Step> {
+    let (collection, id) = (params.collection()?, params.id("id")?);
+    Ok(Box::new(move |stage| Ok(with_record(&id, records::get(stage, &collection, &id)?.as_ref()))))
+}
+
+pub fn bulk_get(snapshot: &Snapshot, params: &Params) -> Result<Reply> {
+    let (collection, mut out) = (params.collection()?, String::from(r#"{"records":["#));
+    for (index, id) in ids(params)?.iter().enumerate() {
+        out.push_str(if index == 0 { "" } else { "," });
+        push_or_null(&mut out, id, read(snapshot, &collection, id, params)?.as_ref());
+        if out.len() > MAX_BULK_GET_BYTES {
+            return Err(ErrorKind::Limit
+                .says("these records take over 64 MiB; ask for fewer at once")
+                .with("limit", "reply"));
+        }
+    }
+    Ok(out + "]}")
+}
+
+fn read_update(params: &Params, id: Option<&str>) -> Result<Update> {
+    let fields = |name| match params.raw(name) {
+        "null" => Ok(Fields::default()),
+        raw if raw.starts_with('{') => match Fields::parse(raw)? {
+            (Some(given), _) if name != "set" || id.is_none_or(|id| crate::model::json::quote(id) != given) => {
+                Err(Error::invalid("id", "a record's `id` cannot be changed"))
+            }
+            (_, fields) => Ok(fields),
+        },
+        _ => Err(Error::invalid(name, format!("`{name}` must be an object of fields and their values"))),
+    };
+    let (set, inc, add, remove) = (fields("set")?, fields("inc")?, fields("add")?, fields("remove")?);
+    let update = Update { set, unset: params.or_default("unset")?, inc, add, remove };
+    update.check().map(|()| update)
+}
+
+pub fn update(params: &Params) -> Result<Step> {
+    let (collection, id, guard) = (params.collection()?, params.id("id")?, guard(params)?);
+    let update = read_update(params, Some(&id))?;
+    Ok(Box::new(move |stage| {
+        guard.map_or(Ok(()), |guard| guard.check(stage, &collection, &id))?;
+        Ok(with_record(&id, Some(&records::update(stage, &collection, &id, &update)?)))
+    }))
+}
+
+pub fn update_where(params: &Params) -> Result<Step> {
+    let (collection, filter, update) = (params.collection()?, filter(params)?, read_update(params, None)?);
+    Ok(Box::new(move |stage| {
+        let ids = records::matching(stage, &collection, filter.bind(stage, &collection)?, Archived::default())?;
+        for id in &ids {
+            let updated = records::update(stage, &collection, id, &update);
+            updated.map_err(|error| error.within(format_args!("record `{id}`")).with("id", id.as_str()))?;
+        }
+        Ok(reply(&json!({"updated": ids.len()})))
+    }))
+}
+
+pub fn delete(params: &Params) -> Result<Step> {
+    let (collection, id, guard) = (params.collection()?, params.id("id")?, guard(params)?);
+    Ok(Box::new(move |stage| {
+        guard.map_or(Ok(()), |guard| guard.check(stage, &collection, &id))?;
+        Ok(reply(&json!({"deleted": records::delete(stage, &collection, &id)?})))
+    }))
+}
+
+pub fn deleted(count: u64) -> Reply {
+    reply(&json!({"deleted": count}))
+}
+
+pub fn bulk_delete(params: &Params) -> Result<Step> {
+    let (collection, ids) = (params.collection()?, ids(params)?);
+    Ok(Box::new(move |stage| {
+        ids.iter().map(|id| records::delete(stage, &collection, id).map(u64::from)).sum::<Result<_>>().map(deleted)
+    }))
+}
+
+pub fn delete_where(params: &Params) -> Result<Step> {
+    let (collection, filter) = (params.collection()?, filter(params)?);
+    Ok(Box::new(move |stage| {
+        let filter = filter.bind(stage, &collection)?;
+        records::delete_matching(stage, &collection, filter, Archived::default()).map(deleted)
+    }))
+}
