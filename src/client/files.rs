@@ -12,10 +12,11 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use super::json::read;
 use super::{Collection, Hearth};
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::CHUNK_BYTES;
 
 /// Whole chunks, and about 1 MiB.
-pub(crate) const PIECE_BYTES: u64 = 35 * CHUNK_BYTES as u64;
+pub(crate) const PIECE_BYTES: u64 = 35 * (29 << 10);
+#[cfg(feature = "daemon")]
+const _: () = assert!(PIECE_BYTES.is_multiple_of(crate::model::CHUNK_BYTES as u64));
 
 /// The value of a `file` field. Another member may have written it, so never take `name` for a path.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,10 +1,16 @@
 //! A connection's first request: a WebSocket upgrade, or a question about the relay (NIP-11).
 
+use std::future::ready;
 use std::io;
+use std::sync::OnceLock;
 
-use jiff::Timestamp;
-use jiff::fmt::rfc2822::DateTimePrinter;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use hyper::body::Incoming;
+use hyper::header::{self, HeaderName};
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper::{Method, Request, Response, StatusCode};
+use hyper_util::rt::TokioIo;
+use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
@@ -23,60 +29,65 @@ pub(super) async fn greet(
     full: bool,
 ) -> io::Result<Option<(WebSocketStream<TcpStream>, String)>> {
     stream.set_nodelay(true)?;
-    let (mut bytes, mut filled) = (vec![0; MAX_HEAD_BYTES], 0);
-    let (status, kind, body) = loop {
-        match stream.read(&mut bytes[filled..]).await? {
-            0 => return Ok(None),
-            read => filled += read,
-        }
-        let mut headers = [httparse::EMPTY_HEADER; 64];
-        let mut request = httparse::Request::new(&mut headers);
-        let end = match request.parse(&bytes[..filled]) {
-            Ok(httparse::Status::Complete(end)) => end,
-            Ok(httparse::Status::Partial) if filled < MAX_HEAD_BYTES => continue,
-            _ => break ("400 Bad Request", TEXT, "This is not a short HTTP request.\n".to_owned()),
-        };
-        let header = |name: &str| {
-            let found = request.headers.iter().find(|header| header.name.eq_ignore_ascii_case(name));
-            found.and_then(|header| str::from_utf8(header.value).ok()).unwrap_or_default()
-        };
-        match request.method {
-            Some("GET") => {}
-            Some("OPTIONS") => break ("200 OK", TEXT, String::new()),
-            _ => break ("405 Method Not Allowed", TEXT, String::new()),
-        }
-        if !header("upgrade").eq_ignore_ascii_case("websocket") {
-            if header("accept").contains(NOSTR) {
-                break ("200 OK", NOSTR, information().to_string());
+    let upgraded_for = OnceLock::new();
+    let service = service_fn(|request| {
+        ready(answer(&request, full).inspect(|answer| {
+            if answer.status() == StatusCode::SWITCHING_PROTOCOLS {
+                upgraded_for.get_or_init(|| text_of(&request, header::HOST).to_owned());
             }
-            break ("200 OK", TEXT, "This is a Nostr relay. Add its address with `hearth relay add`.\n".to_owned());
-        }
-        let key = header("sec-websocket-key");
-        if key.is_empty() || header("sec-websocket-version") != "13" {
-            break ("400 Bad Request", TEXT, "This relay speaks version 13 of WebSocket.\n".to_owned());
-        }
-        if full {
-            break ("503 Service Unavailable", TEXT, "This relay has too many connections; try later.\n".to_owned());
-        }
-        let accept = derive_accept_key(key.as_bytes());
-        let answer = format!(
-            "HTTP/1.1 101 Switching Protocols\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n\
-             Sec-WebSocket-Accept: {accept}\r\n\r\n"
-        );
-        stream.write_all(answer.as_bytes()).await?;
-        let (early, config) = (bytes[end..filled].to_vec(), Some(socket_config(MAX_FRAME_BYTES)));
-        let socket = WebSocketStream::from_partially_read(stream, early, Role::Server, config).await;
-        return Ok(Some((socket, header("host").to_owned())));
+        }))
+    });
+    let mut http = http1::Builder::new();
+    http.title_case_headers(true).half_close(true).max_buf_size(MAX_HEAD_BYTES);
+    let served = http.serve_connection(TokioIo::new(&mut stream), service).without_shutdown().await;
+    let early = served.map(|parts| parts.read_buf.to_vec());
+    let (Ok(early), Some(host)) = (early, upgraded_for.into_inner()) else {
+        return hang_up(&mut stream).await.map(|()| None);
     };
-    let date = DateTimePrinter::new().timestamp_to_rfc9110_string(&Timestamp::now()).map_err(io::Error::other)?;
-    let answer = format!(
-        "HTTP/1.1 {status}\r\nContent-Type: {kind}\r\nContent-Length: {}\r\nConnection: close\r\nVary: Accept\r\n\
-         Allow: GET, OPTIONS\r\nAccess-Control-Allow-Origin: *\r\nAccess-Control-Allow-Headers: *\r\n\
-         Access-Control-Allow-Methods: GET, OPTIONS\r\nDate: {date}\r\n\r\n{body}",
-        body.len()
-    );
-    stream.write_all(answer.as_bytes()).await?;
-    hang_up(&mut stream).await.map(|()| None)
+    let config = Some(socket_config(MAX_FRAME_BYTES));
+    Ok(Some((WebSocketStream::from_partially_read(stream, early, Role::Server, config).await, host)))
+}
+
+fn text_of(request: &Request<Incoming>, name: HeaderName) -> &str {
+    request.headers().get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
+}
+
+fn answer(request: &Request<Incoming>, full: bool) -> hyper::http::Result<Response<String>> {
+    let key = text_of(request, header::SEC_WEBSOCKET_KEY);
+    if request.method() == Method::OPTIONS {
+        plain(StatusCode::OK, TEXT, "")
+    } else if request.method() != Method::GET {
+        plain(StatusCode::METHOD_NOT_ALLOWED, TEXT, "")
+    } else if !text_of(request, header::UPGRADE).eq_ignore_ascii_case("websocket") {
+        match text_of(request, header::ACCEPT).contains(NOSTR) {
+            true => plain(StatusCode::OK, NOSTR, &information().to_string()),
+            false => plain(StatusCode::OK, TEXT, "This is a Nostr relay. Add its address with `hearth relay add`.\n"),
+        }
+    } else if key.is_empty() || text_of(request, header::SEC_WEBSOCKET_VERSION) != "13" {
+        plain(StatusCode::BAD_REQUEST, TEXT, "This relay speaks version 13 of WebSocket.\n")
+    } else if full {
+        plain(StatusCode::SERVICE_UNAVAILABLE, TEXT, "This relay has too many connections; try later.\n")
+    } else {
+        Response::builder()
+            .status(StatusCode::SWITCHING_PROTOCOLS)
+            .header(header::UPGRADE, "websocket")
+            .header(header::CONNECTION, "Upgrade")
+            .header(header::SEC_WEBSOCKET_ACCEPT, derive_accept_key(key.as_bytes()))
+            .body(String::new())
+    }
+}
+
+fn plain(status: StatusCode, kind: &str, body: &str) -> hyper::http::Result<Response<String>> {
+    Response::builder()
+        .status(status)
+        .header(header::CONTENT_TYPE, kind)
+        .header(header::CONNECTION, "close")
+        .header(header::VARY, "Accept")
+        .header(header::ALLOW, "GET, OPTIONS")
+        .header(header::ACCESS_CONTROL_ALLOW_ORIGIN, "*")
+        .header(header::ACCESS_CONTROL_ALLOW_HEADERS, "*")
+        .header(header::ACCESS_CONTROL_ALLOW_METHODS, "GET, OPTIONS")
+        .body(body.to_owned())
 }
 
 /// Closing over unread bytes would reset the connection, and take the last words with it.
