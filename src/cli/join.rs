@@ -69,7 +69,7 @@ impl Join {
 
 /// The daemon names its parameter, and here the remedy is an option.
 pub fn advise(error: Error) -> Error {
-    if error.kind() != ErrorKind::Conflict || !error.to_string().contains("`as`") {
+    if error.kind() != ErrorKind::Conflict {
         return error;
     }
     let worded = error.kind().says(error.to_string().replace("`as`", "`--as`"));
