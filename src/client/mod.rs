@@ -34,6 +34,7 @@ mod hearth;
 mod json;
 mod kv;
 mod location;
+mod method_lists;
 mod methods;
 mod plain;
 mod query;

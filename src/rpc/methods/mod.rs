@@ -1,4 +1,4 @@
-//! Every method of the socket: its name, its parameters, and how it runs.
+//! Every method of the socket: its name, its parameters, how it runs, and how a client carries it.
 
 mod account;
 mod aggregates;
@@ -69,6 +69,17 @@ pub struct Method {
     pub run: Run,
     /// The access that an app needs to call it. With none, no app can.
     open_to: Option<Access>,
+    policy: Policy,
+}
+
+/// What a client must know of a method. The clients' lists are generated from it.
+#[derive(Clone, Copy)]
+#[cfg_attr(not(test), expect(dead_code))]
+struct Policy {
+    repeatable: bool,
+    slow: bool,
+    bulky: bool,
+    while_locked: bool,
 }
 
 impl Method {
@@ -83,6 +94,26 @@ impl Method {
         Self { open_to: Some(Access::Write), ..self }
     }
 
+    /// A second call does no more than the first. Reads, and writes with an `idempotencyKey`, need not say so.
+    const fn repeatable(self) -> Self {
+        Self { policy: Policy { repeatable: true, ..self.policy }, ..self }
+    }
+
+    /// It may wait for the network, or work for long, so it must not hold up other calls.
+    const fn slow(self) -> Self {
+        Self { policy: Policy { slow: true, ..self.policy }, ..self }
+    }
+
+    /// It moves a file's bytes, or must stay in order with calls that do.
+    const fn bulky(self) -> Self {
+        Self { policy: Policy { bulky: true, ..self.policy }, ..self }
+    }
+
+    /// A client does not hold it back until a restarted daemon is unlocked.
+    const fn while_locked(self) -> Self {
+        Self { policy: Policy { while_locked: true, ..self.policy }, ..self }
+    }
+
     pub fn admit(&self, arguments: Arguments, scope: &Scope) -> Result<Params> {
         let params = Params::check(arguments, self.name, self.params, scope);
         scope.check_method(self.name, self.open_to).and(params)
@@ -91,7 +122,9 @@ impl Method {
 
 /// It is closed to apps.
 const fn method(name: &'static str, params: &'static str, run: Run) -> Method {
-    Method { name, params, run, open_to: None }
+    let repeatable = matches!(run, Get(_) | Scan(_) | Page(_));
+    let policy = Policy { repeatable, slow: false, bulky: false, while_locked: false };
+    Method { name, params, run, open_to: None, policy }
 }
 
 macro_rules! task {
@@ -102,33 +135,33 @@ macro_rules! task {
 
 #[rustfmt::skip]
 static METHODS: &[Method] = &[
-    method("rpc.discover", "", task!(device::discover)).apps_read(),
-    method("status", "", task!(device::status)).apps_read(),
-    method("account.create", "account password passphrase? relays? allowWeak?", task!(account::create)),
-    method("account.login", "account password passphrase? relays? peers?", task!(account::login)),
-    method("account.destroy", "force?", task!(account::destroy)),
-    method("unlock", "password passphrase?", task!(account::unlock)),
-    method("lock", "", task!(account::lock)),
-    method("rebuild", "", task!(device::rebuild)),
-    method("compact", "collection? erase?", task!(device::compact)),
-    method("backup", "path force?", task!(backup::backup)),
-    method("restore", "path account? password? passphrase?", task!(backup::restore)),
-    method("verify", "path?", task!(backup::verify)),
-    method("sync", "collection?", task!(device::sync)).apps_read(),
+    method("rpc.discover", "", task!(device::discover)).apps_read().repeatable().while_locked(),
+    method("status", "", task!(device::status)).apps_read().repeatable().while_locked(),
+    method("account.create", "account password passphrase? relays? allowWeak?", task!(account::create)).while_locked(),
+    method("account.login", "account password passphrase? relays? peers?", task!(account::login)).while_locked(),
+    method("account.destroy", "force?", task!(account::destroy)).while_locked(),
+    method("unlock", "password passphrase?", task!(account::unlock)).while_locked(),
+    method("lock", "", task!(account::lock)).while_locked(),
+    method("rebuild", "", task!(device::rebuild)).slow(),
+    method("compact", "collection? erase?", task!(device::compact)).slow(),
+    method("backup", "path force?", task!(backup::backup)).slow(),
+    method("restore", "path account? password? passphrase?", task!(backup::restore)).while_locked(),
+    method("verify", "path?", task!(backup::verify)).repeatable().slow(),
+    method("sync", "collection?", task!(device::sync)).apps_read().repeatable().slow(),
     method("relay.add", "url maxEventBytes?", Write(device::add_relay)),
     method("relay.remove", "url", Write(device::remove_relay)),
-    method("relay.check", "url", task!(device::check_relay)),
-    method("relay.list", "", task!(device::relays)),
+    method("relay.check", "url", task!(device::check_relay)).repeatable().slow(),
+    method("relay.list", "", task!(device::relays)).repeatable(),
     method("peer.add", "url", task!(peers::add)),
     method("peer.remove", "url", task!(peers::remove)),
-    method("peer.list", "", task!(peers::list)),
+    method("peer.list", "", task!(peers::list)).repeatable(),
     method("app.add", "name prefix access socket?", task!(apps::add)),
     method("app.remove", "name", task!(apps::remove)),
     method("app.list", "", task!(apps::list)),
     method("metrics", "", task!(metrics::metrics)),
-    method("invite.send", "to collections role? expires? relays? via?", task!(inbox::send)),
-    method("inbox.list", "", task!(inbox::list)),
-    method("inbox.accept", "id as?", task!(inbox::accept)),
+    method("invite.send", "to collections role? expires? relays? via?", task!(inbox::send)).slow(),
+    method("inbox.list", "", task!(inbox::list)).repeatable().slow(),
+    method("inbox.accept", "id as?", task!(inbox::accept)).slow(),
     method("inbox.decline", "id", task!(inbox::decline)),
     method("kv.set", "key value idempotencyKey?", Write(kv::set)).apps_write(),
     method("kv.get", "key", Get(kv::get)).apps_read(),
@@ -142,7 +175,7 @@ static METHODS: &[Method] = &[
     method("search.watch", "collection text where? limit? offset? select? archived? meta? include?", Watch(search::watch)).apps_read(),
     method("unwatch", "subscription", Watch(watches::unwatch)).apps_read(),
     method("changes", "collection after? limit?", Page(watches::changes)).apps_read(),
-    method("collection.define", "collection schema dryRun? force?", Write(collections::define)).apps_write(),
+    method("collection.define", "collection schema dryRun? force?", Write(collections::define)).apps_write().repeatable(),
     method("collection.list", "", Scan(collections::list)).apps_read(),
     method("collection.describe", "collection", Get(collections::describe)).apps_read(),
     method("collection.clashes", "collection", Scan(collections::clashes)).apps_read(),
@@ -171,21 +204,21 @@ static METHODS: &[Method] = &[
     method("record.restore", "collection id idempotencyKey?", Write(history::restore)).apps_write(),
     method("record.archive", "collection id idempotencyKey?", Write(history::archive)).apps_write(),
     method("record.unarchive", "collection id idempotencyKey?", Write(history::unarchive)).apps_write(),
-    method("file.write", "collection content? data idempotencyKey?", Write(files::write)).apps_write(),
-    method("file.finish", "collection content name type?", Scan(files::finish)).apps_read(),
-    method("file.read", "collection content offset? length?", Scan(files::read)).apps_read(),
-    method("file.status", "collection content", Scan(files::status)).apps_read(),
+    method("file.write", "collection content? data idempotencyKey?", Write(files::write)).apps_write().bulky(),
+    method("file.finish", "collection content name type?", Scan(files::finish)).apps_read().bulky(),
+    method("file.read", "collection content offset? length?", Scan(files::read)).apps_read().bulky(),
+    method("file.status", "collection content", Scan(files::status)).apps_read().bulky(),
     method("transact", "steps idempotencyKey?", Write(transact::transact)).apps_write(),
-    method("share", "collections role? password? expires? uses? relays? peers?", task!(sharing::share)),
-    method("unshare", "collection", task!(sharing::unshare)),
+    method("share", "collections role? password? expires? uses? relays? peers?", task!(sharing::share)).slow(),
+    method("unshare", "collection", task!(sharing::unshare)).slow(),
     method("invite.list", "collection?", Scan(sharing::invites)),
-    method("invite.close", "invite", task!(sharing::close_invite)),
-    method("invite.inspect", "link", task!(joining::inspect)),
-    method("join", "link password? as?", task!(joining::join)),
-    method("leave", "collection", task!(joining::leave)),
+    method("invite.close", "invite", task!(sharing::close_invite)).slow(),
+    method("invite.inspect", "link", task!(joining::inspect)).repeatable(),
+    method("join", "link password? as?", task!(joining::join)).slow(),
+    method("leave", "collection", task!(joining::leave)).slow(),
     method("members", "collection", Get(sharing::members)),
-    method("member.setRole", "collection member role", task!(sharing::set_role)),
-    method("member.remove", "collection? member all?", task!(sharing::remove_member)),
+    method("member.setRole", "collection member role", task!(sharing::set_role)).slow(),
+    method("member.remove", "collection? member all?", task!(sharing::remove_member)).slow(),
     method("collection.setRelays", "collection relays", task!(sharing::set_relays)),
     method("profile.set", "name? picture? about?", Write(sharing::set_profile)),
     method("profile.get", "", Get(sharing::profile)),
@@ -202,25 +235,4 @@ pub fn find(name: &str) -> Option<&'static Method> {
 }
 
 #[cfg(test)]
-mod tests {
-    use serde_json::Value;
-
-    use super::*;
-
-    #[test]
-    fn the_openrpc_document_has_the_same_methods_and_parameters() {
-        let document: Value = serde_json::from_str(device::OPENRPC).unwrap();
-        let described = document["methods"].as_array().unwrap().iter().map(|method| {
-            let params = method["params"].as_array().unwrap().iter().map(|param| {
-                let param = param["$ref"].as_str().map_or(param, |place| document.pointer(&place[1..]).unwrap());
-                format!("{}{}", param["name"].as_str().unwrap(), if param["required"] == true { "" } else { "?" })
-            });
-            format!("{} {}", method["name"].as_str().unwrap(), params.collect::<Vec<_>>().join(" "))
-        });
-        let mut described: Vec<_> = described.collect();
-        let mut coded: Vec<_> = METHODS.iter().map(|method| format!("{} {}", method.name, method.params)).collect();
-        described.sort();
-        coded.sort();
-        assert_eq!(described, coded);
-    }
-}
+mod tests;

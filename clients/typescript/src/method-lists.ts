@@ -1,0 +1,34 @@
+// Generated from src/rpc/methods/mod.rs: HEARTH_UPDATE=1 scripts/test lists_of_methods
+
+// prettier-ignore
+export const KEYED = new Set([
+  "kv.set", "kv.delete", "collection.clear", "collection.drop", "record.add", "record.put", "record.bulkAdd",
+  "record.bulkPut", "record.update", "record.updateWhere", "record.delete", "record.bulkDelete", "record.deleteWhere",
+  "record.relate", "record.unrelate", "record.undo", "record.restore", "record.archive", "record.unarchive",
+  "file.write", "transact",
+]);
+
+// prettier-ignore
+export const REPEATABLE = new Set([
+  "rpc.discover", "status", "verify", "sync", "relay.check", "relay.list", "peer.list", "inbox.list", "kv.get",
+  "kv.has", "kv.list", "search", "changes", "collection.define", "collection.list", "collection.describe",
+  "collection.clashes", "record.get", "record.bulkGet", "record.history", "record.trash", "file.finish", "file.read",
+  "file.status", "invite.list", "invite.inspect", "members", "profile.get", "query", "explain", "aggregate", "count",
+  "distinct",
+]);
+
+// prettier-ignore
+export const SLOW = new Set([
+  "rebuild", "compact", "backup", "verify", "sync", "relay.check", "invite.send", "inbox.list", "inbox.accept", "share",
+  "unshare", "invite.close", "join", "leave", "member.setRole", "member.remove",
+]);
+
+// prettier-ignore
+export const BULKY = new Set([
+  "file.write", "file.finish", "file.read", "file.status",
+]);
+
+// prettier-ignore
+export const WHILE_LOCKED = new Set([
+  "rpc.discover", "status", "account.create", "account.login", "account.destroy", "unlock", "lock", "restore",
+]);
