@@ -41,7 +41,7 @@ impl Link {
     /// Takes an id that the other side lists. Returns whether this device has dropped that event.
     pub(super) fn note_if_dropped(&mut self, id: EventId, snapshot: &Snapshot) -> Result<bool> {
         let Some(dropped) = deletions::dropped(snapshot, &id)? else { return Ok(false) };
-        self.inbox.kept.extend(dropped.is_overdue(self.env.now()).then_some(id));
+        self.inbox.next.kept.extend(dropped.is_overdue(self.env.now()).then_some(id));
         if !self.is_peer
             && !self.quirks.asked_to_delete.contains(&id)
             && snapshot.catalog().signer(dropped.author).is_some()

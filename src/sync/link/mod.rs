@@ -6,6 +6,7 @@ mod batch;
 mod cause;
 mod delete;
 mod fetch;
+mod inbox;
 mod late;
 mod list;
 mod live;
@@ -16,11 +17,13 @@ mod read;
 mod reconcile;
 mod resume;
 mod round;
+mod schedule;
+mod scope;
+mod tickets;
 mod upload;
 
 use std::collections::BTreeSet;
 use std::mem;
-use std::sync::Arc;
 use std::time::Duration;
 
 use nostr::EventId;
@@ -28,23 +31,26 @@ use nostr::EventId;
 pub use self::batch::{Batch, Stored};
 use self::delete::Deletions;
 use self::fetch::Fetches;
+use self::inbox::Inbox;
 use self::live::Live;
 use self::message::{Message, Outgoing};
 use self::proofs::Proofs;
 pub use self::quirks::Quirks;
 use self::resume::Clock;
-use self::round::{POLL, Phase, REFRESH, Round};
+use self::round::{POLL, Phase, Round};
+use self::schedule::Schedule;
+pub use self::scope::Claim;
+use self::scope::Scope;
+use self::tickets::Tickets;
 use self::upload::Uploads;
 use crate::engine::holders::Holder;
 use crate::engine::{Seen, Snapshot};
 use crate::env::Env;
 use crate::error::{Error, ErrorKind, Result};
-use crate::identity::{Signer, WriterKey};
+use crate::identity::Signer;
 use crate::store::{Entry, Seq};
 use crate::wire::RelayUrl;
 
-/// How much may gather for the engine while it stores the batch before.
-const INBOX_BYTES: usize = 4 << 20;
 /// How long an answer may take while nothing else of use arrives.
 const PATIENCE: Duration = Duration::from_secs(7);
 /// The same for a request that a relay has no cause to ignore. Some hold requests back to limit their rate.
@@ -61,13 +67,6 @@ fn failed(cause: impl Into<String>) -> Error {
     ErrorKind::Relay.says(cause)
 }
 
-/// Authors whose events may travel on a link. A peer must first accept a proof of the `signer`.
-#[derive(Clone)]
-pub struct Claim {
-    pub signer: Option<Signer>,
-    pub authors: BTreeSet<WriterKey>,
-}
-
 /// An `Err` from any method ends the connection.
 pub struct Link {
     env: Env,
@@ -79,17 +78,11 @@ pub struct Link {
     has_paged_members: bool,
     pub quirks: Quirks,
     out: Outgoing,
-    claims: Vec<Claim>,
     /// This account's keys that the other side may be shown.
     signers: Vec<Signer>,
     proofs: Proofs,
-    scope: Arc<BTreeSet<WriterKey>>,
-    /// The claims, or which of them count, changed since the scope was worked out.
-    scope_is_stale: bool,
+    scope: Scope,
     live: Live,
-    /// Authors whose events have not been fetched on this connection. Nothing is uploaded before
-    /// they have, since they may change what should be.
-    unread: BTreeSet<WriterKey>,
     phase: Phase,
     round: Round,
     fetches: Fetches,
@@ -101,26 +94,12 @@ pub struct Link {
     tail: Seq,
     /// Events past the tail that came from this link.
     theirs: BTreeSet<EventId>,
-    inbox: Batch,
-    inbox_bytes: usize,
-    batches_taken: u64,
-    batches_stored: u64,
-    /// The last batch that had something to restate.
-    restating_batch: u64,
-    tickets: u64,
-    answered: u64,
-    outcome: Option<(u64, Result<()>)>,
-    /// A peer's request for a round: its ticket, and the number to answer with.
-    poked: Option<(u64, u64)>,
-    /// Events went out whose fate only a listing can tell.
-    recheck: bool,
+    inbox: Inbox,
+    tickets: Tickets,
+    schedule: Schedule,
     failures: u32,
     silences: u32,
     progress_at: Tick,
-    refresh_at: Tick,
-    relax_at: Tick,
-    /// Until then, a round that nobody asked for only looks for what a live subscription would have brought.
-    polls_until: Tick,
     /// Events that it took and then did not list. Only a listing confirms them.
     unkept: BTreeSet<Seq>,
     /// Events that the link took, and that it gave, since the driver last cleared these.
@@ -141,13 +120,10 @@ impl Link {
             is_peer,
             quirks,
             out: Outgoing::default(),
-            claims: Vec::new(),
             signers: Vec::new(),
             proofs: Proofs::default(),
-            scope: Arc::default(),
-            scope_is_stale: false,
+            scope: Scope::default(),
             live: Live::default(),
-            unread: BTreeSet::new(),
             phase: Phase::Rest,
             round: Round::default(),
             fetches: Fetches::default(),
@@ -156,22 +132,12 @@ impl Link {
             drops: snapshot.drops(),
             tail: snapshot.last_seq(),
             theirs: BTreeSet::new(),
-            inbox: Batch::default(),
-            inbox_bytes: 0,
-            batches_taken: 0,
-            batches_stored: 0,
-            restating_batch: 0,
-            tickets: 0,
-            answered: 0,
-            outcome: None,
-            poked: None,
-            recheck: false,
+            inbox: Inbox::default(),
+            tickets: Tickets::default(),
+            schedule: Schedule::new(now),
             failures: 0,
             silences: 0,
             progress_at: now,
-            refresh_at: now,
-            relax_at: now + REFRESH,
-            polls_until: now,
             unkept: BTreeSet::new(),
             sent: 0,
             received: 0,
@@ -185,7 +151,7 @@ impl Link {
         let own =
             claims.iter().flat_map(|claim| &claim.authors).filter_map(|author| snapshot.catalog().signer(*author));
         self.signers = if self.is_peer { claimed.cloned().collect() } else { own.cloned().collect() };
-        (self.claims, self.scope_is_stale) = (claims, true);
+        self.scope.set_claims(claims);
         if self.is_peer {
             self.prove_all();
         }
@@ -193,13 +159,12 @@ impl Link {
 
     /// Asks for a round that starts after now. [`Self::take_outcome`] gives its ticket back.
     pub fn request_round(&mut self) -> u64 {
-        self.tickets += 1;
-        self.tickets
+        self.tickets.issue()
     }
 
     /// How a round ended. It answers every ticket up to its own.
     pub fn take_outcome(&mut self) -> Option<(u64, Result<()>)> {
-        self.outcome.take()
+        self.tickets.take_outcome()
     }
 
     pub fn take_frames(&mut self) -> Vec<String> {
@@ -208,37 +173,31 @@ impl Link {
 
     /// Memory stays bounded as long as frames are received only while this holds.
     pub fn wants_input(&self) -> bool {
-        self.inbox_bytes < INBOX_BYTES
+        self.inbox.has_room()
     }
 
     /// What the engine is to commit. Answer with [`Self::stored`].
     pub fn next_batch(&mut self) -> Option<Batch> {
-        if self.batches_taken > self.batches_stored || self.inbox.is_empty() {
-            return None;
-        }
-        (self.batches_taken, self.inbox_bytes) = (self.batches_taken + 1, 0);
-        if self.inbox.restates() {
-            self.restating_batch = self.batches_taken;
-        }
-        if !self.inbox.events.is_empty()
-            && self.unread.is_empty()
+        let mut batch = self.inbox.take()?;
+        if !batch.events.is_empty()
+            && self.scope.unread.is_empty()
             && self.fetches.is_done()
             && !matches!(self.phase, Phase::List(..))
         {
-            self.inbox.seen.get_or_insert_with(|| (self.scope.clone(), Seen::Latest));
+            batch.seen.get_or_insert_with(|| (self.scope.authors.clone(), Seen::Latest));
         }
         let (url, is_peer, event_bytes) = (Some(self.url.clone()), self.is_peer, self.quirks.event_bytes);
-        Some(Batch { url, is_peer, event_bytes, ..mem::take(&mut self.inbox) })
+        Some(Batch { url, is_peer, event_bytes, ..batch })
     }
 
     /// What is left to commit once the connection has ended.
     pub fn last_batch(&mut self) -> Batch {
-        let Batch { events, confirmed, lost, .. } = mem::take(&mut self.inbox);
+        let Batch { events, confirmed, lost, .. } = mem::take(&mut self.inbox.next);
         Batch { events, confirmed, lost, url: Some(self.url.clone()), is_peer: self.is_peer, ..Batch::default() }
     }
 
     pub fn stored(&mut self, stored: Stored) {
-        self.batches_stored += 1;
+        self.inbox.note_stored();
         self.received += stored.new;
         if let Some(restated) = stored.restated {
             self.round.restated = true;
@@ -264,11 +223,11 @@ impl Link {
     }
 
     pub fn is_level(&self) -> bool {
-        matches!(self.phase, Phase::Rest) && self.unread.is_empty() && self.uploads.backlog() == 0
+        matches!(self.phase, Phase::Rest) && self.scope.unread.is_empty() && self.uploads.backlog() == 0
     }
 
     pub fn can_send_at_once(&self) -> bool {
-        self.unread.is_empty()
+        self.scope.unread.is_empty()
             && self.uploads.has_only_contents()
             && !self.quirks.is_throttled()
             && self.trouble.is_none()
@@ -278,7 +237,7 @@ impl Link {
     pub fn deadline(&self, now: Tick) -> Option<Tick> {
         let answer = self.awaits_answer().then(|| self.progress_at + self.patience());
         let pause = Some(self.quirks.paused_until).filter(|until| *until > now);
-        [answer, pause, matches!(self.phase, Phase::Rest).then_some(self.refresh_at)].into_iter().flatten().min()
+        [answer, pause, matches!(self.phase, Phase::Rest).then_some(self.schedule.next())].into_iter().flatten().min()
     }
 
     pub fn receive(&mut self, text: &str, snapshot: &Snapshot, now: Tick) -> Result<()> {
@@ -288,7 +247,7 @@ impl Link {
                 if self.is_peer {
                     self.quirks.last_refusal = Some(reason).filter(|reason| reason.starts_with("invalid"));
                 }
-                (self.scope_is_stale, self.progress_at) = (true, now);
+                (self.scope.is_stale, self.progress_at) = (true, now);
             }
             Some(Message::Ok(Some(id), accepted, reason)) if self.take_deletion_answer(id, accepted, &reason, now) => {}
             Some(Message::Ok(Some(id), accepted, reason)) if self.take_marker_answer(id, accepted, &reason, now) => {}
@@ -304,7 +263,7 @@ impl Link {
                 }
                 self.proofs.challenged(challenge);
             }
-            Some(Message::Poke(number)) if self.is_peer => self.poked = Some((self.request_round(), number)),
+            Some(Message::Poke(number)) if self.is_peer => self.tickets.poke(number),
             Some(Message::Poke(_)) | None => {}
         }
         Ok(())
@@ -322,12 +281,13 @@ impl Link {
         loop {
             self.proofs.send(&self.env, &self.url, &mut self.out);
             if !self.proofs.are_open() {
-                if self.live.subscribe(&self.scope, &self.quirks, &mut self.out) {
-                    self.refresh_at = self.refresh_at.min(now + POLL);
+                if self.live.subscribe(&self.scope.authors, &self.quirks, &mut self.out) {
+                    self.schedule.no_later_than(now + POLL);
                 }
-                // Until the engine has answered, a restated event cannot be told from a new one.
-                let is_restating = self.inbox.restates() || self.batches_stored < self.restating_batch;
-                if self.unread.is_empty() && now >= self.quirks.paused_until && !is_restating && !self.wants_clock(now)
+                if self.scope.unread.is_empty()
+                    && now >= self.quirks.paused_until
+                    && !self.inbox.is_restating()
+                    && !self.wants_clock(now)
                 {
                     self.upload(snapshot, now)?;
                     self.send_deletion(snapshot);
@@ -340,18 +300,9 @@ impl Link {
     }
 
     fn follow_claims(&mut self) {
-        if !mem::take(&mut self.scope_is_stale) {
-            return;
-        }
-        let counts = |claim: &&Claim| {
-            !self.is_peer || claim.signer.as_ref().is_some_and(|signer| self.proofs.accepted.contains(&signer.key()))
-        };
-        let scope: BTreeSet<_> = self.claims.iter().filter(counts).flat_map(|claim| &claim.authors).copied().collect();
-        if scope != *self.scope {
-            self.unread.extend(scope.difference(&self.scope));
-            self.unread.retain(|author| scope.contains(author));
-            self.round.authors.retain(|author| scope.contains(author));
-            self.scope = Arc::new(scope);
+        let is_proved = |signer: &Signer| self.proofs.accepted.contains(&signer.key());
+        if self.scope.refresh(|claim| !self.is_peer || claim.signer.as_ref().is_some_and(is_proved)) {
+            self.round.authors.retain(|author| self.scope.authors.contains(author));
             self.live.renew();
         }
     }
@@ -363,7 +314,7 @@ impl Link {
         for entry in snapshot.log().entries_after(self.tail)? {
             if let (seq, Entry::Event(event)) = entry?
                 && !self.theirs.remove(&event.id)
-                && self.scope.contains(&event.pubkey.into())
+                && self.scope.authors.contains(&event.pubkey.into())
             {
                 self.uploads.offer(seq, false);
             }
@@ -375,10 +326,12 @@ impl Link {
     /// Once a relay has said only to wait for too long, tells whoever waits for a round. The link goes on
     /// trying, since a relay that limits events limits connections too.
     fn note_stall(&mut self, reason: &str, now: Tick) {
-        if self.quirks.stalled_since.take_if(|since| now >= *since + STALL).is_some() && self.tickets > self.answered {
+        if self.quirks.stalled_since.take_if(|since| now >= *since + STALL).is_some()
+            && let Some(ticket) = self.tickets.waiting()
+        {
             let error =
                 failed(format!("it has said only to wait for over a minute, and Hearth keeps trying: {reason}"));
-            (self.answered, self.outcome) = (self.tickets, Some((self.tickets, Err(error.with("stalled", true)))));
+            self.tickets.answer(ticket, Err(error.with("stalled", true)));
         }
     }
 
@@ -388,12 +341,7 @@ impl Link {
 
     fn confirm(&mut self, seq: Seq) {
         self.quirks.refused.remove(&seq);
-        self.inbox.confirmed.extend((!self.unkept.contains(&seq)).then_some(seq));
-    }
-
-    /// How many batches there will have been once the inbox is taken.
-    fn batches_due(&self) -> u64 {
-        self.batches_taken + u64::from(!self.inbox.is_empty())
+        self.inbox.next.confirmed.extend((!self.unkept.contains(&seq)).then_some(seq));
     }
 
     fn awaits_answer(&self) -> bool {

@@ -27,7 +27,7 @@ impl Link {
             return Ok(());
         }
         let author = event.pubkey.into();
-        let is_asked = event.kind == DATA_KIND && self.scope.contains(&author);
+        let is_asked = event.kind == DATA_KIND && self.scope.authors.contains(&author);
         let is_new = snapshot.log().find(&event.id)?.is_none();
         let (is_listing, is_in_page) = (self.listing().is_some(), self.page() == Some(name));
         // A copy of a stored event changes nothing, but a listing goes by its date.
@@ -54,8 +54,8 @@ impl Link {
                 deletions::dropped(snapshot, &event.id)?.is_some()
             };
         if is_new && !is_dropped && self.theirs.insert(event.id) {
-            self.inbox_bytes += event_bytes(&event);
-            self.inbox.events.push(event);
+            let bytes = event_bytes(&event);
+            self.inbox.push(event, bytes);
         }
         Ok(())
     }
@@ -83,7 +83,7 @@ impl Link {
     ) -> Result<()> {
         // An answer that comes too late still shows that other devices reconcile, and so send no markers.
         if self.quirks.pages() && !std::mem::replace(&mut self.quirks.has_reconciled, true) {
-            self.recheck = true;
+            self.schedule.recheck = true;
         }
         let Phase::List(Some(listing), _) = &mut self.phase else { return Ok(()) };
         let (values, Request::Reconciliation(reconciliation)) = (listing.width(), &mut listing.request) else {
@@ -111,14 +111,16 @@ impl Link {
     pub(super) fn take_closed(&mut self, name: &str, reason: &str, snapshot: &Snapshot, now: Tick) -> Result<()> {
         let cause = Cause::of(reason);
         if self.live.closed(name) {
-            self.refresh_at = self.refresh_at.min(now + POLL);
+            self.schedule.no_later_than(now + POLL);
             match cause {
                 Cause::Auth if self.failures < MAX_SILENCES => {
                     self.prove_all();
                     self.live.renew();
                     self.failures += 1;
                 }
-                Cause::Size | Cause::Count => _ = self.quirks.ask_less(self.quirks.filter_values.min(self.scope.len())),
+                Cause::Size | Cause::Count => {
+                    _ = self.quirks.ask_less(self.quirks.filter_values.min(self.scope.authors.len()))
+                }
                 _ => {}
             }
             return Ok(());

@@ -160,7 +160,7 @@ impl Link {
             position.authors.retain(|author| !is_members(*author));
         }
         if !is_poll {
-            let authors = &position.authors & &self.scope;
+            let authors = &position.authors & &self.scope.authors;
             let keys = Vec::from_iter(authors.iter().map(|author| marker_signer(*author).key()));
             let (marked, limit) = (Some(since.saturating_sub(LONG_SECONDS)), Some(self.quirks.page_events()));
             for keys in keys.chunks(self.quirks.filter_values) {

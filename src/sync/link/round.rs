@@ -34,7 +34,7 @@ pub enum Phase {
     /// Until so many batches are stored.
     Store(u64),
     /// Like `Store`, for what the engine does once it has read everything.
-    Tend(u64),
+    Maintain(u64),
     /// Until all is answered up to this place.
     Send(Seq),
     /// Like `Store`, for confirming and restating.
@@ -83,15 +83,15 @@ impl Link {
         self.phase = match &mut self.phase {
             // A checkpoint has left events on the relay that it could now delete.
             Phase::Rest if self.drops != snapshot.drops() && !self.is_peer => {
-                (self.recheck, self.drops) = (true, snapshot.drops());
+                (self.schedule.recheck, self.drops) = (true, snapshot.drops());
                 let phase = self.begin(now);
                 self.round.seeks_dropped = true;
                 phase
             }
-            Phase::Rest if self.tickets > self.answered || now >= self.refresh_at || self.recheck => self.begin(now),
-            Phase::Rest if !self.unread.is_empty() => {
+            Phase::Rest if self.tickets.waiting().is_some() || self.schedule.is_due(now) => self.begin(now),
+            Phase::Rest if !self.scope.unread.is_empty() => {
                 self.round = Round::default();
-                self.list(self.unread.clone())
+                self.list(self.scope.unread.clone())
             }
             Phase::Prove if self.proofs.are_open() => return Ok(false),
             Phase::Prove if self.is_peer && self.proofs.accepted.is_empty() => {
@@ -101,8 +101,8 @@ impl Link {
                 };
                 self.finish(Some(error), now)
             }
-            Phase::Prove => self.list(BTreeSet::clone(&self.scope)),
-            Phase::Send(_) if !self.unread.is_empty() => self.list(self.unread.clone()),
+            Phase::Prove => self.list(BTreeSet::clone(&self.scope.authors)),
+            Phase::Send(_) if !self.scope.unread.is_empty() => self.list(self.scope.unread.clone()),
             Phase::List(None, waiting) if waiting.is_empty() => Phase::Fetch,
             Phase::List(None, _) if may_ask && self.quirks.pages() && self.round.resume.is_none() => {
                 self.round.resume = Some(self.resume(self.round.is_poll, self.round.seeks_dropped, snapshot)?);
@@ -134,26 +134,28 @@ impl Link {
             }
             Phase::List(Some(listing), _) => {
                 match listing.request {
-                    Request::Due if may_ask => listing.ask(&self.scope, &self.quirks, snapshot.log(), &mut self.out)?,
+                    Request::Due if may_ask => {
+                        listing.ask(&self.scope.authors, &self.quirks, snapshot.log(), &mut self.out)?
+                    }
                     Request::Dates if self.fetches.is_done() => return self.end_window(snapshot, now).map(|()| true),
                     Request::Dates if may_ask => self.fetches.ask(&self.quirks, &mut self.out),
                     _ => {}
                 }
                 return Ok(false);
             }
-            Phase::Fetch if self.fetches.is_done() => Phase::Store(self.batches_due()),
+            Phase::Fetch if self.fetches.is_done() => Phase::Store(self.inbox.due()),
             Phase::Fetch if may_ask => {
                 self.fetches.ask(&self.quirks, &mut self.out);
                 return Ok(false);
             }
-            Phase::Store(due) if self.batches_stored >= *due => self.end_reading(),
-            Phase::Tend(due) if self.batches_stored >= *due => {
-                self.unread.retain(|author| !self.round.authors.contains(author));
+            Phase::Store(due) if self.inbox.stored() >= *due => self.end_reading(),
+            Phase::Maintain(due) if self.inbox.stored() >= *due => {
+                self.scope.unread.retain(|author| !self.round.authors.contains(author));
                 self.offer_lacked();
                 // Each commit restates a part of the files, and this round is to send it all. Uploads go on meanwhile.
-                if retention::owes_content(snapshot) && self.unread.is_empty() {
-                    self.inbox.commits = true;
-                    Phase::Tend(self.batches_due())
+                if retention::owes_content(snapshot) && self.scope.unread.is_empty() {
+                    self.inbox.next.commits = true;
+                    Phase::Maintain(self.inbox.due())
                 } else {
                     Phase::Send(snapshot.last_seq())
                 }
@@ -162,29 +164,24 @@ impl Link {
                 if self.uploads.is_past(*last) && self.deletions.is_done() && !self.quirks.markers.any_due() =>
             {
                 self.round.sent_up_to = Some(*last);
-                Phase::Confirm(self.batches_due())
+                Phase::Confirm(self.inbox.due())
             }
-            Phase::Confirm(due) if self.batches_stored >= *due => self.end_pass(snapshot, now)?,
+            Phase::Confirm(due) if self.inbox.stored() >= *due => self.end_pass(snapshot, now)?,
             _ => return Ok(false),
         };
         Ok(true)
     }
 
     fn begin(&mut self, now: Tick) -> Phase {
-        let ticket = Some(self.tickets).filter(|ticket| *ticket > self.answered);
+        let ticket = self.tickets.waiting();
         if ticket.is_some() {
             self.forgive();
         }
-        if now >= self.relax_at {
+        if self.schedule.relaxes(now) {
             self.quirks.relax();
-            self.relax_at = now + REFRESH;
         }
-        let is_poll = ticket.is_none() && !self.recheck && !self.live.is_whole() && now < self.polls_until;
-        if !is_poll {
-            self.polls_until = now + REFRESH;
-        }
+        let is_poll = self.schedule.begin(ticket.is_none() && !self.live.is_whole(), now);
         self.round = Round { ticket, is_full: true, is_poll, ..Round::default() };
-        (self.refresh_at, self.recheck) = (now + REFRESH, false);
         self.live.retry();
         if self.is_peer {
             self.proofs.try_again();
@@ -200,15 +197,15 @@ impl Link {
 
     /// What was fetched may have named more authors, whose events come first.
     fn end_reading(&mut self) -> Phase {
-        let more = &self.unread - &self.round.authors;
+        let more = &self.scope.unread - &self.round.authors;
         if !more.is_empty() {
             self.round.authors.extend(&more);
             return Phase::List(None, more.into_iter().collect());
         }
         if self.fetches.withheld == 0 && self.round.gap.is_none() {
-            self.inbox.seen = Some((self.scope.clone(), Seen::Everything));
+            self.inbox.next.seen = Some((self.scope.authors.clone(), Seen::Everything));
         }
-        Phase::Tend(self.batches_due())
+        Phase::Maintain(self.inbox.due())
     }
 
     fn end_pass(&mut self, snapshot: &Snapshot, now: Tick) -> Result<Phase> {
@@ -216,10 +213,10 @@ impl Link {
             return Ok(Phase::Send(snapshot.last_seq()));
         }
         let (withheld, unanswered, round) =
-            (mem::take(&mut self.fetches.withheld), mem::take(&mut self.recheck), &mut self.round);
+            (mem::take(&mut self.fetches.withheld), mem::take(&mut self.schedule.recheck), &mut self.round);
         let missing = mem::take(&mut round.missing) + withheld;
-        let has_gained = round.gap == Some(Gap::TooMany) && withheld == 0 && self.batches_stored > round.batches;
-        round.batches = self.batches_stored;
+        let has_gained = round.gap == Some(Gap::TooMany) && withheld == 0 && self.inbox.stored() > round.batches;
+        round.batches = self.inbox.stored();
         round.fruitless += u32::from(!has_gained && round.least_missing.is_some_and(|least| missing >= least));
         round.least_missing = round.least_missing.into_iter().chain([missing]).min();
         let gap = round.gap.take();
@@ -230,7 +227,7 @@ impl Link {
             if round.fruitless > 0 {
                 self.quirks.paused_until = self.quirks.paused_until.max(now + CACHED);
             }
-            return Ok(self.list(BTreeSet::clone(&self.scope)));
+            return Ok(self.list(BTreeSet::clone(&self.scope.authors)));
         } else if gap == Some(Gap::FullSecond) {
             Some(failed("it holds more events of one second than it hands out at once"))
         } else if gap == Some(Gap::IgnoredDates) {
@@ -245,12 +242,12 @@ impl Link {
         if let Some(resume) = self.round.resume.take().filter(|_| trouble.is_none() && !self.round.is_poll) {
             let offered = self.round.sent_up_to.filter(|_| self.round.is_full);
             self.has_paged_members |= offered.is_some();
-            self.inbox.position = resume.into_position(offered, self.quirks.largest_page);
-            if let Some(position) = self.inbox.position.as_mut().filter(|_| self.quirks.has_reconciled) {
+            self.inbox.next.position = resume.into_position(offered, self.quirks.largest_page);
+            if let Some(position) = self.inbox.next.position.as_mut().filter(|_| self.quirks.has_reconciled) {
                 position.authors.clear();
             }
             if self.round.recent >= BURST_EVENTS {
-                self.refresh_at = self.refresh_at.min(now + Duration::from_secs(MARGIN_SECONDS + 10));
+                self.schedule.no_later_than(now + Duration::from_secs(MARGIN_SECONDS + 10));
             }
         }
         Ok(self.finish(trouble, now))
@@ -260,7 +257,7 @@ impl Link {
     fn complaint(&mut self, snapshot: &Snapshot) -> Result<Option<Error>> {
         let is_closed = self.quirks.refusals_in_a_row >= MAX_REFUSALS;
         while let Some(seq) = self.quirks.refused.iter().find(|(_, own)| **own || is_closed).map(|(seq, _)| *seq) {
-            if uploads::offered(snapshot, seq)?.is_some_and(|event| self.scope.contains(&event.pubkey.into())) {
+            if uploads::offered(snapshot, seq)?.is_some_and(|event| self.scope.authors.contains(&event.pubkey.into())) {
                 return Ok(self.quirks.complaint.clone());
             }
             self.quirks.refused.remove(&seq);
@@ -270,17 +267,12 @@ impl Link {
 
     fn finish(&mut self, trouble: Option<Error>, now: Tick) -> Phase {
         if !self.live.is_whole() {
-            self.refresh_at = now + POLL;
+            self.schedule.at(now + POLL);
         }
         self.trouble = trouble;
-        if let Some(ticket) = self.round.ticket.filter(|ticket| *ticket > self.answered) {
-            self.answered = ticket;
-            self.outcome = Some((ticket, self.trouble.clone().map_or(Ok(()), Err)));
-            if let Some((_, poke)) =
-                self.poked.take_if(|(poked, _)| *poked <= ticket).filter(|_| self.trouble.is_none())
-            {
-                self.out.send(("LEVEL", poke));
-            }
+        let outcome = self.trouble.clone().map_or(Ok(()), Err);
+        if let Some(poke) = self.round.ticket.and_then(|ticket| self.tickets.answer(ticket, outcome)) {
+            self.out.send(("LEVEL", poke));
         }
         Phase::Rest
     }

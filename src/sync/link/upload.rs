@@ -105,11 +105,11 @@ impl Uploads {
 
 impl Link {
     pub(super) fn offer_lacked(&mut self) {
-        self.inbox.lost.append(&mut self.round.lost);
+        self.inbox.next.lost.append(&mut self.round.lost);
         let lacked = mem::take(&mut self.round.lacked);
         lacked.iter().for_each(|(seq, was_refused)| self.uploads.offer(*seq, *was_refused));
         if self.quirks.is_throttled() && !lacked.is_empty() {
-            self.inbox.repack = self.uploads.queue.union(&self.uploads.second).copied().collect();
+            self.inbox.next.repack = self.uploads.queue.union(&self.uploads.second).copied().collect();
         }
     }
 
@@ -131,7 +131,7 @@ impl Link {
             let Some(event) = uploads::offered(snapshot, seq)? else { continue };
             let size = event_bytes(&event);
             if size > self.quirks.event_bytes && uploads::can_restate(snapshot, seq, &event)? {
-                self.inbox.restate.push(seq);
+                self.inbox.next.restate.push(seq);
                 continue;
             }
             // One that was refused before is marked only if it is taken, or each try would have everyone read back.
@@ -199,7 +199,7 @@ impl Link {
                 self.mark_if_late(&event, snapshot)?;
             }
             // Only a listing can show that this was about the right event.
-            self.recheck |= id.is_none();
+            self.schedule.recheck |= id.is_none();
             if id.is_some() {
                 self.confirm(seq);
             }
@@ -245,7 +245,7 @@ impl Link {
                 return Ok(());
             }
             Cause::Size if self.quirks.send_less(event_bytes(event)) && uploads::can_restate(snapshot, seq, event)? => {
-                self.inbox.restate.push(seq);
+                self.inbox.next.restate.push(seq);
                 return Ok(());
             }
             Cause::Date if is_recent && (is_fresher || self.quirks.doubts_clock) => {
@@ -256,7 +256,7 @@ impl Link {
                 if signer.is_some()
                     && (cause == Cause::Date || self.quirks.replaces_deleted(seq, snapshot.last_seq())) =>
             {
-                self.inbox.restate.push(seq);
+                self.inbox.next.restate.push(seq);
                 return Ok(());
             }
             // These say nothing about the next event.
@@ -270,7 +270,7 @@ impl Link {
         let matters = signer.is_some() || !matches!(cause, Cause::Size | Cause::Date | Cause::Deleted);
         self.quirks.refused.insert(seq, matters);
         self.quirks.retry_at = now + if cause == Cause::Fault { RETRY_FAULT } else { RETRY_REFUSED };
-        self.refresh_at = self.refresh_at.min(self.quirks.retry_at);
+        self.schedule.no_later_than(self.quirks.retry_at);
         if matters || self.quirks.refusals_in_a_row >= MAX_REFUSALS {
             self.quirks.complaint = Some(failed(words));
             self.trouble.clone_from(&self.quirks.complaint);
@@ -290,7 +290,7 @@ impl Link {
     fn throttle(&mut self, reason: &str, now: Tick) {
         self.note_stall(reason, now);
         self.quirks.slow_down(now);
-        self.inbox.repack = self.uploads.queue.iter().copied().collect();
+        self.inbox.next.repack = self.uploads.queue.iter().copied().collect();
     }
 
     /// A notice names no event, so all in flight go again.
@@ -303,7 +303,7 @@ impl Link {
     /// No `OK` came. The next listing shows whether the events were stored all the same.
     pub(super) fn give_up_on_answers(&mut self) {
         self.uploads.flying.clear();
-        (self.quirks.is_mute, self.recheck) = (true, true);
+        (self.quirks.is_mute, self.schedule.recheck) = (true, true);
         if !self.quirks.is_vague {
             self.quirks.window = self.quirks.window.max(32);
         }
