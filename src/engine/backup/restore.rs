@@ -56,7 +56,7 @@ pub fn inspect(reader: Reader<impl Read>) -> Result<Restored> {
 }
 
 /// An event may come before the one that names its author, so the file is opened again for what
-/// had to wait, for as long as that helps. `commit` hands a batch to [`Txn::restore`].
+/// had to wait, for as long as that helps. `commit` hands a batch to [`restore_batch`].
 pub fn restore<R: Read>(
     mut open: impl FnMut() -> Result<Reader<R>>,
     mut commit: impl FnMut(Batch) -> Result<Merged>,

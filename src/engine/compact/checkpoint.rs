@@ -295,7 +295,7 @@ fn is_wasteful(view: &dyn ViewRead, collection: CollectionId) -> Result<bool> {
     Ok(view.note::<Usage>(&key(collection))?.is_some_and(|usage| usage.waste > usage.live + 3 * HISTORY_BYTES))
 }
 
-/// Whether [`Txn::checkpoint_wasteful`] has anything to look at.
+/// Whether [`checkpoint_wasteful`] has anything to look at.
 pub fn may_be_wasteful(snapshot: &Snapshot) -> bool {
     !snapshot.state.written.is_empty()
 }

@@ -15,7 +15,7 @@ use crate::error::Result;
 use crate::identity::WriterKey;
 use crate::store::{LogRead, Mark, Seq};
 
-/// Whether [`Snapshot::withholds`] can be true of one of this author's events.
+/// Whether [`super::uploads::withholds`] can be true of one of this author's events.
 pub fn may_withhold(snapshot: &Snapshot, author: WriterKey) -> bool {
     let mut sharings = snapshot.catalog().of_author(author).filter_map(|collection| collection.sharing.as_ref());
     snapshot.pending().events > 0 && sharings.any(|sharing| sharing.signer(author).is_some() && !sharing.has_epoch())
