@@ -1,6 +1,8 @@
 //! The code against `proto/`: the test vectors, and the socket's OpenRPC document.
 
+mod links;
 mod openrpc;
+mod reference;
 
 use hearthd::internal::identity::{self, AccountName, Password, Secret, Signer, WriterKey};
 use hearthd::internal::model::{Author, Cells};
