@@ -40,11 +40,11 @@ Works, all by default: ${[...WORKS.keys()].join(" ")}
   --slow-runs N   Runs of PouchDB, idle and million, whose smaller size gets three times as many [default: 1]
   --no-pouch      Skip PouchDB
   --json FILE     Save the figure of every run
-  --chart FILE    Draw the ratios against their targets, as SVG
+  --chart FILE    Draw the ratios, as SVG
   --from FILE     Measure nothing, and take the figures that --json saved
 
 It needs Linux. HEARTH_BIN names the binary to measure. The databases go in TMPDIR, which should be on a real disk.
-The table goes to standard output. A wrong answer fails the command, and a missed target does not.`;
+The table goes to standard output. A wrong answer fails the command.`;
 
 function positive(name: string, text: string): number {
   const value = Number(text);

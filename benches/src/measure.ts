@@ -14,9 +14,6 @@ export interface Settings {
 
 export type Unit = "ms" | "bytes" | "writes/s" | "switches";
 
-/** Hearth's figure over the peer's, unless it is `timesFaster`, which is the peer's over Hearth's. */
-export type Target = { atMost: number } | { atLeast: number } | { timesFaster: number };
-
 export interface Row {
   title: string;
   unit: Unit;
@@ -24,14 +21,15 @@ export interface Row {
   hearth: number[];
   /** A peer with no figures was skipped. */
   peer: { name: string; figures: number[] };
-  target?: Target;
+  /** The ratio is the peer's figure over Hearth's, and not the other way round. */
+  timesFaster?: boolean;
 }
 
 export type Work = (settings: Settings) => Promise<Row[]>;
 
-/** The peer and the target of a row that has a fixed bound. */
-export function limit(most: number): Pick<Row, "peer" | "target"> {
-  return { peer: { name: "limit", figures: [most] }, target: { atMost: 1 } };
+/** The peer of a row that has a fixed bound. */
+export function limit(most: number): Pick<Row, "peer"> {
+  return { peer: { name: "limit", figures: [most] } };
 }
 
 export const MB = 1e6;

@@ -1,7 +1,7 @@
 // Results as a Markdown table.
 
 import { median, type Row, type Unit } from "../measure.js";
-import { judge, ratioText, type Results, rounded, targetText } from "./results.js";
+import { ratioText, type Results, rounded } from "./results.js";
 
 /** The largest first. */
 const SCALES: Record<Unit, [number, string][]> = {
@@ -28,13 +28,11 @@ function figure(figures: number[], unit: Unit): string {
 
 export function line(row: Row): string {
   const { title, unit, hearth, peer } = row;
-  const { met } = judge(row);
-  const verdict = met === undefined ? "" : met ? "yes" : "**no**";
   const theirs = `${peer.name}: ${figure(peer.figures, unit)}`;
-  return `| ${[title, figure(hearth, unit), theirs, ratioText(row), targetText(row), verdict].join(" | ")} |`;
+  return `| ${[title, figure(hearth, unit), theirs, ratioText(row)].join(" | ")} |`;
 }
 
 export function table({ hardware, method, rows }: Results): string {
-  const head = ["| work | Hearth | against | ratio | target | met |", "|---|--:|---|--:|--:|---|"];
+  const head = ["| work | Hearth | against | ratio |", "|---|--:|---|--:|"];
   return [`${hardware}.`, method, "", ...head, ...rows.map(line)].join("\n");
 }

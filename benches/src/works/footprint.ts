@@ -72,5 +72,5 @@ export const fileSize: Work = ({ records }) =>
     const bytes = hearth.fileBytes();
     await answers.complete(hearth);
     const peer = { name: "the records' JSON", figures: [jsonBytes(answers.entries)] };
-    return [{ title: "both files after `compact`", unit: "bytes", hearth: [bytes], peer, target: { atMost: 5 } }];
+    return [{ title: "both files after `compact`", unit: "bytes", hearth: [bytes], peer }];
   });

@@ -83,7 +83,6 @@ export const million: Work = async ({ records, slowRuns }) => {
         unit: "ms",
         hearth: large.map((costs) => costs[step].ms),
         peer,
-        target: { atMost: 12 },
       },
       { title: `${title}: peak resident`, unit: "bytes", hearth: peaks, ...limit(300 * MB) },
     ];
@@ -115,5 +114,5 @@ export const start: Work = ({ records, runs }) =>
     const times = await interleaveWarm(3 * runs, { few: await starter(scope, few), many: await starter(scope, many) });
     const peer = { name: `${grouped(few)} records`, figures: times.few };
     const title = `start with ${grouped(many)} records, until a first read`;
-    return [{ title, unit: "ms", hearth: times.many, peer, target: { atMost: 2 } }];
+    return [{ title, unit: "ms", hearth: times.many, peer }];
   });

@@ -27,7 +27,7 @@ export const month: Work = async ({ records, runs }) => {
     return mean;
   });
   const rows = Number(median(expected.map(({ length }) => length)).toPrecision(2));
-  return [{ title: `one month by index, about ${grouped(rows)} rows, parsed`, ...figures, target: { atMost: 1 } }];
+  return [{ title: `one month by index, about ${grouped(rows)} rows, parsed`, ...figures }];
 };
 
 export const sums: Work = async ({ records, runs }) => {
@@ -40,7 +40,7 @@ export const sums: Work = async ({ records, runs }) => {
     return mean;
   });
   const title = `one month of ${grouped(entries.length)} records, summed by category`;
-  return [{ title, ...figures, target: { atMost: 1 } }];
+  return [{ title, ...figures }];
 };
 
 export const get: Work = ({ records, runs }) =>
@@ -65,5 +65,5 @@ export const get: Work = ({ records, runs }) =>
       },
     });
     const peer = { name: "bare round trip", figures: times.bare };
-    return [{ title: "get by id", unit: "ms", hearth: times.hearth, peer, target: { atMost: 3 } }];
+    return [{ title: "get by id", unit: "ms", hearth: times.hearth, peer }];
   });

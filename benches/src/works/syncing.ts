@@ -65,7 +65,7 @@ function firstSyncOf(records: number, { runs, slowRuns, pouch }: Settings): Prom
     });
 
     const title = `first sync of ${grouped(records)} records`;
-    const row = { title: `${title}, until queryable`, unit: "ms", target: { timesFaster: 10 } } as const;
+    const row = { title: `${title}, until queryable`, unit: "ms", timesFaster: true } as const;
     const indexed = { name: "PouchDB, until queryable", figures: times.pouch.map(({ pull, index }) => pull + index) };
     const pulled = { name: "PouchDB, pull alone", figures: times.pouch.map(({ pull }) => pull) };
     return [
@@ -123,7 +123,7 @@ export const live: Work = ({ runs }) =>
     const floor = times.fsync.map((time, run) => 2 * time + (times.relay[run] ?? NaN));
     const peer = { name: "two fsyncs and a relay round trip", figures: floor };
     const title = "a write, until a watch on another device fires";
-    return [{ title, unit: "ms", hearth: times.hearth, peer, target: { atMost: 3 } }];
+    return [{ title, unit: "ms", hearth: times.hearth, peer }];
   });
 
 /** One run, since these sizes do not depend on the machine's pace. */
@@ -153,7 +153,7 @@ export const relayBytes: Work = ({ records }) =>
     const json = { name: "the records' JSON", figures: [jsonBytes(entries)] };
     const reconciling = `reconciling ${grouped(records)} records when nothing changed`;
     return [
-      { title: "events on the relay", unit: "bytes", hearth: [jsonBytes(events)], peer: json, target: { atMost: 1 } },
+      { title: "events on the relay", unit: "bytes", hearth: [jsonBytes(events)], peer: json },
       { title: "the built-in relay's file", unit: "bytes", hearth: [relay.fileBytes()], peer: json },
       { title: reconciling, unit: "bytes", hearth: [reconciled], ...limit(2000) },
     ];

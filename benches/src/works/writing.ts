@@ -36,8 +36,8 @@ export const bulk: Work = async ({ records, runs, slowRuns, pouch }) => {
   });
   const row = { title: `load ${grouped(records)} records with two indexes`, unit: "ms", hearth: times.hearth } as const;
   return [
-    { ...row, peer: { name: "SQLite", figures: times.sqlite }, target: { atMost: 1.5 } },
-    { ...row, peer: { name: "PouchDB", figures: times.pouch }, target: { timesFaster: 20 } },
+    { ...row, peer: { name: "SQLite", figures: times.sqlite } },
+    { ...row, peer: { name: "PouchDB", figures: times.pouch }, timesFaster: true },
   ];
 };
 
@@ -77,7 +77,7 @@ function singly(clients: number, count: number, runs: number) {
 export const oneClient: Work = async ({ records, runs }) => {
   const { hearth, sqlite } = await singly(1, Math.ceil(records / 50), runs);
   const peer = { name: "SQLite", figures: sqlite };
-  return [{ title: "a single durable write, one client", unit: "ms", hearth, peer, target: { atMost: 2.5 } }];
+  return [{ title: "a single durable write, one client", unit: "ms", hearth, peer }];
 };
 
 export const manyClients: Work = async ({ records, runs }) => {
@@ -85,13 +85,13 @@ export const manyClients: Work = async ({ records, runs }) => {
   const rates = (times: number[]) => times.map((ms) => 1000 / ms);
   const title = `single durable writes, ${CLIENTS} clients`;
   const peer = { name: "SQLite", figures: rates(sqlite) };
-  return [{ title, unit: "writes/s", hearth: rates(hearth), peer, target: { atLeast: 2 } }];
+  return [{ title, unit: "writes/s", hearth: rates(hearth), peer }];
 };
 
 /** Each watch follows one day of the ledger, and the writes are dated after its end. */
 export const watches: Work = ({ records, runs }) =>
   scoped(async (scope) => {
-    // The disk's pace drifts by more than the target allows, so the turns are short and many.
+    // The disk's pace drifts by more than the watches cost, so the turns are short and many.
     const [turns, count] = [8 * runs, Math.ceil(records / 1000)];
     const past = ledger(Math.ceil(records / 10));
     const later = ledger((turns + 1) * count, 8).map((entry) => ({ ...entry, at: entry.at + SPAN_MS }));
@@ -114,5 +114,5 @@ export const watches: Work = ({ records, runs }) =>
 
     const title = `a write that affects none of ${grouped(WATCHES)} watches`;
     const peer = { name: "no watches", figures: times.plain };
-    return [{ title, unit: "ms", hearth: times.watched, peer, target: { atMost: 1.1 } }];
+    return [{ title, unit: "ms", hearth: times.watched, peer }];
   });
