@@ -44,7 +44,7 @@ test("the core type-checks and loads with nothing from Node or a framework", asy
 
 test("the tutorial's files and commands do what its page says", async (t) => {
   const cwd = await install(t);
-  const page = readFileSync(join(ROOT, "docs/tutorial.md"), "utf8");
+  const page = readFileSync(join(ROOT, "docs/start.md"), "utf8");
   const PATH = [dirname(HEARTH), join(PACKAGE, "node_modules/.bin"), process.env.PATH].join(":");
   const tsc = `tsc --skipLibCheck --typeRoots "${join(PACKAGE, "node_modules/@types")}"`;
   const checks: Promise<unknown>[] = [];

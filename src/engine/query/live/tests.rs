@@ -104,7 +104,7 @@ impl Rig {
 }
 
 impl Mirror {
-    /// Applies changes as docs/live.md says to.
+    /// Applies changes as docs/guides/live.md says to.
     fn follow(&mut self) -> &[Value] {
         for change in self.changes.try_iter().map(|members| object(&members)) {
             let list = |name: &str| change[name].as_array().unwrap();
