@@ -326,12 +326,10 @@ impl Link {
     /// Once a relay has said only to wait for too long, tells whoever waits for a round. The link goes on
     /// trying, since a relay that limits events limits connections too.
     fn note_stall(&mut self, reason: &str, now: Tick) {
-        if self.quirks.stalled_since.take_if(|since| now >= *since + STALL).is_some()
-            && let Some(ticket) = self.tickets.waiting()
-        {
+        if self.quirks.stalled_since.take_if(|since| now >= *since + STALL).is_some() {
             let error =
                 failed(format!("it has said only to wait for over a minute, and Hearth keeps trying: {reason}"));
-            self.tickets.answer(ticket, Err(error.with("stalled", true)));
+            self.tickets.stall(error.with("stalled", true));
         }
     }
 

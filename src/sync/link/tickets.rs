@@ -1,6 +1,6 @@
 //! Who waits for a round. A round answers every ticket that was issued before it began.
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 #[derive(Default)]
 pub struct Tickets {
@@ -34,6 +34,13 @@ impl Tickets {
         let poked = self.poked.take_if(|(poked, _)| *poked <= ticket).filter(|_| outcome.is_ok());
         (self.answered, self.outcome) = (ticket, Some((ticket, outcome)));
         poked.map(|(_, number)| number)
+    }
+
+    /// Tells whoever waits that it is taking long. A peer's request still waits for a round.
+    pub fn stall(&mut self, error: Error) {
+        if let Some(ticket) = self.waiting() {
+            (self.answered, self.outcome) = (ticket, Some((ticket, Err(error))));
+        }
     }
 
     pub fn take_outcome(&mut self) -> Option<(u64, Result<()>)> {
