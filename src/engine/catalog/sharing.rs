@@ -179,17 +179,22 @@ impl Sharing {
         self.roster.keys().chain([self.roster_keys.owner]).chain(self.signers().map(Signer::key))
     }
 
-    /// This account's earlier keys whose invites closed before the owner saw them join, and that the present key
-    /// follows. One that was granted in between has taken their writes along, and a counter must not count them twice.
+    /// This account's other keys that an owner's device granted, whether or not they are still members.
+    pub fn granted_keys(&self) -> BTreeSet<WriterKey> {
+        self.other_joins().map(|join| join.member).filter(|key| self.roster.is_granted(*key)).collect()
+    }
+
+    /// This account's other keys whose invites closed before the owner saw them join.
     pub fn voided_keys(&self) -> BTreeSet<WriterKey> {
-        let (roster, joins) = (&self.roster, self.roster.joins_of(self.roster_keys.account.signer().key()));
+        let roster = &self.roster;
         let ended = |key| roster.removal(key).is_some() || roster.was_told(key) || roster.has_left(key);
-        let (granted, others): (Vec<_>, Vec<_>) = joins
-            .filter(|join| join.member != self.roster_keys.signer.key())
-            .partition(|join| roster.is_granted(join.member));
-        let is_last = |join: &Grant| granted.iter().all(|other| other.joined < join.joined);
-        let keys = others.iter().filter(|join| roster.is_closed(join.invite) && is_last(join)).map(|join| join.member);
-        keys.filter(|key| !ended(*key)).collect()
+        let keys = self.other_joins().filter(|join| roster.is_closed(join.invite)).map(|join| join.member);
+        keys.filter(|key| !roster.is_granted(*key) && !ended(*key)).collect()
+    }
+
+    fn other_joins(&self) -> impl Iterator<Item = Grant> {
+        let RosterKeys { account, signer, .. } = &self.roster_keys;
+        self.roster.joins_of(account.signer().key()).filter(|join| join.member != signer.key())
     }
 
     /// The authors whose events are still worth syncing.
@@ -202,7 +207,7 @@ impl Sharing {
         let is_told = self.roster.was_told(own);
         let is_out = is_told || matches!(self.membership, Membership::Voided | Membership::Removed);
         match self.membership {
-            _ if is_out && self.has_content_state_key() => everyone().filter(|key| *key != own).collect(),
+            _ if is_out && self.has_standing_key() => everyone().filter(|key| *key != own).collect(),
             _ if is_told => BTreeSet::new(),
             // Another of the owner's devices may have seen the join.
             _ if is_out => [owner].into(),
@@ -212,7 +217,7 @@ impl Sharing {
     }
 
     /// Two devices can join by different links. What one wrote must leave, whatever becomes of the other's key.
-    fn has_content_state_key(&self) -> bool {
+    fn has_standing_key(&self) -> bool {
         // A removal closes every invite, and a key that was never granted is not told of that.
         let may_stand = |key| self.membership == Membership::Voided || self.roster.is_granted(key);
         self.earlier.iter().map(Signer::key).any(|key| may_stand(key) && !self.roster.was_told(key))

@@ -1,5 +1,7 @@
 //! Keeping a member in touch with a collection that moves, and their writes with them when their key changes.
 
+use std::collections::BTreeSet;
+
 use crate::engine::apply::adoption::each_change;
 use crate::engine::apply::{events, idle, settle};
 use crate::engine::catalog::collection::{Collection, WriterTerm};
@@ -7,6 +9,7 @@ use crate::engine::commit::drafts::{self, Draft};
 use crate::engine::commit::txn::Txn;
 use crate::engine::write::{listing, stage};
 use crate::error::Result;
+use crate::identity::WriterKey;
 use crate::model::{Author, Change, Origin};
 use crate::wire::push_change;
 
@@ -56,14 +59,30 @@ pub fn carry_over(txn: &mut Txn, collection: &Collection, writer_term: WriterTer
 /// It takes the whole roster to tell that a key was never granted.
 pub fn carry_over_voided(txn: &mut Txn, collection: &Collection) -> Result<()> {
     let (Some(sharing), Ok((writer_term, _))) = (&collection.sharing, collection.writer_term()) else { return Ok(()) };
+    let granted = sharing.granted_keys();
     for key in sharing.voided_keys() {
-        let (changes, mut is_news) = (stranded(txn, collection, WriterTerm { key, term: 0 }, writer_term)?, false);
-        for change in &changes {
-            is_news = is_news || !idle::covers(txn.view.reader(), collection.id, change)?;
+        let (mut changes, mut is_news) = (Vec::new(), false);
+        for change in stranded(txn, collection, WriterTerm { key, term: 0 }, writer_term)? {
+            if !was_carried(txn, collection, &granted, &change)? {
+                is_news = is_news || !idle::covers(txn.view.reader(), collection.id, &change)?;
+                changes.push(change);
+            }
         }
         if is_news {
             carry_over(txn, collection, writer_term, &changes)?;
         }
     }
     Ok(())
+}
+
+/// Whether one of these keys has taken a change along already, since a counter must not count it twice.
+/// The records tell. The dates of the joins do not, as a device's clock may be wrong.
+fn was_carried(txn: &Txn, collection: &Collection, keys: &BTreeSet<WriterKey>, change: &Change) -> Result<bool> {
+    for key in keys {
+        let origin = Origin { author: Author::Member(*key), ..change.origin };
+        if idle::covers(txn.view.reader(), collection.id, &Change { origin, ..change.clone() })? {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
