@@ -4,10 +4,10 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use hearthd::client::{Error, ErrorKind, Result};
-use hearthd::internal::rpc::answer_offline;
 use hearthd::internal::engine::{Engine, Snapshot, Txn, seal};
 use hearthd::internal::env::{Env, Millis};
 use hearthd::internal::identity::{Account, AccountName, Secret};
+use hearthd::internal::rpc::answer_offline;
 use hearthd::internal::store::MemoryDisk;
 
 pub const NOW: Millis = Millis(1_790_000_000_000);

@@ -2,7 +2,7 @@
 #![no_main]
 
 use hearth_fuzz::{NOW, env, on_device};
-use hearthd::internal::engine::{ingest};
+use hearthd::internal::engine::ingest;
 use hearthd::internal::model::Author;
 use hearthd::internal::wire::{
     Envelope, Line, Payload, push_change, push_checkpoint, push_chunk, push_item, push_release,

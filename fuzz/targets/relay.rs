@@ -13,7 +13,7 @@ use hearthd::client::Result;
 use hearthd::internal::engine::{Snapshot, Txn, uploads};
 use hearthd::internal::model::RelayUrl;
 use hearthd::internal::store::{Disk, Log, LogWriter, MemoryDisk};
-use hearthd::internal::sync::link::{Claim, Quirks, Link};
+use hearthd::internal::sync::link::{Claim, Link, Quirks};
 use hearthd::internal::sync::server::{Anyone, Budget, Session, keep};
 use hearthd::internal::wire::sign;
 use nostr::Tag;

@@ -2,7 +2,7 @@
 #![no_main]
 
 use hearth_fuzz::on_device;
-use hearthd::internal::engine::{seal};
+use hearthd::internal::engine::seal;
 use hearthd::internal::rpc::answer_offline;
 use serde_json::value::RawValue;
 
