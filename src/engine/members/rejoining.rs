@@ -59,8 +59,8 @@ pub fn carry_over(txn: &mut Txn, collection: &Collection, writer_term: WriterTer
 /// It takes the whole roster to tell that a key was never granted.
 pub fn carry_over_voided(txn: &mut Txn, collection: &Collection) -> Result<()> {
     let (Some(sharing), Ok((writer_term, _))) = (&collection.sharing, collection.writer_term()) else { return Ok(()) };
-    let granted = sharing.granted_keys();
     for key in sharing.voided_keys() {
+        let granted = sharing.granted_keys();
         let (mut changes, mut is_news) = (Vec::new(), false);
         for change in stranded(txn, collection, WriterTerm { key, term: 0 }, writer_term)? {
             if !was_carried(txn, collection, &granted, &change)? {

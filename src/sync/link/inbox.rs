@@ -5,6 +5,7 @@ use std::mem;
 use nostr::Event;
 
 use super::batch::Batch;
+use crate::wire::event_bytes;
 
 /// How much may gather while the engine stores the batch before.
 const MAX_BYTES: usize = 4 << 20;
@@ -20,8 +21,8 @@ pub struct Inbox {
 }
 
 impl Inbox {
-    pub fn push(&mut self, event: Event, bytes: usize) {
-        self.bytes += bytes;
+    pub fn push(&mut self, event: Event) {
+        self.bytes += event_bytes(&event);
         self.next.events.push(event);
     }
 

@@ -13,7 +13,7 @@ use super::{Link, Tick, failed};
 use crate::engine::{Snapshot, deletions};
 use crate::error::Result;
 use crate::identity::verify;
-use crate::wire::{DATA_KIND, event_bytes};
+use crate::wire::DATA_KIND;
 
 /// How often requests may fail in a row before the connection is given up.
 const MAX_FAILURES: u32 = 10;
@@ -54,8 +54,7 @@ impl Link {
                 deletions::dropped(snapshot, &event.id)?.is_some()
             };
         if is_new && !is_dropped && self.theirs.insert(event.id) {
-            let bytes = event_bytes(&event);
-            self.inbox.push(event, bytes);
+            self.inbox.push(event);
         }
         Ok(())
     }
